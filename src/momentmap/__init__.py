@@ -1,0 +1,1 @@
+"""Simulated method of moments in milliseconds."""

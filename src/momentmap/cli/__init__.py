@@ -1,0 +1,1 @@
+"""The commands: Hydra configs in, files and MLflow runs out."""

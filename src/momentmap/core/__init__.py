@@ -1,0 +1,1 @@
+"""The vocabulary that every other folder shares: parameters, models, targets, draws and errors."""

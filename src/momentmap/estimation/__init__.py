@@ -1,0 +1,1 @@
+"""One estimation, with its standard errors, tests and diagnostics."""

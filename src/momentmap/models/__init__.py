@@ -1,0 +1,1 @@
+"""The built-in economic models: from parameters to a panel."""

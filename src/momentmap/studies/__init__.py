@@ -1,0 +1,1 @@
+"""Many estimations, gathered in one tidy frame."""

@@ -1,0 +1,1 @@
+"""Approximations of the map from parameters to moments."""

@@ -1,0 +1,1 @@
+"""Draw parameters, solve the model at each draw, and store the result."""
