@@ -74,7 +74,7 @@ class Influence:
         weight = self._sample.weight
         terms = influence / len(influence) if weight is None else influence * weight[kept] / weight[kept].sum()
         shares = np.bincount(self._clusters[kept], terms, minlength=self._clusters.max() + 1)
-        return shares if np.abs(shares).sum() > CANCELLED * np.abs(terms).sum() else np.zeros(len(shares))
+        return np.where(np.abs(shares).sum() <= CANCELLED * np.abs(terms).sum(), 0.0, shares)
 
     def _added_back_mean(self, formula: Formula) -> Array:
         """Demeaning gives every unit the same average, so a level's error lies in the mean that is added back."""

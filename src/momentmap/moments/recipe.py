@@ -23,6 +23,7 @@ from momentmap.moments.winsorising import Winsorising
 if TYPE_CHECKING:
     import pandas as pd
 
+LARGEST_KEPT_BLOCK = 4_000_000  # floats: glibc stops adapting at 32 MiB
 _METHODS = ("influence", "bootstrap")
 
 
@@ -137,6 +138,7 @@ class Recipe:
             raise MomentmapError(
                 f"A recipe measures a Panel, not a {type(panel).__name__}. Use Panel.from_frame or Panel.balanced."
             )
+        _keep_freed_memory(len(panel))
         return Sample(Variables(panel), panel.weight, self.winsorise, self.within)
 
     def _measurable(self, sample: Sample, clusters: Indices) -> tuple[dict[str, float], list[str]]:
@@ -162,6 +164,14 @@ class Recipe:
         return _at_least_one(values, notes), notes
 
 
+def _keep_freed_memory(rows: int) -> None:
+    """Allocate and free one large block, untouched, which tells glibc to keep freed blocks up to that size.
+
+    Otherwise it hands each temporary array back to the system, and page faults take three quarters of a measurement.
+    """
+    np.empty(min(32 * rows, LARGEST_KEPT_BLOCK))
+
+
 def _several_clusters(panel: Panel) -> Indices:
     clusters = cluster_codes(panel)
     if clusters.max() == 0:
@@ -182,7 +192,7 @@ def _scaled_deviations(draws: Array, names: list[str], notes: list[str]) -> Arra
     """The matrix D whose D'D is the covariance of the complete rounds. Adds a note on any other rounds."""
     undefined = np.isnan(draws)
     complete = draws[~undefined.any(axis=1)]
-    culprits = listed(name for name, failed in zip(names, undefined.any(axis=0), strict=True) if failed)
+    culprits = listed(name for name, failed in zip(names, undefined.T, strict=True) if failed.any())
     if len(complete) < 2:
         raise MomentmapError(f"Almost every bootstrap round leaves {culprits} undefined. Leave them out of the recipe.")
     if culprits:

@@ -13,7 +13,6 @@ from momentmap.moments.panel import Panel
 _ARITHMETIC: dict[str, Callable[..., Array]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power, "negative": np.negative,
     "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs, "min": np.minimum, "max": np.maximum,
-    "fill": lambda values, default: np.where(np.isnan(values), default, values),
 }  # fmt: skip
 _CONDITIONS: dict[str, Callable[..., Mask]] = {
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal,
@@ -74,6 +73,8 @@ class Variables:
                 return np.broadcast_to(float(formula.value), len(self.panel))
             case "lag":
                 return self.panel.lag(self[arguments[0]], int(formula.value))
+            case "fill":
+                return np.where(np.isnan(self[arguments[0]]), self[arguments[1]], self[arguments[0]])
             case "diff" | "growth":
                 level = self[apply("log", *arguments) if operation == "growth" else arguments[0]]
                 earlier = self.panel.lag(level, int(formula.value))
