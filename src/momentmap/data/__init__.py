@@ -1,1 +1,20 @@
-"""From users' files to panels and targets."""
+"""Users' files into tables, targets and panels."""
+
+from momentmap.data.compustat import read_compustat
+from momentmap.data.panels import read_panel
+from momentmap.data.screening import ScreenedPanel
+from momentmap.data.synthetic import synthetic_compustat
+from momentmap.data.tables import read_table
+from momentmap.data.targets import read_matrix, read_samples, read_targets, write_targets
+
+__all__ = [
+    "ScreenedPanel",
+    "read_compustat",
+    "read_matrix",
+    "read_panel",
+    "read_samples",
+    "read_table",
+    "read_targets",
+    "synthetic_compustat",
+    "write_targets",
+]
