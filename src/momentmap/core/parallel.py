@@ -33,7 +33,7 @@ def parallel_map(function: Callable[[Task], Outcome], tasks: Sequence[Task], wor
     # Named, since under Hydra's joblib launcher the default would be threads.
     pool = Parallel(processes, backend="loky", return_as="generator", batch_size=1)
     try:
-        yield from pool(delayed(_single_threaded)(function, task) for task in tasks)
+        yield from pool(delayed(single_threaded)(function, task) for task in tasks)
     except TerminatedWorkerError as error:
         raise MomentmapError(
             "A worker process died: the model crashed it, or memory ran out. Run again with fewer workers; draws in "
@@ -41,7 +41,7 @@ def parallel_map(function: Callable[[Task], Outcome], tasks: Sequence[Task], wor
         ) from error
 
 
-def _single_threaded(function: Callable[[Task], Outcome], task: Task) -> Outcome:
+def single_threaded(function: Callable[[Task], Outcome], task: Task) -> Outcome:
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):

@@ -1,0 +1,120 @@
+"""A model's moments at many parameter vectors: a training set or a validation set."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from momentmap.core.arrays import Array, Indices, Mask, frozen
+from momentmap.core.names import locate
+from momentmap.core.parameters import Bounds, ParameterSpace
+from momentmap.core.results import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FAILURE = "failure"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Draws(Result):
+    """Parameter vectors with their moments. `simulate` and `read_draws` make them.
+
+    Attributes:
+        space: The parameters and their bounds.
+        theta: The parameters, as [draw, parameter].
+        names: The moments and outcomes.
+        values: Their values, as [draw, name].
+        failures: Why each draw is left out; empty for one that is used.
+        outcomes: The names that are never targeted.
+        jacobians: For a validation set, the true derivatives as [draw, name, parameter].
+        observations: The size of the simulated sample behind each draw, if that matters.
+        definitions: How each moment was measured, if by a recipe.
+    """
+
+    space: ParameterSpace
+    theta: Array
+    names: tuple[str, ...]
+    values: Array
+    failures: NDArray[np.object_]
+    outcomes: tuple[str, ...] = ()
+    jacobians: Array | None = None
+    observations: int | None = None
+    definitions: Mapping[str, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.theta)
+
+    @property
+    def moments(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if name not in self.outcomes)
+
+    @cached_property
+    def succeeded(self) -> Mask:
+        return np.asarray(self.failures == "", dtype=bool)
+
+    @cached_property
+    def points(self) -> Array:
+        """The parameters in the unit cube."""
+        return frozen(self.space.to_unit(self.theta))
+
+    @cached_property
+    def usable(self) -> Self:
+        return self if self.succeeded.all() else self.rows(self.succeeded)
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the contents, the same wherever they came from."""
+        content = hashlib.sha256(repr((self.space, self.names, self.outcomes)).encode())
+        for array in (self.theta, self.succeeded, self.usable.values):
+            content.update(np.ascontiguousarray(array).tobytes())
+        return content.hexdigest()[:16]
+
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """Where a surrogate keeps what it learns from these draws for every target."""
+        return {}
+
+    def rows(self, chosen: Indices | Mask | slice) -> Self:
+        jacobians = None if self.jacobians is None else self.jacobians[chosen]
+        return replace(
+            self,
+            theta=self.theta[chosen],
+            values=self.values[chosen],
+            failures=self.failures[chosen],
+            jacobians=jacobians,
+        )
+
+    def screened(self, plausible: Bounds) -> Self:
+        """The same draws, with a reason to leave out each that has an undefined or an implausible value."""
+        failures = self.failures.copy()
+        for name, column in zip(self.names, self.values.T, strict=True):
+            failures[(failures == "") & ~np.isfinite(column)] = f"{name} is undefined"
+        columns = locate(plausible, self.names, "moment", "the plausible ranges")
+        for column, (low, high) in zip(columns, plausible.values(), strict=True):
+            values, name = self.values[:, column], self.names[column]
+            failures[(failures == "") & (values < low)] = f"outlier: {name} is below {low:g}"
+            failures[(failures == "") & (values > high)] = f"outlier: {name} is above {high:g}"
+        return replace(self, failures=failures)
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        frame = pd.DataFrame(np.hstack([self.theta, self.values]), columns=[*self.space.names, *self.names])
+        return frame.assign(**{FAILURE: self.failures})
+
+    def summary(self) -> str:
+        reasons = Counter(self.failures[~self.succeeded]).most_common()
+        lines = [
+            f"{len(self):,} draws of {len(self.space)} parameters and {len(self.moments)} moments; "
+            f"{len(self) - len(self.usable):,} left out"
+        ]
+        lines += [f"  {count:,}: {reason}" for reason, count in reasons[:8]]
+        if len(reasons) > 8:
+            lines.append(f"  {sum(count for _, count in reasons[8:]):,}: other reasons")
+        return "\n".join(lines)

@@ -1,0 +1,154 @@
+"""A hash of what a function computes, so that stored draws are reused exactly as long as they are still right.
+
+It follows the function's code into the functions, classes and constants that the code names, as far as they are the
+user's own. Comments, docstrings and layout do not count. Installed libraries count by name only, and files that the
+function reads do not count at all.
+"""
+
+import dis
+import hashlib
+import importlib.util
+import inspect
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_INSTALLED = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")})
+
+
+def fingerprint(*things: object) -> str:
+    """Sixteen hex digits. The package of the first thing counts as the user's own even if it is installed."""
+    root = getattr(things[0], "func", things[0])
+    digest = hashlib.sha256()
+    for piece in _Walk(getattr(root, "__module__", None) or "").pieces(things):
+        digest.update(piece if isinstance(piece, bytes) else piece.encode())
+        digest.update(b"\0")
+    return digest.hexdigest()[:16]
+
+
+class _Walk:
+    def __init__(self, home: str) -> None:
+        self.package = home.partition(".")[0]
+        self.seen: dict[int, object] = {}  # holds each thing, since a freed one's id would be reused
+
+    def pieces(self, thing: Any) -> Iterator[str | bytes]:
+        if thing is None or isinstance(thing, int | float | complex | str | bytes | range | Path | np.generic):
+            yield repr(thing)
+        elif isinstance(thing, tuple | list):
+            yield f"sequence of {len(thing)}"
+            if isinstance(thing, tuple) or self._is_new(thing):
+                for item in thing:
+                    yield from self.pieces(item)
+        elif isinstance(thing, set | frozenset):
+            yield from sorted(map(repr, thing))
+        elif self._is_new(thing):
+            yield from self._object(thing)
+
+    def _is_new(self, thing: object) -> bool:
+        new = id(thing) not in self.seen
+        self.seen[id(thing)] = thing
+        return new
+
+    def _object(self, thing: Any) -> Iterator[str | bytes]:
+        if isinstance(thing, np.ndarray) and thing.dtype != object:
+            yield from (f"{thing.dtype}{thing.shape}", thing.tobytes())
+        elif isinstance(thing, Mapping):
+            yield from self.pieces(list(thing.items()))
+        elif isinstance(thing, ModuleType):
+            yield thing.__name__
+        elif isinstance(thing, partial):
+            yield from self.pieces((thing.func, thing.args, thing.keywords))
+        elif isinstance(thing, MethodType):
+            yield from self.pieces((thing.__func__, thing.__self__))
+        elif isinstance(thing, property):
+            yield from self.pieces(thing.fget)
+        elif isinstance(thing, FunctionType) and self._is_own(thing.__globals__.get("__name__", "")):
+            yield from self._function(thing)
+        elif isinstance(thing, type):
+            yield from self._class(thing)
+        elif hasattr(thing, "__wrapped__"):  # compiled by numba, cached, or a static method
+            yield from self.pieces(thing.__wrapped__)
+        elif inspect.isroutine(thing) or isinstance(thing, np.ufunc):
+            yield getattr(thing, "__qualname__", thing.__name__)
+        else:
+            yield from self._instance(thing)
+
+    def _function(self, function: FunctionType) -> Iterator[str | bytes]:
+        names: list[str] = []
+        yield from self._code(function.__code__, function.__doc__, names)
+        yield from self.pieces((function.__defaults__, function.__kwdefaults__))
+        reached = [function.__globals__[name] for name in names if name in function.__globals__]
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # a variable that has no value yet
+                reached.append(cell.cell_contents)
+        for thing in reached:  # grows as it is read, to follow `package.module.function`
+            yield from self.pieces(thing)
+            if isinstance(thing, ModuleType) and self._is_own(thing.__name__):
+                members = [vars(thing)[name] for name in names if name in vars(thing)]
+                reached += [member for member in members if not any(member is known for known in reached)]
+
+    def _code(self, code: CodeType, docstring: str | None, names: list[str]) -> Iterator[str | bytes]:
+        for instruction in dis.get_instructions(code):
+            value = instruction.argval
+            if instruction.opname in ("NOP", "EXTENDED_ARG") or (value is docstring and docstring is not None):
+                continue
+            yield instruction.opname
+            if isinstance(value, CodeType):
+                yield from self._code(value, None, names)
+                continue
+            yield from self.pieces(value)
+            if instruction.opcode in dis.hasname and value not in names:
+                names.append(value)
+            if instruction.opname == "IMPORT_NAME":
+                yield self._imported_source(value)
+
+    def _class(self, cls: type) -> Iterator[str | bytes]:
+        yield cls.__qualname__
+        if self._is_own(cls.__module__):
+            members = vars(cls).items()
+            written = [
+                (name, member)
+                for name, member in members
+                if not name.startswith(("__", "_abc_")) or name in ("__init__", "__post_init__", "__call__")
+            ]
+            yield from self.pieces((cls.__bases__, written))
+
+    def _instance(self, thing: object) -> Iterator[str | bytes]:
+        from joblib import hash as content_hash
+
+        yield from self.pieces(type(thing))
+        if self._is_own(type(thing).__module__) and hasattr(thing, "__dict__"):
+            yield from self.pieces(vars(thing))
+        else:
+            with suppress(Exception):  # a lock or an open file has no content
+                yield str(content_hash(thing))
+
+    def _imported_source(self, module: str) -> bytes:
+        """The file behind an import inside a function, which may not have run yet."""
+        with suppress(ImportError, ValueError, OSError):
+            top = importlib.util.find_spec(module.partition(".")[0])
+            if top is not None and not _is_installed(top.origin) and top.name != "momentmap":
+                spec = importlib.util.find_spec(module)
+                return Path(spec.origin).read_bytes() if spec and spec.origin else b""
+        return b""
+
+    def _is_own(self, module: str) -> bool:
+        package = module.partition(".")[0]
+        if package == "momentmap":
+            return module.startswith("momentmap.models")
+        if package in (self.package, "__main__") or module not in sys.modules:
+            return True
+        return not _is_installed(getattr(sys.modules[module], "__file__", "built-in"))
+
+
+def _is_installed(file: str | None) -> bool:
+    return file is not None and (
+        file in ("built-in", "frozen") or file.startswith(_INSTALLED) or "site-packages" in file
+    )

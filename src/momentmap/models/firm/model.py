@@ -1,0 +1,88 @@
+"""The firm as a momentmap model."""
+
+from collections.abc import Mapping
+from functools import partial
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
+from momentmap.core.names import locate
+from momentmap.core.parameters import ParameterSpace
+from momentmap.models.firm.economy import Economy
+from momentmap.models.firm.grid import Precision
+from momentmap.models.firm.history import BURN_IN, firm_histories
+from momentmap.models.shocks import lattice_shocks
+from momentmap.moments import Panel, corporate_recipe
+
+BOUNDS = {
+    "persistence": (0.5, 0.98),
+    "volatility": (0.2, 1.5),
+    "adjustment_cost": (0.0, 0.3),
+    "collateral": (0.0, 0.6),
+    "issuance_cost": (0.0, 0.3),
+    "returns_to_scale": (0.5, 0.9),
+    "depreciation": (0.0, 0.2),
+}
+
+PRECISIONS = {
+    "default": Precision(z_step=0.9, z_refinement=3, gaps=40, debts=28, prices=14, tolerance=5e-5, lattice=65_521),
+    "high": Precision(z_step=0.6, z_refinement=4, gaps=144, debts=84, prices=36, tolerance=1e-6, lattice=1_048_573),
+}
+
+PLAUSIBLE = dict.fromkeys(("mean_investment", "var_investment", "mean_issuance", "var_issuance"), (-inf, 1.0))
+
+_HISTORIES = 16
+
+
+def firm_model(
+    *,
+    precision: str = "default",
+    cash_flow_pledge: float = 0.0,
+    years: int | None = None,
+    treatment: Mapping[str, Any] | None = None,
+) -> Model:
+    """Investment with adjustment costs, a collateral constraint and costly equity.
+
+    Args:
+        precision: "default" or "high".
+        cash_flow_pledge: The multiple of next year's expected profit that a firm may borrow, besides its collateral.
+        years: Cut the simulated histories into firms of this many years. It matters for the within transformation.
+        treatment: Arguments of `corporate_recipe`, to measure the simulated panel as the data were measured.
+    """
+    if not cash_flow_pledge >= 0:
+        raise MomentmapError(f"cash_flow_pledge is {cash_flow_pledge}. Give zero or a positive multiple of profit.")
+    if years is not None and not 6 <= years <= 1_000:
+        raise MomentmapError(f"years is {years}. Give 6 to 1,000: five-year growth needs six.")
+    panel = partial(_population, precision=named_precision(precision), pledge=float(cash_flow_pledge), years=years)
+    recipe = corporate_recipe(**(treatment or {}))
+    return Model(panel, BOUNDS, outcomes=["value_loss"], recipe=recipe, plausible=PLAUSIBLE)
+
+
+def firm_sample(theta: Mapping[str, float], *, firms: int, years: int, seed: int = 0) -> Panel:
+    """Independent firms from the stationary distribution, with the sampling noise of real data."""
+    if firms < 1 or years < 1:
+        raise MomentmapError(f"A sample of {firms} firms and {years} years is empty. Give at least one of each.")
+    shocks = np.random.default_rng(seed).standard_normal((firms, BURN_IN + years))
+    shocks.flags.writeable = False  # as the lattice's are, so that one compiled kernel serves both
+    return Panel.balanced(firm_histories(economy_at(theta), PRECISIONS["default"], shocks))
+
+
+def named_precision(name: str) -> Precision:
+    return list(PRECISIONS.values())[locate([name], list(PRECISIONS), "precision", "the firm model")[0]]
+
+
+def economy_at(theta: Mapping[str, float], cash_flow_pledge: float = 0.0) -> Economy:
+    space = ParameterSpace.from_bounds(BOUNDS)
+    return Economy(**space.named(space.vector(theta)), cash_flow_pledge=float(cash_flow_pledge))
+
+
+def _population(theta: dict[str, float], seed: int, *, precision: Precision, pledge: float, years: int | None) -> Panel:
+    shocks = lattice_shocks(precision.lattice, _HISTORIES, BURN_IN, seed)
+    histories = firm_histories(economy_at(theta, pledge), precision, shocks)
+    if years is not None:
+        kept = (shocks.shape[1] - BURN_IN) // years * years
+        histories = {name: history[:, :kept].reshape(-1, years) for name, history in histories.items()}
+    return Panel.balanced(histories)

@@ -1,0 +1,90 @@
+"""Training and validation sets."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from momentmap.core.arrays import Array, frozen
+from momentmap.core.differences import forward_steps
+from momentmap.core.draws import FAILURE, Draws
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
+from momentmap.core.names import locate, require_distinct
+from momentmap.core.parallel import Progress
+from momentmap.training.design import halton_points, random_points
+from momentmap.training.solving import solve_all
+
+
+def simulate(
+    model: Model,
+    size: int,
+    *,
+    seed: int = 0,
+    cache: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Draws:
+    """Solve the model on a Halton design: the training set.
+
+    Args:
+        size: The number of draws. A larger set starts with the smaller one.
+        seed: Scrambles the design. The model's own seed is part of the model.
+        cache: A folder in which finished draws are kept, by a hash of the model. A later call solves only the rest.
+        workers: The number of processes; all cores by default. It does not change the result.
+        progress: Called with the number of solves done and the number to do.
+    """
+    points = halton_points(len(model.space), size, seed)
+    return _solved(model, points, _folder(cache, model, f"halton-{seed}"), workers, progress)
+
+
+def simulate_validation(
+    model: Model,
+    size: int,
+    *,
+    seed: int = 0,
+    cache: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Draws:
+    """Solve the model on fresh random draws, each with its Jacobian, which costs one more solve for each parameter.
+
+    The arguments are those of `simulate`.
+    """
+    count = len(model.space)
+    points = random_points(count, size, seed)
+    steps = forward_steps(points)
+    stars = points[:, None, :] + np.eye(count + 1, count, -1) * steps[:, None, :]
+    solved = _solved(model, stars.reshape(-1, count), _folder(cache, model, f"random-{seed}"), workers, progress)
+    values = solved.values.reshape(size, count + 1, -1)
+    with np.errstate(invalid="ignore"):
+        jacobians = (values[:, 1:] - values[:, :1]) / (steps * model.space.width)[:, :, None]
+    centres = solved.rows(slice(None, None, count + 1))
+    failures = centres.failures.copy()
+    failures[centres.succeeded & ~np.isfinite(jacobians).all(axis=(1, 2))] = "the model fails right beside this draw"
+    return replace(centres, failures=failures, jacobians=frozen(jacobians.transpose(0, 2, 1)))
+
+
+def _folder(cache: str | PathLike[str] | None, model: Model, design: str) -> Path | None:
+    return None if cache is None else Path(cache) / model.fingerprint() / design
+
+
+def _solved(model: Model, points: Array, folder: Path | None, workers: int | None, progress: Progress | None) -> Draws:
+    thetas = model.space.from_unit(points)
+    attempts = solve_all(model, thetas, folder, workers, progress)
+    names = tuple(dict.fromkeys(name for attempt in attempts for name in attempt.values))
+    require_distinct([*model.space.names, *names, FAILURE], "name", "the columns of the training set")
+    draws = Draws(
+        model.space,
+        frozen(thetas),
+        names,
+        frozen([[attempt.values.get(name, np.nan) for name in names] for attempt in attempts]),
+        np.array([attempt.failure for attempt in attempts], dtype=object),
+        outcomes=tuple(names[column] for column in locate(model.outcomes, names, "outcome", "what the model returns")),
+        observations=model.observations,
+        definitions=model.definitions,
+    ).screened(model.plausible)
+    if not draws.succeeded.any():
+        raise MomentmapError(f"No draw is usable. Mend the model or its bounds.\n{draws.summary()}")
+    return draws
