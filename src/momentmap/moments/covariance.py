@@ -15,7 +15,6 @@ from momentmap.moments.statistics import Statistic
 from momentmap.moments.weighted import average
 
 MOST_ROUNDS = 100_000
-LIMIT_STEP = 1e-5  # of the distance between the winsorising limits
 CANCELLED = 1e-10  # a cluster's sum this small beside its terms is rounding error
 
 
@@ -55,6 +54,7 @@ class Influence:
             )
         self._sample = sample
         self._clusters = clusters
+        self._cluster_count = clusters.max() + 1
         self._limit_shares: dict[Formula, Array] = {}
 
     def shares(self, statistic: Statistic) -> Array:
@@ -67,13 +67,13 @@ class Influence:
                     if sample.within and statistic.is_level:
                         shares += self._added_back_mean(formula)
                     if sample.winsorise is not None:
-                        shares += self._limit_slopes(statistic, formula) @ self._limits(formula, sample)
+                        shares += self._limit_slopes(statistic, formula) @ self._shares_of_limits(formula)
         return shares * self._small_sample_factor(statistic, rows)
 
-    def _summed(self, influence: Array, kept: Mask | Indices | slice) -> Array:
+    def _summed(self, influence: Array, kept: Mask | slice) -> Array:
         weight = self._sample.weight
         terms = influence / len(influence) if weight is None else influence * weight[kept] / weight[kept].sum()
-        shares = np.bincount(self._clusters[kept], terms, minlength=self._clusters.max() + 1)
+        shares = np.bincount(self._clusters[kept], terms, minlength=self._cluster_count)
         return np.where(np.abs(shares).sum() <= CANCELLED * np.abs(terms).sum(), 0.0, shares)
 
     def _added_back_mean(self, formula: Formula) -> Array:
@@ -84,26 +84,31 @@ class Influence:
         mean = average(values[present], None if sample.weight is None else sample.weight[present])
         return self._summed(values[present] - mean, present)
 
-    def _limits(self, formula: Formula, sample: Sample) -> Array:
+    def _shares_of_limits(self, formula: Formula) -> Array:
         """The shares of the two winsorising limits, which are estimates too. Shape (2, clusters)."""
+        sample = self._sample
         assert sample.winsorise is not None
         if formula not in self._limit_shares:
             probabilities, combination = sample.winsorise.limits()
-            distribution, order = sample.distribution(formula), sample.variables.order(formula)
-            quantiles = [self._summed(distribution.influence(p, distribution.values), order) for p in probabilities]
+            distribution, present = sample.distribution(formula), ~np.isnan(sample.variables[formula])
+            values = sample.variables[formula][present]
+            quantiles = [self._summed(distribution.influence(p, values), present) for p in probabilities]
             self._limit_shares[formula] = combination @ quantiles
         return self._limit_shares[formula]
 
     def _limit_slopes(self, statistic: Statistic, formula: Formula) -> Array:
-        """The derivative of a statistic in each winsorising limit of one of its variables."""
+        """The slope of a statistic in each winsorising limit of one of its variables.
+
+        The step is the limit's standard error. Over a much smaller one, a quantile would move with a single row.
+        """
         sample = self._sample
         limits, values = sample.limits(formula), sample.variables[formula]
-        step = LIMIT_STEP * (limits[1] - limits[0])
-        slopes = np.zeros(2)
+        steps = np.linalg.norm(self._shares_of_limits(formula), axis=1)
+        slopes, value = np.zeros(2), sample.measure(statistic)
         for side, binds in enumerate([(values < limits[0]).any(), (values > limits[1]).any()]):
-            if binds and step > 0:
-                moved = sample.with_limits(formula, limits + step * np.eye(2)[side])
-                slopes[side] = (moved.measure(statistic) - sample.measure(statistic)) / step
+            if binds and steps[side] > 0:
+                moved = sample.with_limits(formula, limits + np.diag(steps)[side])
+                slopes[side] = (moved.measure(statistic) - value) / steps[side]
         return slopes
 
     def _small_sample_factor(self, statistic: Statistic, rows: Rows) -> float:

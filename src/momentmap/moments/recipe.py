@@ -120,7 +120,7 @@ class Recipe:
             covariance=matrix,
             observations=len(panel),
             definitions={name: line for name, line in self.definitions.items() if name in values},
-            notes=[*notes, *sample.variables.notes],
+            notes=[*notes, *sample.notes],
         )
 
     def resampled(self, panel: Panel, rounds: int = 200, seed: int = 0) -> "pd.DataFrame":

@@ -11,7 +11,7 @@ from momentmap.moments.formulas import Formula
 from momentmap.moments.rows import Rows
 from momentmap.moments.statistics import Statistic
 from momentmap.moments.variables import Variables
-from momentmap.moments.weighted import Distribution, average, group_averages
+from momentmap.moments.weighted import ROUNDING, Distribution
 from momentmap.moments.winsorising import Winsorising
 
 
@@ -27,28 +27,38 @@ class Sample:
     weight: Array | None
     winsorise: Winsorising | None
     within: bool
+    spared: set[str] = field(default_factory=set)  # the variables whose winsorising limits coincide
+    _limits: dict[Formula, Array] = field(default_factory=dict)
     _treated: dict[Formula, Array] = field(default_factory=dict)
     _latest: dict[object, Rows] = field(default_factory=dict)
 
     def measure(self, statistic: Statistic) -> float:
         """The statistic's value, or NaN if it is undefined."""
+        rows = self.rows(statistic)
         with np.errstate(all="ignore"):
-            rows = self.rows(statistic)
             is_empty = len(rows) == 0 or (rows.weight is not None and not rows.weight.any())
             value = nan if is_empty else statistic.evaluate(rows)
         return value if isfinite(value) else nan
+
+    @property
+    def notes(self) -> list[str]:
+        reason = "so many of its values are equal that the two limits coincide"
+        spared = [f"{text} is not winsorised: {reason}." for text in sorted(self.spared)]
+        return [*self.variables.notes, *spared]
 
     def rows(self, statistic: Statistic) -> Rows:
         key = (statistic.formulas(), statistic.groups(), statistic.is_treated)
         # Neighbours often share a regression. Keeping any more rows costs memory, and so time.
         if key not in self._latest:
             self._latest.clear()
-            self._latest[key] = self._complete_rows(*key)
+            with np.errstate(all="ignore"):
+                self._latest[key] = self._complete_rows(*key)
         return self._latest[key]
 
     def reweighted(self, counts: Array) -> Self:
         """The sample in which each row appears `counts` times."""
-        return replace(self, weight=counts if self.weight is None else counts * self.weight, _treated={}, _latest={})
+        weight = counts if self.weight is None else counts * self.weight
+        return type(self)(self.variables, weight, self.winsorise, self.within)
 
     def with_limits(self, formula: Formula, limits: Array) -> Self:
         """The sample in which one variable is winsorised at other limits."""
@@ -56,16 +66,28 @@ class Sample:
 
     def distribution(self, formula: Formula) -> Distribution:
         """The distribution of a variable before it is treated."""
+        values = self.variables[formula]
+        if self.weight is None:
+            return Distribution(np.sort(values[~np.isnan(values)]), None)
         order = self.variables.order(formula)
-        return Distribution(self.variables[formula][order], None if self.weight is None else self.weight[order])
+        return Distribution(values[order], self.weight[order])
 
     def limits(self, formula: Formula) -> Array:
-        """The two values at which a variable is winsorised."""
-        if self.winsorise is None or len(self.variables.order(formula)) == 0:
+        """The two values at which a variable is winsorised. Limits that would erase it are lifted."""
+        if formula not in self._limits:
+            self._limits[formula] = self._find_limits(formula)
+        return self._limits[formula]
+
+    def _find_limits(self, formula: Formula) -> Array:
+        if self.winsorise is None or np.isnan(self.variables[formula]).all():
             return np.array([-np.inf, np.inf])
         probabilities, combination = self.winsorise.limits()
         distribution = self.distribution(formula)
-        return combination @ [distribution.quantile(probability) for probability in probabilities]
+        quantiles = [distribution.quantile(probability) for probability in probabilities]
+        if quantiles[-1] - quantiles[0] <= ROUNDING * abs(quantiles[0]):
+            self.spared.add(formula.text)
+            return np.array([-np.inf, np.inf])
+        return combination @ quantiles
 
     def _complete_rows(self, formulas: tuple[Formula, ...], groups: tuple[str, ...], is_treated: bool) -> Rows:
         is_raw = not is_treated or (self.winsorise is None and not self.within)
@@ -87,9 +109,11 @@ class Sample:
         values = np.clip(self.variables[formula], *limits)
         if self.within:
             present = ~np.isnan(values)
-            seen, weight = values[present], None if self.weight is None else self.weight[present]
-            units = self.variables.codes("unit")[present]
-            values[present] = seen - group_averages(seen, units, weight) + average(seen, weight)
+            weight = present.astype(np.float64) if self.weight is None else present * self.weight
+            units, starts = self.variables.codes("unit"), self.variables.unit_starts
+            totals = np.add.reduceat(np.where(present, values * weight, 0), starts)
+            sizes = np.add.reduceat(weight, starts)
+            values -= (totals / np.where(sizes > 0, sizes, 1) - totals.sum() / sizes.sum())[units]
         return values
 
 

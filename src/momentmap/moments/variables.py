@@ -1,6 +1,7 @@
 """The values that formulas take on a panel."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -54,6 +55,11 @@ class Variables:
             self._codes[name] = self.panel.codes(name)
         return self._codes[name]
 
+    @cached_property
+    def unit_starts(self) -> Indices:
+        """The first row of each unit."""
+        return np.flatnonzero(np.diff(self.codes("unit"), prepend=-1))
+
     @property
     def notes(self) -> list[str]:
         """Where a division by zero or the like has made a value missing."""
@@ -81,6 +87,8 @@ class Variables:
                 return np.subtract(level, earlier, out=earlier)
             case "==" | "!=" if arguments[0].operation == "column" and arguments[1].text[0] in "'\"":
                 labels = self.panel[str(arguments[0].value)]
+                if labels.dtype != object:
+                    raise MomentmapError(f"In {formula.text}, the column holds numbers. Leave out the quotes.")
                 return np.where(labels == "", np.nan, (labels == arguments[1].value) == (operation == "=="))
         inputs = [self[argument] for argument in arguments]
         return _condition(operation, inputs) if operation in _CONDITIONS else self._arithmetic(formula, inputs)
