@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ import pandas as pd
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate
+from momentmap.data.cells import is_number
 from momentmap.data.grid import Row
 
 _REFUSED = {
@@ -37,30 +40,28 @@ def typed_table(content: bytes, path: Path) -> pd.DataFrame | None:
         frame = frame.reset_index(drop=is_row_number, allow_duplicates=True)
     elif content.startswith(b"<stata_dta>") or ".dta" in map(str.lower, path.suffixes):
         with _reading(path, "Stata"):
-            frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False, preserve_dtypes=False)
+            frame = _stata_table(content)
     elif content.startswith(b"MATLAB 5.0") or path.suffix.lower() == ".mat":
         frame = _matlab_table(content, path)
     else:
         return None
-    return frame.rename(columns=lambda name: str(name).strip()).apply(_blank_as_missing)
+    return frame.rename(columns=lambda name: str(name).strip())
 
 
-def sheet_rows(content: bytes, path: Path, sheet: str | None) -> Iterator[Row]:
-    """The rows of a workbook's only sheet with content, or of the one named, as text."""
-    from openpyxl import load_workbook
-
+def sheet_rows(content: bytes, path: Path, sheet: str | None, decimal: str) -> Iterator[Row]:
+    """The rows of a workbook's only sheet with numbers, or of the one named, as text."""
     with _reading(path, "Excel"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which are not read
-        book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        pages = book.worksheets
+        pages = pd.ExcelFile(io.BytesIO(content), engine="openpyxl").book.worksheets
         if sheet is not None:
             pages = [pages[locate([sheet], [page.title for page in pages], "sheet", str(path))[0]]]
         tables = {}
         for page in pages:
             page.reset_dimensions()  # some programs record a wrong size
-            rows = [[_cell_text(value) for value in row] for row in page.iter_rows(values_only=True)]
+            rows = [[_cell_text(value, decimal) for value in row] for row in page.iter_rows(values_only=True)]
             if any(map(any, rows)) and (sheet is not None or page.sheet_state == "visible"):
                 tables[page.title] = rows
+    tables = {title: rows for title, rows in tables.items() if any(map(is_number, chain(*rows)))} or tables
     if len(tables) > 1:
         raise MomentmapError(f"{path} has several sheets: {listed(tables)}. Name one in the option `sheet`.")
     rows = next(iter(tables.values()), [])
@@ -78,11 +79,19 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
         raise MomentmapError(f"Cannot read {path} as a {kind} file ({error}). Save it again, or as CSV.") from error
 
 
-def _blank_as_missing(column: pd.Series) -> pd.Series:
-    return column if column.dtype.kind != "O" else column.mask(column == "")
+def _stata_table(content: bytes) -> pd.DataFrame:
+    read = partial(pd.read_stata, convert_categoricals=False, preserve_dtypes=False)
+    frame = read(io.BytesIO(content))
+    for name, dates in frame.select_dtypes("datetime").items():
+        if dates.dropna().dt.is_year_start.all():  # `xtset, yearly` marks a plain year as a date
+            stored = read(io.BytesIO(content), columns=[name], convert_dates=False)[name]
+            frame[name] = stored if (stored == dates.dt.year)[dates.notna()].all() else dates
+    return frame
 
 
-def _cell_text(value: object) -> str:
+def _cell_text(value: object, decimal: str) -> str:
+    if isinstance(value, float):
+        return repr(value).replace(".", decimal)
     if isinstance(value, datetime):
         return value.isoformat().removesuffix("T00:00:00")
     return "" if value is None else str(int(value) if isinstance(value, bool) else value)
@@ -96,7 +105,7 @@ def _matlab_table(content: bytes, path: Path) -> pd.DataFrame:
         stored = loadmat(io.BytesIO(content), simplify_cells=True)
     variables = dict(_flattened({name: value for name, value in stored.items() if not name.startswith("__")}))
     remedy = "Save vectors of one length, or a matrix X with its column names in a cell array X_names."
-    if any(values.dtype.names for _, values in variables.items()):
+    if any(values.dtype.names for values in variables.values()):
         raise MomentmapError(f"{path} holds a Matlab table or string, which only Matlab can read. {remedy}")
 
     columns: list[tuple[str, Any]] = []

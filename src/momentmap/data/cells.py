@@ -44,8 +44,7 @@ def typed(
     frame = {}
     for name, possible in marks.items():
         if not possible:
-            cells = pc.replace_substring_regex(columns[name], f"^'({_FORMULA_START})", r"\1")
-            frame[name] = pc.if_else(pc.equal(cells, ""), None, cells).to_pandas()
+            frame[name] = _words(columns[name])
         else:
             mark = possible[0] if len(possible) == 1 else _settled(present[name], evidence, has_semicolons, name, path)
             frame[name] = _numbers(present[name], mark).to_pandas()
@@ -78,6 +77,15 @@ def unescaped(cell: str) -> str:
     return cell[1:] if re.match(f"'{_FORMULA_START}", cell) else cell
 
 
+def _words(cells: pa.ChunkedArray) -> pd.Series:
+    """A column that is not numeric: truth values if it holds nothing else, and otherwise text."""
+    if pc.all(pc.is_in(cells, pa.array(["True", "False", "TRUE", "FALSE"]))).as_py():
+        return pc.starts_with(cells, "T").to_pandas()
+    cells = pc.replace_substring_regex(cells, f"^'({_FORMULA_START})", r"\1")
+    texts = pc.if_else(pc.equal(cells, ""), None, cells).to_pandas()
+    return texts if pc.all(pc.string_is_ascii(cells)).as_py() else texts.str.normalize("NFC")
+
+
 def _possible_marks(cells: pa.ChunkedArray, decimal: str | None) -> list[str]:
     """The decimal marks under which every cell is a number."""
 
@@ -89,15 +97,17 @@ def _possible_marks(cells: pa.ChunkedArray, decimal: str | None) -> list[str]:
 
 def _settled(cells: pa.ChunkedArray, evidence: set[str], has_semicolons: bool, name: str, path: Path) -> str:
     """The decimal mark of a column like `1,234`, which could be read with either."""
-    if len(evidence) == 1:
+    if evidence == {"."} or (evidence == {","} and has_semicolons):
         return next(iter(evidence))
-    doubtful = cells.filter(pc.match_substring_regex(cells, "[.,]" if has_semicolons else ","))
+    # Without semicolons, a point is a decimal mark unless another column speaks against it.
+    suspects = "[.,]" if has_semicolons else "[.]" if evidence == {","} else ","
+    doubtful = cells.filter(pc.match_substring_regex(cells, suspects))
     if len(doubtful):
         raise MomentmapError(
             f"In {path}, '{doubtful[0]}' in the column '{name}' may have a decimal mark or a thousands separator. Set "
             "the option decimal to '.' or ',', or save the file with decimal points and no separators."
         )
-    return "."
+    return "," if evidence == {","} else "."
 
 
 def _numbers(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:

@@ -47,7 +47,7 @@ def read_compustat(
     drop_financial_and_regulated: bool = True,
     min_assets: float | None = 10.0,
     max_growth: float | None = 2.0,
-    min_years: int = 2,
+    min_years: int | None = 2,
     columns: Columns | None = None,
     screens: Mapping[str, str] | None = None,
     date_format: str | None = None,
@@ -111,7 +111,7 @@ def read_compustat(
                 too_fast = f"{item} > {1 + max_growth} * lag({item})"
                 conditions[f"{word} grow by at most {max_growth:.0%}"] = f"not fill({too_fast}, 0)"
     mapping = {**_computable(defaults, source, screening), **own}
-    return screening.finish(source, mapping, {**conditions, **(screens or {})}, min_years)
+    return screening.finish(source, mapping, {**conditions, **(screens or {})}, min_years or 1)
 
 
 def _require_items(frame: pd.DataFrame, required: list[str], path: str | Path) -> None:

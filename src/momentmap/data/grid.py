@@ -54,21 +54,30 @@ def _header(head: list[Row], path: Path) -> tuple[int, list[str]]:
             f"{path} starts with numbers on line {head[0][0]}. Add a first row that names the columns."
         )
 
-    # A title fills fewer cells than the header does, or as many with an empty line below it.
-    above = [_uncommented(cells) for cells in rows[:first_data]]
-    filled = [sum(map(bool, cells)) if _extent(cells) <= width else 0 for cells in above]
-    filled = [count * (0.99 if _is_comment(cells) else 1) for count, cells in zip(filled, rows, strict=False)]
-    position = filled.index(max(filled))
-    if len(above[position]) > 1 and not above[position][0]:
-        filled = [count + (place == position) for place, count in enumerate(filled)]
-    if first_data < len(rows) and filled[-1] == filled[position] and head[first_data - 1][0] - head[position][0] > 1:
-        position = first_data - 1 if first_data - position == 2 else position
-    names = [unescaped(" ".join(name.split())) for name in above[position]]
+    position = _below_titles(head[:first_data], width)
+    names = [unescaped(" ".join(name.split())) for name in _uncommented(rows[position])]
+    return position, ["", *names] if len(names) == width - 1 and _has_row_names(names, body) else names
 
-    if len(names) == width - 1 and all(len(cells) == width and cells[-1] for cells in body):
-        if not any(is_number(cells[0]) for cells in body):
-            return position, ["", *names]  # R writes no name above its row names
-    return position, names
+
+def _has_row_names(names: list[str], body: list[list[str]]) -> bool:
+    """Whether rows start with their number or, in a matrix, a column's name. R writes no header above those."""
+    firsts = [canonical(cells[0]) for cells in body]
+    is_numbered = len(body) > 1 and firsts == [str(row + 1) for row in range(len(body))]
+    return all(cells[-1] for cells in body) and (is_numbered or set(firsts) <= set(map(canonical, names)))
+
+
+def _below_titles(above: list[Row], width: int) -> int:
+    """Which of the rows above the data is the header: the first that spans the table, unless it stands apart."""
+
+    def rank(place: int) -> tuple[int, bool, bool]:
+        line, cells = above[place]
+        names = _uncommented([cell.strip() for cell in cells])
+        extent = _extent(names)
+        is_plausible = extent <= min(width, 2 * sum(map(bool, names)))
+        stands_apart = place + 1 < len(above) and above[place + 1][0] > line + 1
+        return extent * is_plausible, not _is_comment(cells), not stands_apart
+
+    return max(range(len(above)), key=rank)
 
 
 def _is_data(cells: list[str]) -> bool:

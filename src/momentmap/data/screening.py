@@ -142,6 +142,11 @@ def _oddities(panel: Panel) -> list[str]:
                 f"{name} is negative in {negative:,} of {present:,} rows. If the file records it as an outflow, put a "
                 "minus sign in its formula."
             )
+    if panel.unit.dtype == object:
+        units = pd.Series(pd.unique(panel.unit)).astype(str)
+        alike = units[units.str.normalize("NFKC").str.casefold().str.strip(". ").duplicated(keep=False)]
+        if len(alike):
+            notes.append(f"These units are spelled almost alike, and count as different ones: {listed(alike, 8)}.")
     times = np.unique(panel.time)
     quartiles = np.quantile(panel.time, [0.25, 0.75])
     reach = 10 * max(quartiles[1] - quartiles[0], 5)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Literal, TypedDict, Unpack
 
 import pandas as pd
+import pyarrow as pa
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, locate, require_distinct, suggestion
@@ -51,8 +52,9 @@ def read_table(
     columns that it does not name are skipped, which saves memory on a wide file.
     """
     locate(options, list(TableOptions.__annotations__), "option", f"reading {path}")
-    if options.get("decimal") not in (None, ".", ","):
-        raise MomentmapError(f"decimal is {options['decimal']!r}. Give '.' or ','.")
+    decimal = options.get("decimal")
+    if decimal not in (None, ".", ","):
+        raise MomentmapError(f"decimal is {decimal!r}. Give '.' or ','.")
     path = Path(path).expanduser()
     content = _unpacked(_content(path), path)
     codes = options.get("missing")
@@ -63,13 +65,17 @@ def read_table(
     if frame is None:
         delimiter = None
         if content.startswith(_ZIP):
-            rows = binary.sheet_rows(content, path, options.get("sheet"))
+            rows = binary.sheet_rows(content, path, options.get("sheet"), decimal or ".")
         else:
             delimiter, rows = text.delimited_rows(content, path, options.get("encoding"))
-        frame = typed(text_columns(rows, path, wanted), path, options.get("decimal"), delimiter == ";", codes)
+        frame = typed(text_columns(rows, path, wanted), path, decimal, delimiter == ";", codes)
     else:
         require_distinct(frame.columns, "column", str(path))
-        frame = frame[[name for name in frame.columns if wanted is None or canonical(name) in wanted]]
+        frame = frame[[name for name in frame.columns if wanted is None or canonical(name) in wanted]].copy()
+        # Stata exports hold codes such as `sic` as text, and must read as the same file in CSV would.
+        texts = {name: _as_cells(column) for name, column in frame.items() if column.dtype.kind == "O"}
+        for name, column in typed(texts, path, decimal, False, codes).items():
+            frame[name] = column
     if len(frame.columns) and frame.empty:
         raise MomentmapError(f"{path} has column names but no rows. Check that it was saved in full.")
     return without_codes(frame, codes)
@@ -89,6 +95,10 @@ def numbers_in(column: pd.Series, path: str | Path) -> pd.Series:
         f"In {path}, the column '{column.name}' holds '{cell}' in data row {row + 1}. Write plain numbers, all with "
         "the same decimal mark, and leave a missing one blank or name its code in the option `missing`."
     )
+
+
+def _as_cells(column: pd.Series) -> pa.ChunkedArray:
+    return pa.chunked_array([column.astype("string").fillna("").str.strip().to_numpy(dtype=object)], pa.string())
 
 
 def _content(path: Path) -> bytes:

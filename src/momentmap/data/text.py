@@ -14,6 +14,8 @@ from momentmap.data.grid import Row
 
 SNIFFED_LINES = 100
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # of two that fit equally, the earlier is the less likely inside a cell
+# A letter in UTF-8, or a whole word outside ASCII: such a file is damaged or in another script, not Western European.
+_NOT_WESTERN = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]|[\x80-\xff]{4}")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,8 +34,10 @@ def delimited_rows(content: bytes, path: Path, encoding: str | None) -> tuple[st
         return io.TextIOWrapper(io.BytesIO(content), encoding=encoding, newline="")
 
     head = list(islice((line for line in lines() if line.strip()), SNIFFED_LINES))
-    if any("\0" in line for line in head) or (head and head[0].lstrip().startswith(("{", "[{", "<?xml", "<!"))):
-        raise MomentmapError(f"{path} is not a table that can be read. Save it as CSV, Excel, Stata or Parquet.")
+    if any("\0" in line for line in head):
+        raise MomentmapError(f"{path} holds zero bytes, so it is not text. Save it as CSV, Excel, Stata or Parquet.")
+    if head and head[0].lstrip().startswith(("{", "[{", "<?xml", "<!")):
+        raise MomentmapError(f"{path} holds JSON or markup, not a table. Save it as CSV, Excel, Stata or Parquet.")
     declared = re.fullmatch(r'"?sep=(.)"?[\r\n]*', head[0]) if head else None
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda candidate: _fit(head, candidate))
     return delimiter, islice(_rows(lines(), delimiter, path), 1 if declared else 0, None)
@@ -45,22 +49,29 @@ def _encoding(content: bytes, path: Path, given: str | None) -> str:
         candidates = marked[:1] or [str(given)]
     elif 0 in content[:2] and content[:2] != b"\0\0":
         candidates = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
+    elif content.isascii() or _NOT_WESTERN.search(content):
+        candidates = ["utf-8"]
     else:
         candidates = ["utf-8", "cp1252", "latin-1"]
     for candidate in candidates:
         try:
             content.decode(candidate)
-        except (UnicodeError, LookupError):
-            continue
-        return candidate
-    raise MomentmapError(f"{path} is not valid {candidates[0]} text. Save it as UTF-8, or correct `encoding`.")
+        except UnicodeDecodeError as error:
+            line = content.count(b"\n", 0, error.start) + 1
+        except LookupError:
+            raise MomentmapError(f"Unknown encoding '{candidate}'. Give a name such as utf-8 or cp1251.") from None
+        else:
+            return candidate
+    raise MomentmapError(
+        f"Line {line} of {path} is not {candidates[0]} text. Save the file as UTF-8, or set the option `encoding`."
+    )
 
 
 def _fit(lines: list[str], delimiter: str) -> float:
     """How many lines the delimiter cuts into the same number of cells, which must be several."""
     lines = [line for line in lines if not line.startswith("#")]
     try:
-        widths = Counter(len(cells) for cells in _reader(lines, delimiter, strict=False) if len(cells) > 1)
+        widths = Counter(len(cells) for cells in _reader(lines, delimiter) if len(cells) > 1)
     except csv.Error:
         return 0
     agreeing = max(widths.values(), default=0)
@@ -69,10 +80,10 @@ def _fit(lines: list[str], delimiter: str) -> float:
     return agreeing if agreeing else 0.1 * (delimiter == ",")
 
 
-def _reader(lines: Iterable[str], delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     if delimiter == " ":
         lines = (line.strip() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 def _rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
@@ -87,7 +98,7 @@ def _rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
         is_exhausted = True
 
     try:
-        for cells in _reader(counted(), delimiter, strict=False):
+        for cells in _reader(counted(), delimiter):
             if is_exhausted:  # only an open quote makes the parser read past the last line
                 raise csv.Error
             yield start + 1, cells

@@ -1,0 +1,129 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+from momentmap.core.errors import MomentmapError
+from momentmap.data import read_panel
+from momentmap.moments import Correlation, corporate_recipe
+
+ROOT = Path(__file__).parents[2]
+REAL = ROOT / ".." / "shared" / "data"
+HALL, NYSE = map(
+    yaml.safe_load, re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/data.md").read_text("utf-8"), re.DOTALL)
+)
+needs_real_data = pytest.mark.skipif(not REAL.is_dir(), reason="the real panels cannot be shipped")
+
+UNTIDY = """Firm,Year,Capital Spending,Assets,Sector
+b,2002,3,30,Bank
+a,2001,2,0,Shop
+a,2000,1,10,Shop
+a,2002,5,20,Shop
+a,2004,4,40,Shop
+a,2005,-999,50,Shop
+a,2006,10,60,Shop
+b,2001,1,10,Bank
+c,,1,10,Shop
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "panel.csv").write_text(text)
+        return read_panel(tmp_path / "panel.csv", **{"unit": "firm", "time": "year", **options})
+
+    return read
+
+
+def test_an_untidy_panel_gives_the_right_ratios_and_accounts_for_every_row(read):
+    columns = {
+        "investment": "`Capital Spending` / lag(assets)",
+        "size": {"small": "assets < 30", "large": "assets > 0"},
+    }
+    result = read(UNTIDY, columns=columns, screens={"no banks": "sector != 'Bank'"}, missing=[-999])
+    assert result.panel.to_frame().values.tolist() == [["a", 2001, 0.2, "small"], ["a", 2006, 0.2, "large"]]
+    dropped = result.screens.set_index("screen")["rows_dropped"]
+    assert dropped[dropped > 0].to_dict() == {"has a time (year)": 1, "no banks": 2, "has some value": 4}
+    assert "undefined, and counts as missing, in 1 of 8 rows" in result.summary()
+
+
+@pytest.mark.parametrize(("rule", "kept"), [("drop", [3]), ("first", [1, 3]), ("last", [2, 3])])
+def test_duplicates_are_named_whatever_becomes_of_them(read, rule, kept):
+    text = "firm,year,x\n7,2000,1\n7,2000,2\n7,2001,3\n"
+    with pytest.raises(MomentmapError, match="duplicate rows for 7 in 2000"):
+        read(text)
+    result = read(text, duplicates=rule)
+    assert list(result.panel["x"]) == kept
+    assert "7 in 2000" in result.notes[0]
+
+
+@pytest.mark.parametrize("date", ["2001-03-31", "20010331", "3/31/2001", "31/03/2001", "31MAR2001", "2001-03-31 00:00"])
+def test_a_date_falls_in_its_period_however_it_is_written(read, date):
+    periods = [
+        read(f"firm,year,x\na,{date},1\n", period=name).panel.time[0] for name in ("year", "fiscal_year", "quarter")
+    ]
+    assert periods == [2001, 2000, 4 * 2001]
+
+
+def test_day_and_month_are_never_guessed(read):
+    text = "firm,year,x\na,02/09/2001,1\n"
+    with pytest.raises(MomentmapError, match="day or the month first"):
+        read(text, period="fiscal_year")
+    assert read(text, period="fiscal_year", date_format="%d/%m/%Y").panel.time[0] == 2001
+
+
+def test_a_survey_keeps_its_weights_and_clusters(read):
+    text = "id,family,w,x\n1,1,2,5\n2,1,,6\n3,2,1,7\n"
+    panel = read(text, unit="id", time=None, weight="w", cluster="family").panel
+    assert (list(panel["x"]), list(panel.weight), list(panel.cluster)) == ([5, 7], [2, 1], [1, 2])
+
+
+def test_a_lookup_joins_on_the_unit(read, tmp_path):
+    (tmp_path / "firms.csv").write_text("FIRM,state\nb,Ohio\nz,Utah\n")
+    panel = read("firm,year,x\na,1,1\nb,1,2\nb,2,3\n", lookup=tmp_path / "firms.csv", min_periods=2).panel
+    assert list(panel["state"]) == ["Ohio", "Ohio"]
+
+
+def test_units_spelled_almost_alike_are_named(read):
+    assert "ABC, abc" in read("firm,year,x\nABC,1,1\nabc,2,2\n").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"columns": {"x": "asets"}}, "did you mean 'Assets'"),
+        ({"screens": {"huge": "assets > 1e9"}}, "No row passes the screen 'huge'"),
+        ({"time": "sector"}, "set `period`"),
+        ({"duplicates": "lats"}, "did you mean 'last'"),
+    ],
+)
+def test_a_faulty_mapping_is_refused_with_its_fault(read, options, message):
+    with pytest.raises(MomentmapError, match=message):
+        read(UNTIDY, **options)
+
+
+@needs_real_data
+def test_the_manuals_mapping_reproduces_the_known_moments_of_halls_panel():
+    panel = read_panel(REAL / "hall_invest1993.csv.gz", **HALL).panel
+    targets = corporate_recipe().including({"correlation": Correlation("investment", "lag(investment)")}).targets(panel)
+    known = {"mean_investment": 0.099, "correlation": 0.523, "sd_sales_growth": 0.247, "sd_sales_growth_5y": 0.528}
+    np.testing.assert_allclose(targets.values[targets.positions(known)], list(known.values()), atol=5e-4)
+    assert len(targets.names) == 13
+
+
+@needs_real_data
+def test_the_nyse_file_goes_through_the_manuals_mapping_and_its_faults_are_named():
+    path = REAL / "nyse_fundamentals.csv"
+    targets = corporate_recipe().targets(read_panel(path, **NYSE).panel)
+    assert 0.03 < targets.values[0] < 0.08
+    assert any("sd_sales_growth_5y" in note for note in targets.notes)
+
+    columns = {"investment": "`Capital Expenditures` / lag(`Total Assets`)"}
+    naive = read_panel(
+        path, unit="Ticker Symbol", time="For Year", columns={**columns, "sales": "Total Revenue"}, duplicates="drop"
+    )
+    for fault in ("ANTM in 2013", "IPG in 1215", "investment is negative", " 173 "):
+        assert fault in naive.summary()

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.targets import Targets
+from momentmap.data import read_matrix, read_samples, read_targets, write_targets
+
+COVARIANCE = {"=a": {"=a": 0.04, "mean b": -0.01}, "mean b": {"=a": -0.01, "mean b": 0.09}}
+WRITTEN = Targets.of(
+    {"=a": 1 / 3, "mean b": 2.0},
+    covariance=COVARIANCE,
+    observations=50,
+    definitions={"=a": "mean of a", "mean b": "mean of b"},
+    notes=["A note."],
+)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(text, name="targets.csv"):
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    return saved
+
+
+def test_written_targets_read_back_whole(tmp_path):
+    write_targets(WRITTEN, tmp_path)
+    read = read_targets(tmp_path / "targets.csv", tmp_path / "covariance.csv")
+    for attribute in ("names", "values", "covariance", "observations", "definitions", "notes"):
+        np.testing.assert_equal(getattr(read, attribute), getattr(WRITTEN, attribute))
+
+
+def test_the_record_is_used_only_for_the_values_it_describes(tmp_path, saved):
+    write_targets(WRITTEN, tmp_path)
+    assert read_targets(saved("moment,value\nMean_B,2\n")).definitions == {"Mean_B": "mean of b"}
+    edited = read_targets(saved("moment,value\nmean b,2.1\n"))
+    assert (edited.observations, edited.definitions) == (None, {})
+    assert "describes other values" in edited.notes[0]
+    assert read_targets(saved("moment,value\nc,2\n", "other.csv")).notes == ()
+
+
+@pytest.mark.parametrize("record", ["{", "[]", '{"format_version": 2}'])
+def test_an_unreadable_record_is_noted(saved, record):
+    saved(record, "targets.json")
+    assert "not in a format" in read_targets(saved("moment,value\na,1\n")).notes[0]
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        ",B,Mean A\nmean_a,0.01,0.04\nb,0.09,0.01\n",
+        '"mean_a" "b"\n"mean_a" 0.04 0.01\n"b" 0.01 0.09\n',
+        "b,mean_a\n0.09,0.01\n0.01,0.04\n",
+    ],
+)
+def test_a_covariance_matches_by_name_in_any_order_case_or_spacing(saved, matrix):
+    targets = read_targets(saved("Value,MOMENT\n1,mean_a\n2,b\n"), saved(matrix, "covariance.csv"))
+    np.testing.assert_array_equal(targets.covariance, [[0.04, 0.01], [0.01, 0.09]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("moment,values\na,1\n", "did you mean 'values'"),
+        ("moment,value\na,1\nA,2\n", "'A' appears twice"),
+        ("moment,value\na,1\n,2\n", "data row 2 has no name"),
+        ("moment,value\na,1\nb,7.6%\n", "holds '7.6%' in data row 2"),
+        ("moment,value\na,1\nb,\n", "No finite value for b"),
+        ("moment,value,Std. Error\na,1,0.1\nb,2,0\n", "No positive standard error for b"),
+    ],
+)
+def test_faulty_targets_are_refused_with_their_fault(saved, text, message):
+    with pytest.raises(MomentmapError, match=message):
+        read_targets(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [
+        (",a,b\na,1,0.5\nb,0.2,1\n", "entry for a and b"),
+        (",a,b\na,1,\nb,0.2,1\n", "no entry for a and b"),
+        (",a,b\na,1,0\n", "square matrix"),
+        (",a,c\na,1,0\nc,0,1\n", "Unknown moment .* 'b'"),
+    ],
+)
+def test_a_faulty_covariance_is_refused_with_the_moments_involved(saved, matrix, message):
+    with pytest.raises(MomentmapError, match=message):
+        read_targets(saved("moment,value\na,1\nb,2\n"), saved(matrix, "covariance.csv"))
+
+
+def test_errors_that_are_ignored_or_contradicted_are_noted(saved):
+    assert "not read: sd" in read_targets(saved("moment,value,sd\na,1,0.1\n")).notes[0]
+    correlation = saved(",a\na,1\n", "covariance.csv")
+    assert read_matrix(correlation).to_dict() == {"a": {"a": 1.0}}
+    assert "disagrees" in read_targets(saved("moment,value,std_error\na,1,0.1\n"), correlation).notes[0]
+
+
+def test_each_sample_gets_its_own_targets(saved):
+    samples = read_samples(saved("sample,moment,value,std_error\nRetail,a,1,0.1\n1990,a,2,0.2\nretail,b,3,0.3\n"))
+    assert {name: list(targets.values) for name, targets in samples.items()} == {"Retail": [1, 3], "1990": [2]}
