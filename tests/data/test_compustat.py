@@ -96,6 +96,14 @@ def test_a_synthetic_export_is_labelled_and_gives_back_its_panel(simulated, tmp_
     assert len(corporate_recipe(winsorise={"iqr": 5}, within=True, year_effects=True).targets(result.panel).names) == 17
 
 
+def test_uncut_units_have_the_same_demeaned_moments_after_the_trip(simulated, tmp_path):
+    short = simulated.where(simulated.time < 49)
+    write_csv(synthetic_compustat(short, mean_years=None), tmp_path / "a.csv")
+    recipe = corporate_recipe(winsorise={"iqr": 1}, within=True)
+    read = read_compustat(tmp_path / "a.csv", max_growth=None).panel
+    assert recipe.measure(read) == pytest.approx(recipe.measure(short))
+
+
 def test_a_gap_skips_periods_between_firms(simulated):
     export = synthetic_compustat(simulated, mean_years=10, gap=10)
     assert export["capx"].count() / len(simulated) == pytest.approx(0.5, abs=0.1)

@@ -15,7 +15,7 @@ SHARE_PRICE = 25.0
 _SIC_CODES = {1311: 0.07, 3559: 0.53, 4213: 0.08, 5311: 0.12, 7372: 0.20}
 
 
-def synthetic_compustat(panel: Panel, *, mean_years: float = 10.5, gap: int = 0, seed: int = 0) -> pd.DataFrame:
+def synthetic_compustat(panel: Panel, *, mean_years: float | None = 10.5, gap: int = 0, seed: int = 0) -> pd.DataFrame:
     """A table in the form of a WRDS export, whose every firm is named as synthetic.
 
     `read_compustat(path, max_growth=None)` gives back the panel's ratios, and its sales up to a factor for each firm.
@@ -24,14 +24,15 @@ def synthetic_compustat(panel: Panel, *, mean_years: float = 10.5, gap: int = 0,
     Args:
         panel: An unweighted panel with `capital` at the start of each period, `sales`, and the ratios `investment`,
             `profit`, `issuance`, `leverage`, `q` and `dividend`.
-        mean_years: The average length of the firms into which its units are cut.
+        mean_years: The average length of the firms into which its units are cut. With None, a unit is one firm unless
+            it is too long for the sample period.
         gap: The periods skipped between two firms cut from one unit. A long gap makes them nearly independent, as
             standard errors clustered by firm assume.
         seed: Sets the firms' lengths, years, sizes and industries.
     """
     if panel.weight is not None:
         raise MomentmapError("An export has no weights, but this panel does. Simulate an unweighted one.")
-    if not (2 <= mean_years <= LONGEST and gap >= 0):
+    if gap < 0 or not (mean_years is None or 2 <= mean_years <= LONGEST):
         raise MomentmapError(f"mean_years is {mean_years} and gap {gap}. Give 2 to {LONGEST} years, and 0 or more.")
     capital = panel["capital"]
     if not (np.isfinite(capital) & (capital > 0)).all():
@@ -72,7 +73,7 @@ def synthetic_compustat(panel: Panel, *, mean_years: float = 10.5, gap: int = 0,
     return _labelled(table, industries)
 
 
-def _cut(panel: Panel, mean_years: float, gap: int, generator: np.random.Generator) -> tuple[Indices, Indices]:
+def _cut(panel: Panel, mean_years: float | None, gap: int, generator: np.random.Generator) -> tuple[Indices, Indices]:
     """The first row and the length of each firm. No firm spans two units or a gap in time, and none has one row."""
     breaks = np.flatnonzero((np.diff(panel.codes("unit")) != 0) | (np.diff(panel.time) != 1)) + 1
     firms = []
@@ -80,7 +81,8 @@ def _cut(panel: Panel, mean_years: float, gap: int, generator: np.random.Generat
         if end - start < 2:
             raise MomentmapError(f"Unit {panel.unit[start]} has a period with no neighbour. Simulate longer runs.")
         while end - start >= 2:
-            length = min(1 + generator.geometric(1 / (mean_years - 1)), LONGEST - 1, end - start)
+            drawn = LONGEST if mean_years is None else 1 + generator.geometric(1 / (mean_years - 1))
+            length = min(drawn, LONGEST - 1, end - start)
             length += end - start - length == 1
             firms.append((start, length))
             start += length + gap
