@@ -64,6 +64,27 @@ class Draws(Result):
         return frozen(self.space.to_unit(self.theta))
 
     @cached_property
+    def by_name(self) -> Array:
+        """The values as [name, draw], in which one moment is quick to scan."""
+        return frozen(np.ascontiguousarray(self.values.T))
+
+    @cached_property
+    def squared_norms(self) -> Array:
+        """Of the points."""
+        return frozen(np.einsum("dp,dp->d", self.points, self.points))
+
+    @cached_property
+    def extremes(self) -> Array:
+        """Each name's lowest value, and its highest."""
+        return frozen([self.by_name.min(axis=1), self.by_name.max(axis=1)])
+
+    @cached_property
+    def spreads(self) -> Array:
+        """A positive scale for each name that a few huge values do not set: the median gap to the median."""
+        gaps = np.abs(self.by_name - np.median(self.by_name, axis=1, keepdims=True))
+        return frozen([np.median(row[row > 0]) if row.any() else 1.0 for row in gaps])
+
+    @cached_property
     def usable(self) -> Self:
         return self if self.succeeded.all() else self.rows(self.succeeded)
 

@@ -77,7 +77,7 @@ def build_grid(economy: Economy, precision: Precision) -> Grid:
         gaps=_gap_nodes(gap_sd, gap_step),
         gap_sd=gap_sd,
         gap_step=gap_step,
-        debts=_debt_nodes(economy, profit, free.growth_sd, slowed.growth_sd, density * precision.debts),
+        debts=_debt_nodes(economy, profit, free, slowed, density * precision.debts),
         prices=_price_nodes(economy, density * precision.prices),
     )
 
@@ -132,13 +132,13 @@ def _z_nodes(economy: Economy, precision: Precision, slope: float) -> Array:
     return step * np.arange(-np.ceil(Z_REACH * sd / step), np.ceil((Z_REACH + tilt) * sd / step) + 1)
 
 
-def _debt_nodes(economy: Economy, profit: float, free_growth_sd: float, growth_sd: float, count: float) -> Array:
+def _debt_nodes(economy: Economy, profit: float, free: _Linearised, slowed: _Linearised, count: float) -> Array:
     """Dense near the limit, on the scale of a year's surprise in cash flow, and reaching deep into cash."""
     pledged = economy.cash_flow_pledge * profit
     profit_sd = profit * (1 - economy.returns_to_scale) * economy.volatility
-    scale = np.hypot((1 - economy.collateral) * growth_sd, profit_sd) + pledged / 2
-    # The dearer equity is, the rarer the growth for which a firm saves.
-    depth = 3 * scale + np.expm1((3 + 8 * economy.issuance_cost) * free_growth_sd)
+    scale = np.hypot((1 - economy.collateral) * slowed.growth_sd, profit_sd) + pledged / 2
+    # The dearer equity is, the more years of growth for which a firm saves.
+    depth = 3 * scale + np.expm1(3 * free.growth_sd + 4 * np.sqrt(economy.issuance_cost) * slowed.gap_sd)
     below, above = np.arcsinh(depth / scale), np.arcsinh(1 + 3 * pledged / scale)
     step = (below + above) / count
     offsets = scale * np.sinh(above - step * np.arange(np.ceil(count) + 1)[::-1])

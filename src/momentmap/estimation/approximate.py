@@ -1,0 +1,95 @@
+"""Approximate SMM: fit a surrogate near the targets, and minimise the objective on it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from momentmap.core.arrays import Array
+from momentmap.core.draws import Draws
+from momentmap.core.parameters import Bounds
+from momentmap.core.targets import Targets
+from momentmap.estimation.diagnostics import diagnosed
+from momentmap.estimation.linearisation import Linearisation
+from momentmap.estimation.problem import Problem, Weights
+from momentmap.estimation.result import Estimate
+from momentmap.estimation.search import minimise
+from momentmap.surrogates.base import Anchor, Fit, Surrogate
+from momentmap.surrogates.local import Local
+
+MOST_CANDIDATES = 3
+APART = 0.05  # of a parameter's range, between two minima that count as two
+AS_GOOD = 3.84  # the 95% point of chi-squared with one degree of freedom
+
+
+class _Candidate(NamedTuple):
+    fit: Fit
+    point: Array
+    objective: float
+    converged: bool
+
+
+def estimate(
+    training: Draws,
+    targets: Targets,
+    *,
+    surrogate: Surrogate | None = None,
+    weights: Weights = "optimal",
+    fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+) -> Estimate:
+    """Estimate the parameters without solving the model.
+
+    Args:
+        training: The model's draws.
+        targets: The data moments.
+        surrogate: `Local()` by default.
+        weights: "optimal", "diagonal", "identity", or a matrix with the moments' names on both sides.
+        fixed: Values for parameters that are not to be estimated.
+        bounds: Narrower bounds for some parameters.
+    """
+    return approximate(Problem.of(training, targets, weights, fixed or {}, bounds or {}), surrogate or Local())
+
+
+def approximate(problem: Problem, surrogate: Surrogate) -> Estimate:
+    first = surrogate.fit(problem.training.usable, problem.focus)
+    candidates = [_recentred(problem, surrogate, candidate) for candidate in _minima(problem, surrogate, first)]
+    # Of exact fits, the one reached from the nearest draw is the least likely to be an artefact.
+    least = min(candidate.objective for candidate in candidates) + 1e-6 * problem.objective_noise
+    best = next(candidate for candidate in candidates if candidate.objective <= least)
+    [values], [jacobian] = best.fit.map(best.point[None])
+    local = Linearisation(problem, jacobian, best.fit.held_out_errors(best.point))
+    rivals = tuple(other.point for other in candidates if _is_rival(local, best, other))
+    result = Estimate("surrogate", surrogate, best.point, values, local, best.converged, rivals=rivals)
+    return diagnosed(result, [best.fit.shortage] if best.fit.shortage else [], [])
+
+
+def _minima(problem: Problem, surrogate: Surrogate, fit: Fit) -> list[_Candidate]:
+    """The distinct local minima that could be the best, in the order of their starts."""
+    found = minimise(fit.map, problem.focus, fit.starts, 1e-4 if surrogate.refits else 1e-10)
+    limit = 1.5 * found.objectives.min() + AS_GOOD * problem.objective_noise
+    kept: list[int] = []
+    for start in np.argsort(np.maximum(found.objectives, 1e-3 * problem.objective_noise), kind="stable"):
+        apart = all(np.abs(found.points[start] - found.points[other]).max() > APART for other in kept)
+        if apart and found.objectives[start] <= limit:
+            kept.append(start)
+    return [
+        _Candidate(fit, found.points[start], found.objectives[start], bool(found.converged[start]))
+        for start in kept[:MOST_CANDIDATES]
+    ]
+
+
+def _recentred(problem: Problem, surrogate: Surrogate, candidate: _Candidate) -> _Candidate:
+    for left in reversed(range(surrogate.refits)):
+        [values], _ = candidate.fit.map(candidate.point[None])
+        fit = surrogate.fit(problem.training.usable, problem.focus, Anchor(candidate.point, values))
+        [point], [objective], [converged] = minimise(fit.map, problem.focus, candidate.point[None], 1e-4 if left else 1e-10)
+        candidate = _Candidate(fit, point, objective, bool(converged))
+    return candidate
+
+
+def _is_rival(local: Linearisation, best: _Candidate, other: _Candidate) -> bool:
+    """As good a fit, at a point that the standard errors of the best one rule out."""
+    problem, shift = local.problem, other.point - best.point
+    as_good = other.objective <= best.objective + AS_GOOD * problem.objective_noise
+    return bool(as_good and np.abs(shift).max() > APART and problem.in_std_errors(local.jacobian @ shift) > 4)

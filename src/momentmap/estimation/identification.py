@@ -1,0 +1,119 @@
+"""What identifies each parameter: the local measures, all from one Jacobian."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from momentmap.core.arrays import Array
+from momentmap.core.results import Result, text_table
+from momentmap.estimation.linearisation import Linearisation
+from momentmap.estimation.result import Estimate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(Result):
+    """How an estimate depends on its targets.
+
+    Attributes:
+        rank, condition: Of the Jacobian, with moments in standard errors and parameters as shares of their ranges.
+        weak_direction: The change of parameters that the moments see least, in words.
+        measures: By name, frames with a row for each free parameter or outcome and a column for each targeted moment.
+    """
+
+    rank: int
+    condition: float
+    weak_direction: str
+    measures: dict[str, "pd.DataFrame"]
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame({name: frame.stack() for name, frame in self.measures.items()}).reset_index()
+
+    def summary(self) -> str:
+        lines = [f"The Jacobian has rank {self.rank} and condition number {self.condition:.3g}.", self.weak_direction]
+        if "normalised" in self.measures:
+            lines += ["", "Standard errors of each estimate for one standard error of each moment:"]
+            lines.append(text_table(self.measures["normalised"].T.reset_index()))
+        return "\n".join(lines)
+
+
+def sensitivity(estimate: Estimate) -> Sensitivity:
+    """Elasticities, the sensitivity of Andrews, Gentzkow and Shapiro (2017), and the five measures of Honoré,
+    Jørgensen and de Paula (2020). All but the first two need the targets' covariance."""
+    import pandas as pd
+
+    problem, local = estimate.problem, estimate.linearisation
+    theta, moments = problem.space.from_unit(estimate.point)[problem.free], estimate.values[problem.focus.columns]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        elasticities = (local.slopes * theta / problem.space.width[problem.free] / moments[:, None]).T
+        measures = {"raw": local.sensitivity}
+        if problem.covariance is not None:
+            measures |= _informativeness(local, problem.covariance)
+    measures = {name: np.where(local.unidentified[:, None], np.nan, table) for name, table in measures.items()}
+    measures = {"elasticity": elasticities, **measures}
+    columns = pd.Index(problem.targets.targeted, name="moment")
+    frames = {
+        name: pd.DataFrame(table, pd.Index(estimate.estimated[: len(table)], name="parameter"), columns)
+        for name, table in measures.items()
+    }
+    strongest, weakest = local.singular_values[[0, -1]]
+    return Sensitivity(local.rank, float(strongest / weakest) if weakest else np.inf, _weak_direction(local), frames)
+
+
+def _informativeness(local: Linearisation, covariance: Array) -> dict[str, Array]:
+    """Each is the relative change in an estimate's variance, for a change to one moment."""
+    problem, variances, raw = local.problem, np.diag(covariance), local.sensitivity
+    weights = problem.focus.root.T @ problem.focus.root
+    actual = np.diag(local.sampling_covariance)[:, None]
+    efficient = local.gradients @ np.linalg.pinv(problem.noise_root @ local.slopes) @ problem.noise_root
+    least = _variances(efficient, covariance)[:, None]
+
+    # d sensitivity / d W_kk = (J'WJ)^-1 J_k' (e_k - J_k response), where (J'WJ)^-1 J' = response W^-1.
+    remainder = np.eye(len(covariance)) - local.slopes @ local.response
+    weighting = 2 * np.linalg.solve(weights, raw.T).T * (raw @ covariance @ remainder.T) * np.diag(weights)
+    return {
+        "normalised": raw * np.sqrt(variances / actual),
+        "noise_fundamental": efficient**2 * variances / least,
+        "noise_actual": raw**2 * variances / actual,
+        "removal_actual": _without_each(local, covariance, lambda kept: weights[kept]) / actual - 1,
+        "removal_fundamental": _without_each(local, covariance, lambda kept: np.linalg.inv(covariance[kept])) / least - 1,
+        "weighting": weighting / actual,
+    }
+
+
+def _without_each(local: Linearisation, covariance: Array, weights: Callable[[tuple[Array, ...]], Array]) -> Array:
+    """The variances when one moment is dropped: infinite for a quantity that the others do not identify."""
+    columns = []
+    for dropped in range(len(covariance)):
+        rows = np.delete(np.arange(len(covariance)), dropped)
+        kept = np.ix_(rows, rows)
+        root = np.linalg.cholesky(weights(kept)).T
+        slopes = root @ local.slopes[rows]
+        response = local.gradients @ np.linalg.pinv(slopes, rcond=1e-10)
+        lost = np.linalg.norm(response @ slopes - local.gradients, axis=1) > 1e-6 * np.linalg.norm(local.gradients, axis=1)
+        columns.append(np.where(lost, np.inf, _variances(response @ root, covariance[kept])))
+    return np.column_stack(columns)
+
+
+def _variances(response: Array, covariance: Array) -> Array:
+    return np.einsum("qm,mn,qn->q", response, covariance, response)
+
+
+def _weak_direction(local: Linearisation) -> str:
+    space, free = local.problem.space, local.problem.free
+    direction = local.directions[-1] / local.directions[-1][np.abs(local.directions[-1]).argmax()]
+    names, changes = np.array(space.names)[free], 0.1 * direction * space.width[free]
+    moves = [
+        f"{'raising' if direction[place] > 0 else 'lowering'} {names[place]} by {abs(changes[place]):.2g}"
+        for place in np.argsort(-np.abs(direction))
+        if abs(direction[place]) >= 0.15
+    ]
+    effect = 0.1 * np.linalg.norm(direction) * local.singular_values[-1]
+    unit = "percent of their spread" if local.problem.covariance is None else "standard errors"
+    return f"Weakest direction: {' and '.join(moves)} moves the moments by {effect:.2g} {unit}."

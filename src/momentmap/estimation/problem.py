@@ -1,0 +1,151 @@
+"""One estimation's inputs, checked once and turned from names into arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.core.draws import Draws
+from momentmap.core.errors import MomentmapError
+from momentmap.core.matrices import NamedMatrix, aligned, require_symmetric, square_root
+from momentmap.core.names import listed, locate
+from momentmap.core.parameters import Bounds, ParameterSpace, interval
+from momentmap.core.targets import Targets
+from momentmap.surrogates.base import Focus
+
+Weights = str | NamedMatrix
+WEIGHTS = ("optimal", "diagonal", "identity")
+
+# Stands in for sampling error where targets have none: this share of a moment's spread over the training set.
+NOMINAL_NOISE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What is to be minimised, and how noisy it is.
+
+    Attributes:
+        training: All the draws, the failed ones too.
+        fixed: Values of parameters, by position.
+        focus: The objective and the box to search.
+        covariance: Of the targeted moments, with simulation error; None if the targets have none.
+        noise_root: The matrix that turns their noise, real or nominal, into independent standard normals.
+        simulation_factor: 1 + 1/S, where S is the simulated over the real sample size.
+    """
+
+    training: Draws
+    targets: Targets
+    weights: Weights
+    fixed: dict[int, float]
+    focus: Focus
+    covariance: Array | None
+    noise_root: Array
+    simulation_factor: float
+
+    @classmethod
+    def of(
+        cls, training: Draws, targets: Targets, weights: Weights, fixed: Mapping[str, float], bounds: Bounds
+    ) -> Self:
+        _require_types(training, targets)
+        names, rows = targets.targeted, targets.positions(targets.targeted)
+        columns = _targetable(training, names)
+        held = training.space.positioned(fixed)
+        lower, upper = _box(training.space, held, bounds)
+        if len(names) < (free := int((lower < upper).sum())):
+            raise MomentmapError(
+                f"There are {free} parameters to estimate ({listed(np.array(training.space.names)[lower < upper])}) "
+                f"and only {len(names)} targeted moments ({listed(names)}). Target more moments, or fix parameters."
+            )
+        factor = 1.0
+        if targets.observations and training.observations:
+            factor += targets.observations / training.observations
+        if targets.covariance is None:
+            covariance, optimal = None, np.diag(1 / (NOMINAL_NOISE * training.usable.spreads[columns]))
+        else:
+            sampling = targets.covariance[np.ix_(rows, rows)]
+            covariance = factor * sampling
+            optimal = np.linalg.inv(square_root(sampling, names, "the covariance of the targets"))
+        if isinstance(weights, str):
+            weights = WEIGHTS[locate([weights], WEIGHTS, "weight matrix", "the weights")[0]]
+        focus = Focus(columns, targets.values[rows], _weight_root(weights, optimal, names), lower, upper)
+        return cls(training, targets, weights, held, focus, covariance, optimal / np.sqrt(factor), factor)
+
+    @property
+    def space(self) -> ParameterSpace:
+        return self.training.space
+
+    @property
+    def free(self) -> Mask:
+        return self.focus.lower < self.focus.upper
+
+    @property
+    def is_optimally_weighted(self) -> bool:
+        if self.covariance is None:
+            return False
+        weighted = self.focus.root @ self.covariance @ self.focus.root.T / self.simulation_factor
+        return np.allclose(weighted, np.eye(len(weighted)), atol=1e-4)
+
+    @cached_property
+    def outcome_columns(self) -> list[int]:
+        return [self.training.names.index(name) for name in self.training.outcomes]
+
+    @cached_property
+    def objective_noise(self) -> float:
+        """What one moment that is off by one standard error adds to the objective, on average."""
+        return float(np.sum((self.focus.root @ np.linalg.inv(self.noise_root)) ** 2) / len(self.focus.target))
+
+    def theta(self, point: Array) -> Array:
+        """The parameters at a point, the fixed ones exactly as given."""
+        theta = self.space.from_unit(point)
+        theta[list(self.fixed)] = list(self.fixed.values())
+        return theta
+
+    def on_bound(self, point: Array) -> Mask:
+        return self.free & (np.minimum(point - self.focus.lower, self.focus.upper - point) < 1e-6)
+
+    def objective(self, values: Array) -> float:
+        """(m - target)' W (m - target), from the values of all moments."""
+        return float(np.sum((self.focus.root @ (values[self.focus.columns] - self.focus.target)) ** 2))
+
+    def in_std_errors(self, change: Array) -> float:
+        """The Mahalanobis length of a change in the values of all moments, over the targeted ones."""
+        return float(np.linalg.norm(self.noise_root @ change[self.focus.columns]))
+
+
+def _require_types(training: object, targets: object) -> None:
+    if not isinstance(training, Draws):
+        raise MomentmapError(f"The training set is a {type(training).__name__}. Make it with simulate or read_draws.")
+    if not isinstance(targets, Targets):
+        raise MomentmapError(f"The targets are a {type(targets).__name__}. Make them with Targets.of or read_targets.")
+
+
+def _targetable(training: Draws, names: Sequence[str]) -> Indices:
+    columns = locate(names, training.names, "moment", "the training set")
+    if outcomes := [training.names[column] for column in columns if training.names[column] in training.outcomes]:
+        raise MomentmapError(f"{listed(outcomes)} is an outcome of the model, not a moment. Leave it out of the targets.")
+    return np.array(columns)
+
+
+def _box(space: ParameterSpace, fixed: dict[int, float], bounds: Bounds) -> tuple[Array, Array]:
+    intervals = {name: interval(name, pair) for name, pair in bounds.items()}
+    lower, upper = space.lower.copy(), space.upper.copy()
+    for side, corner in enumerate((lower, upper)):
+        values = space.positioned({name: pair[side] for name, pair in intervals.items()}) | fixed
+        corner[list(values)] = list(values.values())
+    if np.all(lower == upper):
+        raise MomentmapError("Every parameter is fixed, so there is nothing to estimate. Leave at least one free.")
+    return space.to_unit(lower), space.to_unit(upper)
+
+
+def _weight_root(weights: Weights, optimal: Array, names: Sequence[str]) -> Array:
+    if not isinstance(weights, str):
+        matrix = aligned(weights, names, "the weight matrix")
+        if unweighted := [name for name, weight in zip(names, np.diag(matrix), strict=True) if not weight > 0]:
+            raise MomentmapError(f"No positive weight for {listed(unweighted)}. Give one, or do not target the moment.")
+        return square_root(require_symmetric(matrix, names, "the weight matrix"), names, "the weight matrix").T
+    if weights == "diagonal":
+        return np.diag(1 / np.linalg.norm(np.linalg.inv(optimal), axis=1))
+    return optimal if weights == "optimal" else np.eye(len(names))

@@ -1,0 +1,71 @@
+"""What a surrogate is: a way to fit a map from parameters to moments that is accurate near one target."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from momentmap.core.arrays import Array, Indices
+from momentmap.core.draws import Draws
+
+
+class Anchor(NamedTuple):
+    """An earlier estimate, as a point of the unit cube, with the fitted values of all moments there."""
+
+    point: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Focus:
+    """Where a fit must be accurate.
+
+    Attributes:
+        columns: The targeted moments, as columns of the draws.
+        target: Their values.
+        root: The matrix A for which the SMM objective is |A (moments - target)|^2.
+        lower, upper: The part of the unit cube that is searched.
+    """
+
+    columns: Indices
+    target: Array
+    root: Array
+    lower: Array
+    upper: Array
+
+    def objectives(self, draws: Draws) -> Array:
+        """The SMM objective at each draw, which is the paper's distance."""
+        gaps = self.root @ (draws.by_name[self.columns] - self.target[:, None])
+        return np.einsum("md,md->d", gaps, gaps)
+
+
+class MomentMap(Protocol):
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """At points of the unit cube: values as [point, moment], and the Jacobian as [point, moment, parameter]."""
+
+
+class Fit(Protocol):
+    """A fitted map, with what is needed to judge it."""
+
+    @property
+    def map(self) -> MomentMap: ...
+
+    @property
+    def starts(self) -> Array:
+        """Points near the target from which to search, best first."""
+
+    @property
+    def shortage(self) -> str:
+        """Why too few draws support the fit; empty if enough do."""
+
+    def held_out_errors(self, point: Array) -> Array:
+        """Fitted less true moments, as [draw, name], at draws near `point`, each fitted without itself."""
+
+
+class Surrogate(Protocol):
+    @property
+    def refits(self) -> int:
+        """How often to fit again, centred on the estimate so far."""
+
+    def fit(self, draws: Draws, focus: Focus, anchor: Anchor | None = None) -> Fit:
+        """Fit to `draws`, all of which are usable."""
