@@ -7,6 +7,10 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Indices
 from momentmap.core.draws import Draws
+from momentmap.core.errors import MomentmapError
+
+STARTS = 6  # the nearest draws, from which to search
+HELD_OUT = 30  # the draws on which a fit's error is measured
 
 
 class Anchor(NamedTuple):
@@ -33,9 +37,10 @@ class Focus:
     lower: Array
     upper: Array
 
-    def objectives(self, draws: Draws) -> Array:
-        """The SMM objective at each draw, which is the paper's distance."""
-        gaps = self.root @ (draws.by_name[self.columns] - self.target[:, None])
+    def objectives(self, draws: Draws, anchor: Anchor | None = None) -> Array:
+        """The SMM objective at each draw, which is the paper's distance. An anchor's moments replace the target."""
+        centre = self.target if anchor is None else anchor.values[self.columns]
+        gaps = self.root @ (draws.by_name[self.columns] - centre[:, None])
         return np.einsum("md,md->d", gaps, gaps)
 
 
@@ -69,3 +74,10 @@ class Surrogate(Protocol):
 
     def fit(self, draws: Draws, focus: Focus, anchor: Anchor | None = None) -> Fit:
         """Fit to `draws`, all of which are usable."""
+
+
+def require_settings(order: int, k: float | str) -> None:
+    if not (isinstance(order, int | np.integer) and order >= 1):
+        raise MomentmapError(f"The surrogate's order is {order!r}. Give a whole number, 1 or more.")
+    if k != "log" and (isinstance(k, str) or not 0 <= k <= 100):
+        raise MomentmapError(f"The surrogate's k is {k!r}. Give a number from 0 to 100, or 'log'.")

@@ -37,9 +37,8 @@ class LogScale:
     offsets: Array
 
     @classmethod
-    def where_positive(cls, lowest: Array, typical: Array, least_offset: Array | float) -> Self:
-        """The paper's rule: a moment that is never negative gets the offset max(least, typical / 100)."""
-        return cls((lowest >= 0) & (typical >= 0), np.maximum(least_offset, 0.01 * typical))
+    def none(cls, moments: int) -> Self:
+        return cls(np.zeros(moments, dtype=bool), np.zeros(moments))
 
     def forward(self, values: Array) -> Array:
         return np.log(values + self.offsets, out=values.copy(), where=self.logged)

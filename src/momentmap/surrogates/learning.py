@@ -1,0 +1,69 @@
+"""Learning from a training set the scales on which its moments are nearest to polynomial."""
+
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from momentmap.core.arrays import Array
+from momentmap.core.draws import Draws
+from momentmap.surrogates.polynomial import PolynomialFit
+from momentmap.surrogates.scales import LogScale, Warp
+
+SAMPLE = 2_000
+MOST_TERMS = 130
+WILD = 1_000  # spreads from the median, beyond which a draw would decide the whole fit
+OFFSETS = (1.0, 0.1, 0.01)  # of a moment's median; a large one is near to no log at all
+STEPS = (1.0, 1.0, 0.5, 0.5)
+MOST_BEND = 4.0
+GAIN = 0.005  # a change of scale must cut the typical error by this share
+
+
+class Scales(NamedTuple):
+    warp: Warp
+    moments: LogScale
+    warped: Array  # the draws' points, as [parameter, draw]
+    squared_norms: Array
+
+
+def learned_scales(draws: Draws) -> Scales:
+    """Learned once for a training set, by a coordinate search on the errors of one global polynomial."""
+    if "scales" not in draws.memo:
+        warp, moments = _search(draws)
+        warped = np.ascontiguousarray(warp(draws.points)[0].T)
+        draws.memo["scales"] = Scales(warp, moments, warped, np.sum(warped**2, axis=0))
+    return draws.memo["scales"]
+
+
+def _search(draws: Draws) -> tuple[Warp, LogScale]:
+    count, medians = len(draws.space), np.median(draws.values, axis=0)
+    tame = np.flatnonzero(np.all(np.abs(draws.values - medians) < WILD * draws.spreads, axis=1))
+    # A user's table may be sorted, so the sample spans it.
+    sample = np.random.default_rng(0).permutation(tame)[:SAMPLE]
+    points, values = draws.points[sample], draws.values[sample]
+    bends, plain = np.zeros(count), LogScale.none(len(medians))
+    orders = [order for order in (3, 2, 1) if comb(count + order, order) <= min(MOST_TERMS, len(sample) / 4)]
+    if not orders:
+        return Warp(bends), plain
+
+    def errors(bends: Array, scale: LogScale) -> Array:
+        """The log of each moment's typical error, which no unit or outlier distorts."""
+        fitted = PolynomialFit.of(points, values, np.ones(len(points)), orders[0], Warp(bends), scale).map
+        predicted, _ = scale.backward(fitted.basis.at(points).T @ fitted.coefficients)
+        return np.log(np.abs(predicted - values) / draws.spreads + 1e-9).mean(axis=0)
+
+    def best_scale(bends: Array) -> LogScale:
+        positive, typical = draws.extremes[0] >= 0, np.maximum(medians, draws.spreads)
+        choices = [errors(bends, LogScale(positive, share * typical)) for share in OFFSETS]
+        logged = np.min(choices, axis=0) < errors(bends, plain) - GAIN
+        return LogScale(positive & logged, np.array(OFFSETS)[np.argmin(choices, axis=0)] * typical)
+
+    scale = best_scale(bends)
+    least = errors(bends, scale).mean()
+    for step in STEPS:
+        for axis in np.eye(count):
+            for trial in (bends + step * axis, bends - step * axis):
+                if np.abs(trial).max() <= MOST_BEND and (error := errors(trial, scale).mean()) < least - GAIN:
+                    bends, least = trial, error
+                    break
+    return Warp(bends), best_scale(bends)
