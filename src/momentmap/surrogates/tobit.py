@@ -21,7 +21,7 @@ MOST_STEPS = 50
 
 @dataclass(frozen=True)
 class Tobit:
-    """`Paper` in levels, for moments such as equity issuance that are zero in a whole region. It takes order and k."""
+    """For moments such as equity issuance that are zero in a whole region. `order` and `k` are as for `Paper`."""
 
     order: int = 3
     k: Decay = 2.0
@@ -32,7 +32,7 @@ class Tobit:
         require_settings(self.order, self.k)
 
     def fit(self, draws: Draws, focus: Focus, anchor: Anchor | None = None) -> Fit:
-        base = Paper(self.order, self.k, log=False).fit(draws, focus, anchor)
+        base = Paper(self.order, self.k).fit(draws, focus, anchor)
         floors = draws.extremes[0]
         at_floor = base.values <= floors + AT_FLOOR * draws.spreads
         censored = (at_floor.sum(axis=0) > max(PILE * len(draws), 1)) & ~at_floor.all(axis=0)
