@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from momentmap.models.firm.economy import chosen_leverage, debt_service, pledged_profit
-from momentmap.models.firm.grid import build_grid, build_transition, z_sd
+from momentmap.models.firm.grid import z_sd
+from momentmap.models.firm.history import solutions
 from momentmap.models.firm.model import economy_at, named_precision
-from momentmap.models.firm.solver import solve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,9 +20,8 @@ def firm_policies(
     """Investment, next leverage and payout against capital, for a firm whose debt is at its collateral limit."""
     import pandas as pd
 
-    economy, settings = economy_at(theta, cash_flow_pledge), named_precision(precision)
-    grid = build_grid(economy, settings)
-    policy = solve(economy, grid, build_transition(economy, grid), settings.tolerance, start=None).policy
+    economy = economy_at(theta, cash_flow_pledge)
+    grid, policy = solutions(economy, named_precision(precision))[1][:2]
     service = debt_service(economy.collateral)
     rows = []
     for label, sds in (("low productivity", -1), ("median productivity", 0), ("high productivity", 1)):

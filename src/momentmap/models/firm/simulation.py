@@ -14,6 +14,7 @@ from momentmap.models.firm.economy import (
     profit_rate,
 )
 from momentmap.models.firm.grid import Grid, locate_gap
+from momentmap.models.firm.solver import Policy
 from momentmap.models.firm.value import premium_between
 from momentmap.models.kernel import kernel
 
@@ -24,7 +25,7 @@ class Tables(NamedTuple):
     """What a simulation interpolates, on evenly spaced z."""
 
     z: Array
-    choices: Array  # [z, gap, price]: log growth and the two candidates for b'
+    choices: Array  # [z, gap, price]: log growth, the two candidates for b', and the premium up to that price
     values: Array  # [z, gap, 1]: log phi with costly and with free equity
 
 
@@ -33,6 +34,21 @@ class _Cell(NamedTuple):
     node: int
     z_weight: float
     gap_weight: float
+
+
+@kernel
+def choice_table(policy: Policy, prices: Array) -> Array:
+    rows, nodes, levels = policy.growth.shape
+    table = np.zeros((rows, nodes, levels, 4))
+    for row, node, level in np.ndindex(rows, nodes, levels):
+        table[row, node, level, 0] = np.log(policy.growth[row, node, level])
+        table[row, node, level, 1] = policy.as_borrower[row, node, level]
+        table[row, node, level, 2] = policy.as_saver[row, node, level]
+        if level > 0:
+            width = policy.service[row, node, level] - policy.service[row, node, level - 1]
+            premium = premium_between(prices[level - 1], prices[level], width, 1.0)
+            table[row, node, level, 3] = table[row, node, level - 1, 3] + premium
+    return table
 
 
 @kernel
@@ -92,33 +108,42 @@ def _decide(
     profit: float,
     service: float,
 ) -> tuple[float, float, float, float]:
-    """Raise the price of funds until the budget balances. Gives g, b', the flow to owners and the premium."""
-    growth = leverage = flow = premium = 0.0
-    for level in range(len(prices)):
-        last_growth, last_debt, last_flow = growth, growth * leverage, flow
+    """Find the price of funds at which the budget balances. Gives g, b', the flow to owners and the premium."""
+
+    def plan(level: int) -> tuple[float, float, float]:
         log_growth = _interpolate(choices, cell, level, 0)
         growth = np.exp(log_growth)
         limit = economy.collateral + pledged_profit(economy, z, log_capital + log_growth)
         leverage = chosen_leverage(_interpolate(choices, cell, level, 1), _interpolate(choices, cell, level, 2), limit)
-        flow = free_cash_flow(economy, profit, growth, leverage) - service
-        if level == 0:
-            if flow >= 0:
-                return growth, leverage, flow, 0.0
-            continue
-        reached = 1.0 if flow < 0 else last_flow / (last_flow - flow)
-        premium += premium_between(prices[level - 1], prices[level], flow - last_flow, reached)
-        if flow >= 0:
-            debt = last_debt + reached * (growth * leverage - last_debt)
-            growth = last_growth + reached * (growth - last_growth)
-            return growth, debt / growth, 0.0, premium
-    return growth, leverage, flow, premium - (prices[-1] - 1) * flow
+        return growth, leverage, free_cash_flow(economy, profit, growth, leverage) - service
+
+    low, high = 0, len(prices) - 1
+    cheap = plan(low)
+    if cheap[2] >= 0:
+        return cheap[0], cheap[1], cheap[2], 0.0
+    dear = plan(high)
+    if dear[2] <= 0:
+        return dear[0], dear[1], dear[2], _interpolate(choices, cell, high, 3) - (prices[-1] - 1) * dear[2]
+    while high - low > 1:
+        middle = (low + high) // 2
+        between = plan(middle)
+        if between[2] < 0:
+            low, cheap = middle, between
+        else:
+            high, dear = middle, between
+    reached = cheap[2] / (cheap[2] - dear[2])
+    growth = cheap[0] + reached * (dear[0] - cheap[0])
+    debt = (1 - reached) * cheap[0] * cheap[1] + reached * dear[0] * dear[1]
+    premium = (1 - reached) * _interpolate(choices, cell, low, 3) + reached * _interpolate(choices, cell, high, 3)
+    return growth, debt / growth, 0.0, premium
 
 
 @kernel
 def _interpolate(table: Array, cell: _Cell, level: int, entry: int) -> float:
-    row, node = cell.row, cell.node
-    low = table[row, node, level, entry]
-    high = table[row + 1, node, level, entry]
-    low += cell.gap_weight * (table[row, node + 1, level, entry] - low)
-    high += cell.gap_weight * (table[row + 1, node + 1, level, entry] - high)
+    # Unsigned, so that numba does not test each index for a count from the end.
+    row, next_row, at = np.uintp(cell.row), np.uintp(cell.row + 1), np.uintp(level)
+    node, next_node = np.uintp(cell.node), np.uintp(cell.node + 1)
+    low, high = table[row, node, at, entry], table[next_row, node, at, entry]
+    low += cell.gap_weight * (table[row, next_node, at, entry] - low)
+    high += cell.gap_weight * (table[next_row, next_node, at, entry] - high)
     return low + cell.z_weight * (high - low)

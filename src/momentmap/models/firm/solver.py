@@ -55,11 +55,18 @@ def solve(economy: Economy, grid: Grid, transition: Transition, tolerance: float
     marginals = np.ones((len(grid.z), len(grid.gaps), 2 * len(grid.debts)))
     marginals[:, :, len(grid.debts) :] = 1 + economy.adjustment_cost * economy.depreciation
     if start is not None:
-        marginals[:, :, len(grid.debts) :] = start.policy.capital_value[:, :, :1]
+        across_debts = np.kron(np.eye(2), _interpolation(start.grid.debts, grid.debts))
+        marginals[:] = _interpolation(start.grid.gaps, grid.gaps) @ start.marginals @ across_debts.T
     policy, change = _iterate(economy, grid, transition, marginals, likelihood, tolerance)
     if not change < tolerance:
         raise ModelFailure("the policy did not converge")
     return Solution(grid, policy, marginals)
+
+
+def _interpolation(old: Array, new: Array) -> Array:
+    """The matrix that takes values at the `old` nodes to the `new` ones."""
+    positions = np.arange(len(old))
+    return np.maximum(1 - np.abs(np.interp(new, old, positions)[:, None] - positions), 0)
 
 
 @kernel
