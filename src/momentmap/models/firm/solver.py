@@ -203,17 +203,23 @@ def _distance(old: Array, new: Array, likelihood: Array) -> float:
 @kernel
 def _advance(rising: Array, start: int, value: float) -> tuple[int, float]:
     """The interval of `rising`, at or after `start`, that holds `value`, and the weight of its upper end."""
-    while start < len(rising) - 2 and rising[start + 1] < value:
+    while start < len(rising) - 2 and _at(rising, start + 1) < value:
         start += 1
-    return start, _share(value - rising[start], rising[start + 1] - rising[start])
+    return start, _share(value - _at(rising, start), _at(rising, start + 1) - _at(rising, start))
 
 
 @kernel
 def _share(part: float, whole: float) -> float:
     """part / whole within [0, 1], also where the whole is zero."""
-    return 0.0 if part <= 0 else 1.0 if part >= whole else part / whole
+    return min(max(part, 0.0) / max(whole, 1e-300), 1.0)
 
 
 @kernel
 def _between(values: Array, below: int, weight: float) -> float:
-    return values[below] + weight * (values[below + 1] - values[below])
+    return _at(values, below) + weight * (_at(values, below + 1) - _at(values, below))
+
+
+@kernel
+def _at(values: Array, index: int) -> float:
+    """Unsigned, so that numba does not test the index for a count from the end."""
+    return values[np.uintp(index)]
