@@ -83,7 +83,9 @@ def _recentred(problem: Problem, surrogate: Surrogate, candidate: _Candidate) ->
     for left in reversed(range(surrogate.refits)):
         [values], _ = candidate.fit.map(candidate.point[None])
         fit = surrogate.fit(problem.training.usable, problem.focus, Anchor(candidate.point, values))
-        [point], [objective], [converged] = minimise(fit.map, problem.focus, candidate.point[None], 1e-4 if left else 1e-10)
+        [point], [objective], [converged] = minimise(
+            fit.map, problem.focus, candidate.point[None], 1e-4 if left else 1e-10
+        )
         candidate = _Candidate(fit, point, objective, bool(converged))
     return candidate
 

@@ -104,7 +104,9 @@ def _constant(estimate: Estimate) -> Iterator[str]:
 
 def _other_recipes(estimate: Estimate) -> Iterator[str]:
     problem = estimate.problem
-    data, model = ({canonical(k): v for k, v in side.definitions.items()} for side in (problem.targets, problem.training))
+    data, model = (
+        {canonical(k): v for k, v in side.definitions.items()} for side in (problem.targets, problem.training)
+    )
     names = {canonical(name): name for name in problem.targets.targeted}
     if differing := [key for key in names if key in data and key in model and data[key] != model[key]]:
         yield (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from momentmap.core.arrays import Array
+from momentmap.core.arrays import Array, Indices
 from momentmap.core.results import Result, text_table
 from momentmap.estimation.linearisation import Linearisation
 from momentmap.estimation.result import Estimate
@@ -82,12 +82,13 @@ def _informativeness(local: Linearisation, covariance: Array) -> dict[str, Array
         "noise_fundamental": efficient**2 * variances / least,
         "noise_actual": raw**2 * variances / actual,
         "removal_actual": _without_each(local, covariance, lambda kept: weights[kept]) / actual - 1,
-        "removal_fundamental": _without_each(local, covariance, lambda kept: np.linalg.inv(covariance[kept])) / least - 1,
+        "removal_fundamental": _without_each(local, covariance, lambda kept: np.linalg.inv(covariance[kept])) / least
+        - 1,
         "weighting": weighting / actual,
     }
 
 
-def _without_each(local: Linearisation, covariance: Array, weights: Callable[[tuple[Array, ...]], Array]) -> Array:
+def _without_each(local: Linearisation, covariance: Array, weights: Callable[[tuple[Indices, ...]], Array]) -> Array:
     """The variances when one moment is dropped: infinite for a quantity that the others do not identify."""
     columns = []
     for dropped in range(len(covariance)):
@@ -96,7 +97,9 @@ def _without_each(local: Linearisation, covariance: Array, weights: Callable[[tu
         root = np.linalg.cholesky(weights(kept)).T
         slopes = root @ local.slopes[rows]
         response = local.gradients @ np.linalg.pinv(slopes, rcond=1e-10)
-        lost = np.linalg.norm(response @ slopes - local.gradients, axis=1) > 1e-6 * np.linalg.norm(local.gradients, axis=1)
+        lost = np.linalg.norm(response @ slopes - local.gradients, axis=1) > 1e-6 * np.linalg.norm(
+            local.gradients, axis=1
+        )
         columns.append(np.where(lost, np.inf, _variances(response @ root, covariance[kept])))
     return np.column_stack(columns)
 

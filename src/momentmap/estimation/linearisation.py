@@ -34,7 +34,9 @@ class Linearisation:
     def gradients(self) -> Array:
         """Of the quantities, in the free parameters."""
         free = self.problem.free
-        return np.vstack([np.diag(self.problem.space.width[free]), self.jacobian[self.problem.outcome_columns][:, free]])
+        return np.vstack(
+            [np.diag(self.problem.space.width[free]), self.jacobian[self.problem.outcome_columns][:, free]]
+        )
 
     @cached_property
     def _decomposition(self) -> tuple[Array, Array, Array, Mask]:

@@ -67,7 +67,7 @@ class Problem:
         else:
             sampling = targets.covariance[np.ix_(rows, rows)]
             covariance = factor * sampling
-            optimal = np.linalg.inv(square_root(sampling, names, "the covariance of the targets"))
+            optimal = np.linalg.inv(square_root(sampling, names, "the covariance of the targets")).astype(float)
         if isinstance(weights, str):
             weights = WEIGHTS[locate([weights], WEIGHTS, "weight matrix", "the weights")[0]]
         focus = Focus(columns, targets.values[rows], _weight_root(weights, optimal, names), lower, upper)
@@ -125,7 +125,9 @@ def _require_types(training: object, targets: object) -> None:
 def _targetable(training: Draws, names: Sequence[str]) -> Indices:
     columns = locate(names, training.names, "moment", "the training set")
     if outcomes := [training.names[column] for column in columns if training.names[column] in training.outcomes]:
-        raise MomentmapError(f"{listed(outcomes)} is an outcome of the model, not a moment. Leave it out of the targets.")
+        raise MomentmapError(
+            f"{listed(outcomes)} is an outcome of the model, not a moment. Leave it out of the targets."
+        )
     return np.array(columns)
 
 

@@ -94,7 +94,9 @@ class _Corrected:
     def through(self, point: Array, values: Array, jacobian: Array | None = None) -> "_Corrected":
         """The map with these values at `point`, and this Jacobian if one is given."""
         [guided], [guide_jacobian] = self.guide(point[None])
-        return _Corrected(self.guide, point, values - guided, self.slope if jacobian is None else jacobian - guide_jacobian)
+        return _Corrected(
+            self.guide, point, values - guided, self.slope if jacobian is None else jacobian - guide_jacobian
+        )
 
     def also_through(self, point: Array, values: Array) -> "_Corrected":
         """Broyden's update: the least change of slope that also meets these values."""
@@ -105,8 +107,15 @@ class _Corrected:
 class _Descent:
     """A trust-region search from one start."""
 
+    map: _Corrected
+
     def __init__(self, estimate: Estimate, truth: TrueModel, point: Array, values: Array, tolerance: float) -> None:
-        self.problem, self.surrogate, self.truth, self.tolerance = estimate.problem, estimate.surrogate, truth, tolerance
+        self.problem, self.surrogate, self.truth, self.tolerance = (
+            estimate.problem,
+            estimate.surrogate,
+            truth,
+            tolerance,
+        )
         self.point, self.values, self.objective = point, values, self.problem.objective(values)
         self.path = [(truth.solves, self.objective, point)]
         self.radius = FIRST_RADIUS
@@ -155,7 +164,9 @@ class _Descent:
     def _proposal(self, radius: float) -> tuple[Array, Array]:
         focus = self.problem.focus
         region = replace(
-            focus, lower=np.maximum(focus.lower, self.point - radius), upper=np.minimum(focus.upper, self.point + radius)
+            focus,
+            lower=np.maximum(focus.lower, self.point - radius),
+            upper=np.minimum(focus.upper, self.point + radius),
         )
         [proposal] = minimise(self.map, region, self.point[None]).points
         return proposal, self.map(proposal[None])[0][0]

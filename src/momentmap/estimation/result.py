@@ -59,7 +59,9 @@ class Estimate(Result):
 
     @property
     def outcomes(self) -> dict[str, float]:
-        return {self.problem.training.names[column]: float(self.values[column]) for column in self.problem.outcome_columns}
+        return {
+            self.problem.training.names[column]: float(self.values[column]) for column in self.problem.outcome_columns
+        }
 
     @property
     def moments(self) -> dict[str, float]:
@@ -134,7 +136,9 @@ class Estimate(Result):
         frame = pd.DataFrame({"data": targets.values[rows], "std_error": targets.std_errors[rows]}, index=known)
         frame = frame.reindex(pd.Index(moments, name="moment")).assign(model=moments, t_statistic=np.nan)
         if targets.covariance is not None:
-            slopes = self.linearisation.jacobian[[problem.training.names.index(name) for name in known]][:, problem.free]
+            slopes = self.linearisation.jacobian[[problem.training.names.index(name) for name in known]][
+                :, problem.free
+            ]
             influence = np.eye(len(targets.names))[rows]
             influence[:, targets.positions(targets.targeted)] -= slopes @ self.linearisation.response
             variances = np.einsum("gm,mn,gn->g", influence, targets.covariance, influence)

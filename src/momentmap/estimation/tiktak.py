@@ -91,7 +91,9 @@ class _Search:
             "fatol": np.inf,
         }
         with np.errstate(invalid="ignore"):  # a simplex of failed points compares infinities
-            found = minimize(self._objective, corner, method="Nelder-Mead", bounds=Bounds(lower, upper), options=options)
+            found = minimize(
+                self._objective, corner, method="Nelder-Mead", bounds=Bounds(lower, upper), options=options
+            )
         return bool(found.success)
 
     def _objective(self, free_values: Array) -> float:

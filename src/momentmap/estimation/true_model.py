@@ -49,7 +49,7 @@ class TrueModel:
         for step in STEPS:
             sides = np.clip(point + step * np.einsum("s,pq->psq", [1, -1], np.eye(len(point))[pending]), 0, 1)
             rough = []
-            for parameter, ends, end_values in zip(pending, sides, self._many(sides, point), strict=True):
+            for parameter, ends, end_values in zip(pending.tolist(), sides, self._many(sides, point), strict=True):
                 slopes, widths = self._one_sided(parameter, point, values, ends, end_values, guide)
                 jacobian[:, parameter] = np.average(slopes, axis=0, weights=widths)
                 if step > STEP:

@@ -34,7 +34,9 @@ class Local:
             a = np.einsum("md,md->d", gaps, gaps)
             c = scales.warp(anchor.point)[0]
             b = np.maximum(scales.squared_norms - 2 * c @ scales.warped + c @ c, 0)
-            distances = a / np.partition(a, count - 1)[count - 1] + self.kappa * b / np.partition(b, count - 1)[count - 1]
+            distances = (
+                a / np.partition(a, count - 1)[count - 1] + self.kappa * b / np.partition(b, count - 1)[count - 1]
+            )
         near = smallest(distances, count)
         d = distances[near]
         w = (d / d[self.soft] + 1) ** -self.k * (1.001 - d / d[-1]) ** self.taper

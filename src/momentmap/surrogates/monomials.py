@@ -16,7 +16,9 @@ class Monomials:
     """Terms are ordered by degree, so each is an earlier term, its parent, times one variable."""
 
     def __init__(self, variables: int, order: int) -> None:
-        terms = [term for degree in range(order + 1) for term in combinations_with_replacement(range(variables), degree)]
+        terms = [
+            term for degree in range(order + 1) for term in combinations_with_replacement(range(variables), degree)
+        ]
         position = {term: place for place, term in enumerate(terms)}
         self.count = len(terms)
         self._degrees = [

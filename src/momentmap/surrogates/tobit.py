@@ -63,7 +63,7 @@ class _Censored:
 
 
 def _latent(terms: Array, excess: Array, censored: Mask, weights: Array) -> tuple[Array, float]:
-    """Weighted maximum likelihood by Newton's method, in (coefficients, 1) / noise, where it is concave (Olsen 1978)."""
+    """Maximum likelihood by Newton's method in (coefficients, 1) / noise, where it is concave (Olsen 1978)."""
     least_squares = terms @ (weights * excess)
     size = np.sqrt(np.average(excess**2, weights=weights))
     noise = np.sqrt(np.average((excess - least_squares @ terms) ** 2, weights=weights)) + 1e-6 * size

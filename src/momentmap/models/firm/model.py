@@ -28,7 +28,7 @@ BOUNDS = {
 }
 
 PRECISIONS = {
-    "default": Precision(z_step=0.9, z_refinement=3, gaps=40, debts=28, prices=14, tolerance=1e-4, lattice=65_521),
+    "default": Precision(z_step=0.9, z_refinement=3, gaps=40, debts=28, prices=14, tolerance=2e-4, lattice=65_521),
     "high": Precision(z_step=0.6, z_refinement=4, gaps=144, debts=84, prices=36, tolerance=1e-6, lattice=1_048_573),
 }
 

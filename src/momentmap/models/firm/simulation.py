@@ -38,16 +38,20 @@ class _Cell(NamedTuple):
 
 @kernel
 def choice_table(policy: Policy, prices: Array) -> Array:
+    """The `choices` of `Tables`."""
     rows, nodes, levels = policy.growth.shape
-    table = np.zeros((rows, nodes, levels, 4))
-    for row, node, level in np.ndindex(rows, nodes, levels):
-        table[row, node, level, 0] = np.log(policy.growth[row, node, level])
-        table[row, node, level, 1] = policy.as_borrower[row, node, level]
-        table[row, node, level, 2] = policy.as_saver[row, node, level]
-        if level > 0:
-            width = policy.service[row, node, level] - policy.service[row, node, level - 1]
-            premium = premium_between(prices[level - 1], prices[level], width, 1.0)
-            table[row, node, level, 3] = table[row, node, level - 1, 3] + premium
+    table = np.empty((rows, nodes, levels, 4))
+    for row in range(rows):
+        for node in range(nodes):
+            premium = 0.0
+            for level in range(levels):
+                if level > 0:
+                    width = policy.service[row, node, level] - policy.service[row, node, level - 1]
+                    premium += premium_between(prices[level - 1], prices[level], width, 1.0)
+                table[row, node, level, 0] = np.log(policy.growth[row, node, level])
+                table[row, node, level, 1] = policy.as_borrower[row, node, level]
+                table[row, node, level, 2] = policy.as_saver[row, node, level]
+                table[row, node, level, 3] = premium
     return table
 
 
