@@ -1,6 +1,9 @@
 """The one place where work is spread over processes."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from statistics import fmean
+from time import monotonic
 from typing import TypeVar
 
 from momentmap.core.errors import MomentmapError
@@ -10,6 +13,9 @@ Outcome = TypeVar("Outcome")
 
 Progress = Callable[[int, int], None]
 """Called with the amount of work done and the total."""
+
+BATCH_SECONDS = 1.0  # long enough to hide the cost of sending a batch, short enough to lose
+WORTH_WORKERS = 3.0  # seconds of work, below which starting processes saves nothing
 
 
 def worker_count(workers: int | None) -> int:
@@ -39,6 +45,41 @@ def parallel_map(function: Callable[[Task], Outcome], tasks: Sequence[Task], wor
             "A worker process died: the model crashed it, or memory ran out. Run again with fewer workers; draws in "
             "the cache are kept."
         ) from error
+
+
+def paced_map(
+    function: Callable[[Task], Outcome], tasks: Sequence[Task], workers: int | None, progress: Progress | None
+) -> list[Outcome]:
+    """`function` of each task, in this process for as long as starting others would take longer than the rest."""
+    from threadpoolctl import threadpool_limits
+
+    count, report = worker_count(workers), progress or (lambda done, total: None)
+    outcomes: list[Outcome] = []
+    seconds: list[float] = []
+    with threadpool_limits(1):
+        for task in tasks:
+            # The first task may compile or learn something once, so it says nothing of the pace.
+            if count > 1 and len(seconds) > 1 and fmean(seconds[1:]) * (len(tasks) - len(outcomes)) > WORTH_WORKERS:
+                break
+            started = monotonic()
+            outcomes.append(function(task))
+            seconds.append(monotonic() - started)
+            report(len(outcomes), len(tasks))
+    if rest := tasks[len(outcomes) :]:
+        for finished in parallel_map(partial(_each, function), batched(rest, fmean(seconds[1:]), count), count):
+            outcomes += finished
+            report(len(outcomes), len(tasks))
+    return outcomes
+
+
+def batched(tasks: Sequence[Task], seconds_each: float, workers: int) -> list[Sequence[Task]]:
+    """Batches of about BATCH_SECONDS, and several for each worker."""
+    size = max(1, min(int(BATCH_SECONDS / max(seconds_each, 1e-4)), len(tasks) // (4 * workers)))
+    return [tasks[start : start + size] for start in range(0, len(tasks), size)]
+
+
+def _each(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    return [function(task) for task in tasks]
 
 
 def single_threaded(function: Callable[[Task], Outcome], task: Task) -> Outcome:

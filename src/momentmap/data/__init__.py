@@ -1,6 +1,7 @@
 """Users' files into tables, targets and panels."""
 
 from momentmap.data.compustat import read_compustat
+from momentmap.data.draws import read_draws
 from momentmap.data.panels import read_panel
 from momentmap.data.screening import ScreenedPanel
 from momentmap.data.synthetic import synthetic_compustat
@@ -10,6 +11,7 @@ from momentmap.data.targets import read_matrix, read_samples, read_targets, writ
 __all__ = [
     "ScreenedPanel",
     "read_compustat",
+    "read_draws",
     "read_matrix",
     "read_panel",
     "read_samples",

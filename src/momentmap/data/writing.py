@@ -1,16 +1,14 @@
 """Writing results so that no reader ever sees half a file."""
 
 import json
-import os
 from collections.abc import Mapping
 from math import isfinite
 from pathlib import Path
-from uuid import uuid4
 
 import numpy as np
 import pandas as pd
 
-from momentmap.core.errors import MomentmapError
+from momentmap.core.files import replacing
 from momentmap.data.cells import escaped
 
 
@@ -36,22 +34,8 @@ def write_json(obj: object, path: str | Path) -> None:
 
 def write_text(text: str, path: str | Path) -> None:
     """Write UTF-8 under a temporary name, and give the file its own only once it is complete."""
-    path = Path(path).expanduser()
-    temporary = path.parent / f".{uuid4().hex}.tmp"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with temporary.open("wb") as file:
-                file.write(text.encode())
-                file.flush()
-                os.fsync(file.fileno())
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise MomentmapError(
-            f"Cannot write {path}: {error.strerror}. Free some space, or choose another folder."
-        ) from error
+    with replacing(Path(path).expanduser()) as temporary:
+        temporary.write_bytes(text.encode())
 
 
 def _plain(value: object) -> object:

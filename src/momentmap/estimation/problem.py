@@ -40,6 +40,7 @@ class Problem:
     targets: Targets
     weights: Weights
     fixed: dict[int, float]
+    bounds: Bounds
     focus: Focus
     covariance: Array | None
     noise_root: Array
@@ -71,7 +72,12 @@ class Problem:
         if isinstance(weights, str):
             weights = WEIGHTS[locate([weights], WEIGHTS, "weight matrix", "the weights")[0]]
         focus = Focus(columns, targets.values[rows], _weight_root(weights, optimal, names), lower, upper)
-        return cls(training, targets, weights, held, focus, covariance, optimal / np.sqrt(factor), factor)
+        return cls(training, targets, weights, held, bounds, focus, covariance, optimal / np.sqrt(factor), factor)
+
+    def retargeted(self, targets: Targets) -> Self:
+        """The same estimation on other targets."""
+        fixed = {self.space.names[position]: value for position, value in self.fixed.items()}
+        return self.of(self.training, targets, self.weights, fixed, self.bounds)
 
     @property
     def space(self) -> ParameterSpace:

@@ -1,13 +1,16 @@
 """What a surrogate is: a way to fit a map from parameters to moments that is accurate near one target."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
+
+Decay = float | Literal["log"]
+"""How weights fall with distance: as its power -k, or as one over its log."""
 
 STARTS = 6  # the nearest draws, from which to search
 HELD_OUT = 30  # the draws on which a fit's error is measured
@@ -76,7 +79,7 @@ class Surrogate(Protocol):
         """Fit to `draws`, all of which are usable."""
 
 
-def require_settings(order: int, k: float | str) -> None:
+def require_settings(order: int, k: Decay) -> None:
     if not (isinstance(order, int | np.integer) and order >= 1):
         raise MomentmapError(f"The surrogate's order is {order!r}. Give a whole number, 1 or more.")
     if k != "log" and (isinstance(k, str) or not 0 <= k <= 100):

@@ -1,7 +1,7 @@
 """The default surrogate: a polynomial on the nearest draws, in learned scales, fitted again around its own estimate."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from math import comb
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from momentmap.core.arrays import Array, smallest
 from momentmap.core.draws import Draws
 from momentmap.surrogates.base import Anchor, Focus
 from momentmap.surrogates.learning import Scales, learned_scales
-from momentmap.surrogates.monomials import monomials
+from momentmap.surrogates.monomials import MOST_TERMS, monomials
 from momentmap.surrogates.polynomial import PolynomialFit
 
 
@@ -41,3 +41,10 @@ class Local:
         d = distances[near]
         w = (d / d[self.soft] + 1) ** -self.k * (1.001 - d / d[-1]) ** self.taper
         return PolynomialFit.of(draws.points[near], draws.values[near], w, self.order, scales.warp, scales.moments)
+
+
+def affordable_local(training: Draws) -> Local:
+    """The default surrogate, at a lower order if the draws are too few for it."""
+    count = len(training.space)
+    orders = [order for order in (3, 2) if comb(count + order, order) < min(len(training.usable) / 2, MOST_TERMS)]
+    return Local(orders[0] if orders else 1)

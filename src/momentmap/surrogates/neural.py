@@ -9,8 +9,8 @@ import numpy as np
 from momentmap.core.arrays import Array, Indices
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
-from momentmap.surrogates.base import HELD_OUT, Anchor, Focus, require_settings
-from momentmap.surrogates.paper import Decay, Paper
+from momentmap.surrogates.base import HELD_OUT, Anchor, Decay, Focus, require_settings
+from momentmap.surrogates.paper import Paper
 from momentmap.surrogates.patched import PatchedFit
 from momentmap.surrogates.scales import LogScale
 

@@ -1,17 +1,17 @@
 """The surrogate of Catherine, Ebrahimian, Sraer and Thesmar (2022): one weighted polynomial on all draws."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices
 from momentmap.core.draws import Draws
-from momentmap.surrogates.base import Anchor, Focus, require_settings
+from momentmap.surrogates.base import Anchor, Decay, Focus, require_settings
 from momentmap.surrogates.polynomial import PolynomialFit
 from momentmap.surrogates.scales import LogScale, Warp
 
-Decay = float | Literal["log"]
+
 
 LEAST_OFFSET = 1e-6
 COINCIDENT = 1e-3  # a draw counts as no nearer than this share of the next draw's distance

@@ -8,8 +8,8 @@ from scipy.special import log_ndtr, ndtr
 
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.draws import Draws
-from momentmap.surrogates.base import Anchor, Fit, Focus, require_settings
-from momentmap.surrogates.paper import Decay, Paper
+from momentmap.surrogates.base import Anchor, Decay, Fit, Focus, require_settings
+from momentmap.surrogates.paper import Paper
 from momentmap.surrogates.patched import PatchedFit
 from momentmap.surrogates.polynomial import Polynomial
 from momentmap.surrogates.scales import LogScale

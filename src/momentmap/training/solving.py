@@ -9,10 +9,9 @@ from time import monotonic
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
-from momentmap.core.parallel import Progress, parallel_map, single_threaded, worker_count
+from momentmap.core.parallel import WORTH_WORKERS, Progress, batched, parallel_map, single_threaded, worker_count
 from momentmap.training.chunks import Attempts, ChunkFolder
 
-TASK_SECONDS = 1.0  # long enough to hide the cost of sending a task, short enough to lose
 PROBE = 100  # so many failures in a row, from the first draw on, mean a mistake in the model
 
 
@@ -66,10 +65,9 @@ def _solve_missing(
         report(done, total)
 
     count = worker_count(workers)
-    if seconds * len(missing) < TASK_SECONDS:
-        count = 1  # starting workers would take longer than the work
-    size = max(1, min(int(TASK_SECONDS / max(seconds, 1e-4)), len(missing) // (4 * count)))
-    batches = [missing[start : start + size] for start in range(0, len(missing), size)]
+    if seconds * len(missing) < WORTH_WORKERS:
+        count = 1
+    batches = [list(batch) for batch in batched(missing, seconds, count)]
     for finished in parallel_map(partial(_solve_batch, model), [(batch, thetas[batch]) for batch in batches], count):
         yield finished
         done += len(finished)

@@ -1,0 +1,69 @@
+"""A table as a booktabs `tabular`, to `\\input` into a paper."""
+
+import re
+import unicodedata
+
+from momentmap.report.tables import Table
+
+WIDE = 6  # columns, beyond which headers break and standard errors go under their estimates
+_SPECIAL = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # at the start of a row, it and * would be read as options of \\
+    "]": "{]}",
+    "*": "{*}",
+    "²": "$^2$",
+    "λ": r"$\lambda$",
+    "ο": "o",  # noqa: RUF001
+}
+
+
+def tabular(table: Table) -> str:
+    numbers = len(table.header) - table.text_columns
+    header = [_escaped(title) for title in table.header]
+    rows = table.rows
+    if len(table.header) > WIDE:
+        rows = [line for row in rows for line in _stacked(row, table.text_columns)]
+        header[table.text_columns :] = map(_broken, table.header[table.text_columns :])
+    lines = [f"% {' '.join(table.caption.split())}", rf"\begin{{tabular}}{{{'l' * table.text_columns}{'r' * numbers}}}"]
+    lines += [r"\toprule", _row(header), r"\midrule"]
+    lines += [_row([*map(_escaped, row[: table.text_columns]), *map(_number, row[table.text_columns :])]) for row in rows]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _stacked(row: list[str], text_columns: int) -> list[list[str]]:
+    parts = [cell.partition(" (") for cell in row[text_columns:]]
+    values, errors = [part[0] for part in parts], [f"({part[2]}" if part[1] else "" for part in parts]
+    return [row[:text_columns] + values, *([[""] * text_columns + errors] if any(errors) else [])]
+
+
+def _broken(title: str) -> str:
+    """A word to a line."""
+    return r"\shortstack[r]{" + r"\\".join(map(_escaped, re.split(r"[_ ]+", title))) + "}"
+
+
+def _number(cell: str) -> str:
+    text = re.sub(r"(\d)e\+?(-?)0*(\d+)", r"\1$\\times10^{\2\3}$", _escaped(cell))
+    return re.sub(r"(?<![{\w])-(?=\d)", "$-$", text)
+
+
+def _escaped(text: str) -> str:
+    return "".join(_SPECIAL.get(character) or _settable(character) for character in text)
+
+
+def _settable(character: str) -> str:
+    """pdfLaTeX knows Latin letters, and Greek ones by name. Anything else is shown by its code."""
+    if ord(character) < 0x180:
+        return " " if character.isspace() else character
+    if greek := re.fullmatch(r"GREEK SMALL LETTER (\w+)", unicodedata.name(character, "")):
+        return f"$\\{greek[1].lower()}$"
+    return f"U+{ord(character):04X}"

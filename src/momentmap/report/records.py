@@ -1,0 +1,105 @@
+"""A result as it is stored: `result.json` and CSV tables. Figures and reports are made from these alone."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.published import Published
+from momentmap.data.cells import unescaped
+from momentmap.data.writing import write_csv, write_json
+from momentmap.estimation.hypotheses import j_test
+from momentmap.estimation.identification import sensitivity
+from momentmap.estimation.result import Estimate
+from momentmap.studies.study import Study
+from momentmap.studies.validation import Validation
+
+FORMAT_VERSION = 1
+Storable = Estimate | Validation | Study
+
+
+@dataclass(frozen=True)
+class Record:
+    """`kind` is "estimate", "validation" or "study". Each table is the CSV file of its name."""
+
+    kind: str
+    facts: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+
+
+def record_of(result: Storable, published: Published | None = None) -> Record:
+    if isinstance(result, Estimate):
+        return _estimate_record(result, published)
+    if isinstance(result, Validation):
+        facts = {"headline": result.headline(), "one_minus_r2": result.one_minus_r2, "counts": result.counts}
+        tables = {"validation": result.table, "scores": result.scores()}
+        return Record("validation", facts | {"warnings": result.warnings}, tables)
+    if isinstance(result, Study):
+        kept = ("name", "labels", "estimated", "reference", "compared_with", "findings")
+        facts = {name: getattr(result, name) for name in kept} | {"warnings": result.caveats()}
+        return Record("study", facts, {"study": result.table, **result.details})
+    raise MomentmapError(f"A {type(result).__name__} is not an estimate, a validation or a study. Give one of those.")
+
+
+def write_record(record: Record, folder: Path) -> None:
+    """`result.json` goes first and comes back last, so that a folder which has it is whole."""
+    (folder / "result.json").unlink(missing_ok=True)
+    for name, table in record.tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    texts = {
+        name: [column for column, dtype in table.dtypes.items() if dtype.kind == "O"] for name, table in record.tables.items()
+    }
+    header = {"format_version": FORMAT_VERSION, "kind": record.kind}
+    write_json({**header, **record.facts, "text_columns": texts}, folder / "result.json")
+
+
+def read_record(folder: Path) -> Record:
+    try:
+        facts = json.loads((folder / "result.json").read_bytes())
+        if (version := facts.pop("format_version")) > FORMAT_VERSION:
+            raise MomentmapError(f"{folder} has format {version}, from a newer momentmap. Upgrade it.")
+        tables = {name: _read_csv(folder / f"{name}.csv", texts) for name, texts in facts.pop("text_columns").items()}
+        return Record(facts.pop("kind"), facts, tables)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise MomentmapError(
+            f"{folder} holds no whole result ({error}). Name a folder that fit, estimate or study wrote."
+        ) from None
+
+
+def _read_csv(path: Path, texts: list[str]) -> pd.DataFrame:
+    names = [unescaped(name) for name in pd.read_csv(path, nrows=0).columns]
+    converters = dict.fromkeys(texts, unescaped)
+    return pd.read_csv(path, header=0, names=names, converters=converters, float_precision="round_trip")
+
+
+def _estimate_record(result: Estimate, published: Published | None) -> Record:
+    problem, local, estimates = result.problem, sensitivity(result), result.to_frame()
+    kept = ("method", "objective", "converged", "trusted", "model_solves", "derivative_solves", "warnings")
+    facts = {name: getattr(result, name) for name in kept} | {
+        "headline": result.headline(),
+        "estimates": result.parameters | result.outcomes,
+        "notes": problem.targets.notes,
+        "weights": problem.weights if isinstance(problem.weights, str) else "given",
+        "simulation_factor": problem.simulation_factor,
+        "surrogate": str(result.surrogate),
+        "training": {"size": len(problem.training), "hash": problem.training.digest},
+        "jacobian": {"rank": local.rank, "condition": local.condition, "weak_direction": local.weak_direction},
+    }
+    if problem.covariance is not None:
+        test = j_test(result)
+        facts["j_test"] = {name: getattr(test, name) for name in ("statistic", "degrees_of_freedom", "p_value")}
+    if published is not None:
+        facts["published"] = published.source
+        estimates["published"] = [published.estimates.get(name, np.nan) for name in estimates["parameter"]]
+        estimates["published_std_error"] = [published.std_errors.get(name, np.nan) for name in estimates["parameter"]]
+    tables = {
+        "estimates": estimates,
+        "fit": result.fit(),
+        "estimates_covariance": result.covariance.rename_axis("parameter").reset_index(),
+        "sensitivity": local.to_frame(),
+    }
+    return Record("estimate", facts, tables | ({"trace": result.trace()} if result.path else {}))

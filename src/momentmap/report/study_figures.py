@@ -1,0 +1,165 @@
+"""The figures of the studies."""
+
+from collections.abc import Callable
+from itertools import cycle
+from textwrap import shorten
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from momentmap.estimation.result import NORMAL_95
+from momentmap.report.canvas import BLUE, GREEN, GREY, ORANGE, PALE, SERIES, Picture, add_legend, panels
+from momentmap.report.figures import heat_map
+from momentmap.report.records import Record
+
+MOST_NAMED_ROWS = 40
+UNTRUSTED = "surrogate out of its depth"
+
+
+def study_pictures(record: Record) -> list[Picture]:
+    table = record.tables["study"].replace([np.inf, -np.inf], np.nan)
+    if table[list(record.facts["estimated"])].isna().all(axis=None):
+        return []
+    return _DRAWN_BY.get(record.facts["name"], _by_label)(record, table)
+
+
+def _by_label(record: Record, table: pd.DataFrame) -> list[Picture]:
+    """Curves if the rows are many and their labels are numbers, and otherwise a dot for each."""
+    label = record.facts["labels"][0]
+    if len(table) > 5 and pd.to_numeric(table[label], errors="coerce").notna().all() and _is_a_scale(record, table):
+        return _curves(record, table.assign(**{label: pd.to_numeric(table[label])}).sort_values(label))
+    return _dots(record, table) if len(table) <= MOST_NAMED_ROWS else _histograms(record, table)
+
+
+def _is_a_scale(record: Record, table: pd.DataFrame) -> bool:
+    """Numbers that name samples are years if they run on, and otherwise codes."""
+    values = np.sort(pd.to_numeric(table[record.facts["labels"][0]]))
+    return record.facts["name"] != "splits" or bool(np.ptp(np.diff(values)) == 0 and values[0] > 1)
+
+
+def _dots(record: Record, table: pd.DataFrame) -> list[Picture]:
+    names, label, places = record.facts["estimated"], record.facts["labels"][0], np.arange(len(table))
+    figure, axes = panels(names, height=0.14 * len(table) + 0.55, shared_rows=True)
+    for panel, name in zip(axes, names, strict=True):
+        _reference(record, name, panel.axvline, panel.axvspan)
+        for trusted, face, text in ((True, BLUE, "estimate"), (False, "white", UNTRUSTED)):
+            if (rows := (table["trusted"] == trusted) & table[name].notna()).any():
+                panel.plot(table.loc[rows, name], places[rows], "o", color=BLUE, markerfacecolor=face, label=text, zorder=3)
+        reach = NORMAL_95 * table[f"{name}_std_error"]
+        panel.set_xlim(_limits(panel.get_xlim(), table[name], reach))
+        panel.hlines(places, table[name] - reach, table[name] + reach, color=BLUE, linewidth=0.8)
+    axes[0].set_yticks(places, [shorten(str(text), 40, placeholder="…") or "(none)" for text in table[label]])
+    axes[0].set_ylim(len(table) - 0.4, -0.6)
+    figure.supylabel(label.replace("_", " "))
+    add_legend(figure)
+    return [Picture(record.facts["name"], "Each estimate with its 95% interval.", figure)]
+
+
+def _curves(record: Record, table: pd.DataFrame) -> list[Picture]:
+    names, label = record.facts["estimated"], record.facts["labels"][0]
+    figure, axes = panels(names)
+    for panel, name in zip(axes, names, strict=True):
+        if f"{name}_true" in table and table[f"{name}_true"].notna().any():
+            panel.plot(table[label], table[f"{name}_true"], color=ORANGE, linestyle="--", label="true value")
+        else:
+            _reference(record, name, panel.axhline, panel.axhspan)
+        _estimates(panel, table[label], table, name)
+    figure.supxlabel(label)
+    add_legend(figure)
+    return [Picture(record.facts["name"], "Each estimate with its 95% interval.", figure)]
+
+
+def _identification(record: Record, table: pd.DataFrame) -> list[Picture]:
+    names, statics, pictures = record.facts["estimated"], record.tables["statics"], []
+    data = record.tables["data"].set_index("moment")["value"]
+    for moment, rows in table.groupby("moment", sort=False):
+        figure, axes = panels([*names, "objective"], height=1.45)
+        for panel, name in zip(axes, names, strict=False):
+            _estimates(panel, rows["target"], rows, name)
+            panel.set_xlim(panel.get_xlim())
+            panel.plot(rows["target"], rows[f"{name}_linear"], color=ORANGE, linestyle="--", label="linear sensitivity")
+            static = statics[(statics["parameter"] == name) & (statics["moment"] == moment)]
+            if len(static):
+                style = {"color": GREEN, "linestyle": ":", "linewidth": 1.5, "label": "comparative statics"}
+                panel.plot(static["moment_value"], static["parameter_value"], **style)
+        axes[-1].plot(rows["target"], rows["objective"], color=BLUE)
+        axes[-1].set_ylim(top=max(1.0, axes[-1].get_ylim()[1]), bottom=0)
+        for panel in axes:
+            panel.axvline(data[moment], color=GREY, linewidth=0.6, label="the data")
+        figure.supxlabel(f"target for {moment}")
+        add_legend(figure)
+        caption = f"The estimates as the target for {moment} moves. Comparative statics move one parameter alone."
+        pictures.append(Picture(f"identification_{moment}", caption, figure))
+    return pictures
+
+
+def _histograms(record: Record, table: pd.DataFrame) -> list[Picture]:
+    names, rows = record.facts["estimated"], table[table["identified"]] if "identified" in table else table
+    figure, axes = panels(names)
+    for panel, name in zip(axes, names, strict=True):
+        _reference(record, name, panel.axvline, panel.axvspan)
+        if len(values := rows[name].dropna()):
+            margin = 1e-6 * (values.abs().max() or 1.0)  # equal estimates still need bins
+            edges = np.linspace(values.min() - margin, values.max() + margin, 31)
+            panel.stairs(np.histogram(values, edges)[0], edges, fill=True, color=BLUE)
+    figure.supylabel("number of estimations")
+    add_legend(figure)
+    return [Picture(record.facts["name"], f"The distribution of each estimate over {len(rows):,} estimations.", figure)]
+
+
+def _subsets(record: Record, table: pd.DataFrame) -> list[Picture]:
+    shares = heat_map(record.tables["effects"], "group", "share", "{:.0%}")
+    caption = "The share of each estimate's spread for which each optional moment is responsible."
+    return [*_histograms(record, table), Picture("subsets_responsible", caption, shares)]
+
+
+def _scores(record: Record, table: pd.DataFrame) -> list[Picture]:
+    names, (series, across) = record.facts["estimated"], record.facts["labels"]
+    levels = list(table[across].unique())
+    figure, axes = panels(names, height=1.8)
+    for panel, name in zip(axes, names, strict=True):
+        for style, (label, rows) in zip(cycle(SERIES), table.groupby(series, sort=False), strict=False):
+            panel.plot(rows[across].map(levels.index), rows[name].clip(lower=1e-12), label=label, markersize=2.5, **style)
+        panel.set_yscale("log")
+        panel.yaxis.set(major_locator=LogLocator(numticks=5), minor_locator=NullLocator())
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        panel.set_xticks(range(len(levels)), map(str, levels), rotation=90 if across == "size" else 0)
+    figure.supxlabel("training draws" if across == "size" else "k, the decay of the weights")
+    figure.supylabel("1 - R²")
+    add_legend(figure)
+    return [Picture(record.facts["name"], "1 - R² in validation. Lower is better.", figure)]
+
+
+def _estimates(panel: Axes, across: pd.Series, rows: pd.DataFrame, name: str) -> None:
+    reach, doubted = NORMAL_95 * rows[f"{name}_std_error"], ~rows["trusted"] & rows[name].notna()
+    panel.plot(across, rows[name], color=BLUE, label="estimate")
+    if doubted.any():
+        style = {"color": BLUE, "markerfacecolor": "white", "markersize": 2.8, "markeredgewidth": 0.7}
+        panel.plot(across[doubted], rows.loc[doubted, name], "o", label=UNTRUSTED, **style)
+    panel.set_ylim(_limits(panel.get_ylim(), rows[name], reach))
+    panel.fill_between(across, rows[name] - reach, rows[name] + reach, color=BLUE, alpha=0.2, linewidth=0)
+
+
+def _limits(shown: tuple[float, float], values: pd.Series, reach: pd.Series) -> tuple[float, float]:
+    """Room for the usual interval, so that one huge interval does not flatten the rest."""
+    room = 1.3 * np.nan_to_num(reach.median())
+    return np.fmin(shown[0], values.min() - room), np.fmax(shown[1], values.max() + room)
+
+
+def _reference(record: Record, name: str, line: Callable[..., object], band: Callable[..., object]) -> None:
+    value, error = (record.facts["reference"].get(key) for key in (name, f"{name}_std_error"))
+    if value is not None and np.isfinite(value):
+        line(value, color=ORANGE, linestyle="--", linewidth=0.9, label=record.facts["compared_with"], zorder=2)
+        if error is not None and np.isfinite(error):
+            band(value - NORMAL_95 * error, value + NORMAL_95 * error, color=PALE, linewidth=0, zorder=0)
+
+
+_DRAWN_BY = {
+    "identification": _identification,
+    "subsets": _subsets,
+    "bootstrap": _histograms,
+    "surrogates": _scores,
+    "sizes": _scores,
+}

@@ -1,0 +1,113 @@
+"""The report's tables, as text that the page and LaTeX both set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import floor, isfinite, isinf, log10
+
+import pandas as pd
+
+from momentmap.core.results import cell_text
+from momentmap.report.records import Record
+
+MOST_ROWS = 45  # what fits a printed page
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `text_columns` columns hold words, and the others numbers."""
+
+    name: str
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1
+
+    @classmethod
+    def of(cls, name: str, caption: str, frame: pd.DataFrame, text_columns: int = 1) -> "Table":
+        rows = [[cell_text(value) for value in row] for row in frame.astype(object).to_numpy()]
+        return cls(name, caption, list(frame.columns), rows, text_columns)
+
+
+def with_error(value: float, error: float) -> str:
+    """As "0.698 (0.0069)": the error to two digits, and the value to as many decimals."""
+    if pd.isna(value):
+        return ""
+    if isinf(error):
+        return f"{cell_text(value)} (not identified)"
+    if not (isfinite(error) and 1e-7 < error < 1e7):
+        return cell_text(value) + (f" ({error:.1e})" if error > 0 else "")
+    decimals = max(1 - floor(log10(error)), 0)
+    return f"{value:.{decimals}f} ({error:.{decimals}f})"
+
+
+def estimates_table(estimates: Mapping[str, Record]) -> Table:
+    """Side by side, with the published ones last."""
+    columns, notes = {}, ["Standard errors are in parentheses."]
+    for title, record in estimates.items():
+        rows = record.tables["estimates"].itertuples()
+        cells = {
+            row.parameter: f"{row.estimate:g} (fixed)" if row.kind == "fixed" else with_error(row.estimate, row.std_error)
+            for row in rows
+        }
+        columns[title] = cells
+    if published := next((record for record in estimates.values() if "published" in record.facts), None):
+        rows = published.tables["estimates"].itertuples()
+        columns["Published"] = {row.parameter: with_error(row.published, row.published_std_error) for row in rows}
+        notes.append(f"Published: {published.facts['published']}.")
+    footer = {
+        title: {"Targeted moments": str(record.tables["fit"]["targeted"].sum()), "Objective": _objective(record)}
+        for title, record in estimates.items()
+    }
+    frame = pd.concat([pd.DataFrame(columns), pd.DataFrame(footer)]).fillna("")
+    return Table.of("estimates", " ".join(notes), frame.rename_axis("").reset_index())
+
+
+def fit_table(estimates: Mapping[str, Record]) -> Table:
+    """The first estimate's data, and each estimate's moments."""
+    fits = {title: record.tables["fit"].set_index("moment") for title, record in estimates.items()}
+    first = next(iter(fits.values()))
+    frame = pd.DataFrame({"Moment": first.index, "Targeted": first["targeted"]})
+    frame["Data"] = [with_error(*pair) for pair in zip(first["data"], first["std_error"], strict=True)]
+    for place, (title, fit) in enumerate(fits.items()):
+        frame[title if len(fits) > 1 else "Model"] = fit["model"]
+        if place == 0:
+            frame["t"] = fit["t_statistic"].map(lambda t: "" if pd.isna(t) else f"{round(t, 1) + 0.0:.1f}")
+    return Table.of("fit", "The model's moments at the estimate. t is the gap in its standard errors.", frame, 2)
+
+
+def validation_table(record: Record) -> Table:
+    scores = record.tables["scores"][["parameter", "one_minus_r2"]]
+    frame = pd.DataFrame({"": scores["parameter"], "1 - R²": scores["one_minus_r2"].map("{:.2g}".format)})
+    return Table.of("validation", f"{record.facts['headline']}.", frame)
+
+
+def study_table(record: Record) -> Table | None:
+    name, labels, estimated = record.facts["name"], list(record.facts["labels"]), record.facts["estimated"]
+    table = record.tables["study"]
+    if "intervals" in record.tables:
+        header = ["", "Estimate", "Standard error", "Bootstrap error", "2.5%", "97.5%"]
+        return Table.of(name, "Percentile intervals.", record.tables["intervals"].set_axis(header, axis=1))
+    if len(table) > MOST_ROWS or name == "identification":
+        return _moves_table(record) if "moves" in record.tables else None
+    frame = table[labels].map(cell_text).rename(columns=lambda label: label.replace("_", " "))
+    if "trusted" not in table:
+        return Table.of(name, "1 - R² in validation.", frame.join(table[estimated].map(_score)), len(labels))
+    frame.iloc[:, 0] += (~table["trusted"]).map({True: " *", False: ""})
+    for quantity in estimated:
+        frame[quantity] = [with_error(*pair) for pair in zip(table[quantity], table[f"{quantity}_std_error"], strict=True)]
+    doubt = "" if table["trusted"].all() else " * The row failed, or the surrogate is out of its depth there."
+    return Table.of(name, f"Standard errors are in parentheses.{doubt}", frame, len(labels))
+
+
+def _moves_table(record: Record) -> Table:
+    moves = record.tables["moves"][["parameter", "reference", "lowest", "highest", "moved", "rows"]]
+    frame = moves.set_axis(["", "Reference", "Lowest", "Highest", "Rows moved", "Rows"], axis=1)
+    return Table.of(record.facts["name"], f"The reference is {record.facts['compared_with']}.", frame)
+
+
+def _score(value: float) -> str:
+    return "" if pd.isna(value) else f"{value:.2g}"
+
+
+def _objective(record: Record) -> str:
+    return f"{record.facts['objective']:.3g}"

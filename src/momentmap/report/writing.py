@@ -1,0 +1,142 @@
+"""Results into a folder: one result with its figures, or a report on several."""
+
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.files import replacing
+from momentmap.data.writing import write_text
+from momentmap.report.canvas import Picture, file_names, styled
+from momentmap.report.figures import estimate_pictures, validation_pictures
+from momentmap.report.latex import tabular
+from momentmap.report.records import Record, Storable, read_record, record_of, write_record
+from momentmap.report.study_figures import study_pictures
+from momentmap.report.tables import Table, estimates_table, fit_table, study_table, validation_table, with_error
+from momentmap.report.verdicts import RULE, verdicts
+
+Source = Storable | Record | str | PathLike[str]
+
+_PICTURES = {"estimate": estimate_pictures, "validation": validation_pictures, "study": study_pictures}
+_TITLES = {
+    "identification": "Identification",
+    "add_one": "Adding one moment",
+    "leave_one_out": "Leaving one moment out",
+    "subsets": "All sets of moments",
+    "splits": "Sample splits",
+    "surrogates": "Surrogates compared",
+    "sizes": "Size of the training set",
+}
+
+
+@dataclass
+class _Section:
+    title: str
+    lines: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    tables: list[Table] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+
+
+def save_result(result: Storable, folder: str | PathLike[str]) -> None:
+    """Write an estimate, a validation or a study as `result.json`, CSV tables and PNG figures."""
+    save_record(record_of(result), Path(folder))
+
+
+def save_record(record: Record, folder: Path) -> None:
+    write_record(record, folder)
+    save_pictures(_pictures(record), folder, "png")
+
+
+def save_pictures(pictures: Sequence[Picture], folder: Path, extension: str) -> None:
+    for name, picture in zip(file_names([picture.name for picture in pictures]), pictures, strict=True):
+        with replacing(folder / f"{name}.{extension}") as temporary:
+            temporary.write_bytes(picture.rendered(extension))
+
+
+def write_report(
+    results: Sequence[Source] | Mapping[str, Source], folder: str | PathLike[str], *, title: str = "Estimation report"
+) -> Path:
+    """Write `report.html`, which opens offline, with `tables/*.tex` and `figures/*.pdf`. Gives the page's path.
+
+    Args:
+        results: Estimates, validations and studies, or folders in which they were saved; perhaps each by its title.
+            Estimates stand side by side, and the first is the one that is judged.
+    """
+    records = _titled(results)
+    estimates, studies = ({t: r for t, r in records.items() if r.kind == kind} for kind in ("estimate", "study"))
+    if not estimates:
+        raise MomentmapError("A report leads with an estimate, and there is none among the results. Add one.")
+    main = next(iter(estimates.values()))
+    pictures = [picture for picture in _pictures(main) if picture.name == "sensitivity"]
+    sections = [_Section("Fit", _fit_lines(main), tables=[fit_table(estimates)], pictures=pictures)]
+    sections += [_section(name, records[name]) for kind in ("validation", "study") for name in records if records[name].kind == kind]
+
+    folder, side_by_side = Path(folder), estimates_table(estimates)
+    tables = [side_by_side, *(table for section in sections for table in section.tables)]
+    for name, table in zip(file_names([table.name for table in tables]), tables, strict=True):
+        write_text(tabular(table), folder / "tables" / f"{name}.tex")
+    save_pictures([picture for section in sections for picture in section.pictures], folder / "figures", "pdf")
+    page = _page(
+        title=title,
+        main=main,
+        verdicts=verdicts(main, studies),
+        rule=RULE,
+        side_by_side=side_by_side if len(side_by_side.header) > 2 else None,
+        warnings=[f"{name}: {line}" if len(estimates) > 1 else line for name, each in estimates.items() for line in each.facts["warnings"]],
+        sections=sections,
+    )
+    write_text(page, folder / "report.html")
+    return folder / "report.html"
+
+
+def _titled(results: Sequence[Source] | Mapping[str, Source]) -> dict[str, Record]:
+    if isinstance(results, Mapping):
+        return {str(title): _record(source) for title, source in results.items()}
+    records: dict[str, Record] = {}
+    for record in map(_record, results if isinstance(results, list | tuple) else [results]):  # type: ignore[list-item]
+        name = record.facts.get("name") or record.facts.get("method") or record.kind
+        title = usual = _TITLES.get(name, name.replace("_", " ").capitalize())
+        while title in records:
+            title = f"{usual} {sum(other.startswith(usual) for other in records) + 1}"
+        records[title] = record
+    return records
+
+
+def _record(source: Source) -> Record:
+    if isinstance(source, str | PathLike):
+        return read_record(Path(source))
+    return source if isinstance(source, Record) else record_of(source)
+
+
+def _pictures(record: Record) -> list[Picture]:
+    with styled():
+        return _PICTURES[record.kind](record)
+
+
+def _section(title: str, record: Record) -> _Section:
+    table = validation_table(record) if record.kind == "validation" else study_table(record)
+    warnings = [line.removeprefix("Warning: ") for line in record.facts["warnings"]]
+    section = _Section(title, record.facts.get("findings", ()), warnings, pictures=_pictures(record))
+    return replace(section, tables=[table]) if table else section
+
+
+def _fit_lines(estimate: Record) -> list[str]:
+    test, jacobian = estimate.facts.get("j_test"), estimate.facts["jacobian"]
+    lines = [*estimate.facts["notes"], f"The Jacobian has rank {jacobian['rank']}. {jacobian['weak_direction']}"]
+    if test and test["degrees_of_freedom"]:
+        lines.append("J test: {statistic:.4g} on {degrees_of_freedom} d.f., p = {p_value:.3g}.".format(**test))
+    return lines
+
+
+def _page(**contents: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("momentmap.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters["svg"] = lambda picture: b64encode(picture.rendered("svg")).decode()
+    return environment.get_template("page.html").render(with_error=with_error, **contents)

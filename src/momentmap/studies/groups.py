@@ -1,0 +1,68 @@
+"""Moments that enter or leave an estimation together."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.names import canonical, locate, require_distinct
+from momentmap.core.targets import Targets
+from momentmap.estimation.problem import Problem
+
+
+@dataclass(frozen=True)
+class Group:
+    """Moments to add as one.
+
+    Attributes:
+        moments: The moments that it adds.
+        replaces: The targeted moments whose place it takes. Two groups that replace one moment never enter together.
+        excludes: Other groups that never enter with it.
+    """
+
+    moments: Sequence[str]
+    replaces: Sequence[str] = ()
+    excludes: Sequence[str] = ()
+
+
+Groups = Mapping[str, Group | Sequence[str]]
+
+
+def checked_groups(problem: Problem, groups: Groups | None) -> dict[str, Group]:
+    """The groups, with names spelled as the targets do. By default, one for each moment that could be targeted too."""
+    targets = problem.targets
+    if groups is None:
+        modelled = {canonical(name) for name in problem.training.moments}
+        groups = {name: [name] for name in targets.names if name not in targets.targeted and canonical(name) in modelled}
+    require_distinct(groups, "group", "the groups")
+    checked = {}
+    for name, entry in groups.items():
+        group, where = entry if isinstance(entry, Group) else Group(entry), f"the group '{name}'"
+        checked[name] = Group(
+            _spelled(group.moments, targets.names, "moment of the targets", where),
+            _spelled(group.replaces, targets.targeted, "targeted moment", where),
+            _spelled(group.excludes, list(groups), "group", where),
+        )
+        locate(checked[name].moments, problem.training.moments, "moment of the model", where)
+        if not checked[name].moments:
+            raise MomentmapError(f"The group '{name}' has no moments. Name some, or remove it.")
+    return checked
+
+
+def are_compatible(groups: Mapping[str, Group], chosen: Sequence[str]) -> bool:
+    return not any(
+        one in groups[other].excludes or other in groups[one].excludes or {*groups[one].replaces} & {*groups[other].replaces}
+        for one, other in combinations(chosen, 2)
+    )
+
+
+def with_groups(targets: Targets, groups: Iterable[Group]) -> Targets:
+    groups = list(groups)
+    replaced = {name for group in groups for name in group.replaces}
+    kept = [name for name in targets.targeted if name not in replaced]
+    return targets.targeting(dict.fromkeys([*kept, *(name for group in groups for name in group.moments)]))
+
+
+def _spelled(names: Sequence[str], available: Sequence[str], kind: str, where: str) -> tuple[str, ...]:
+    names = [names] if isinstance(names, str) else names
+    return tuple(available[position] for position in locate(names, available, kind, where))

@@ -1,0 +1,62 @@
+"""What the baseline model would estimate if the data came from another one."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Attempt, Model
+from momentmap.core.names import canonical, locate
+from momentmap.core.parallel import paced_map
+from momentmap.core.results import cell_text
+from momentmap.core.targets import Targets
+from momentmap.estimation.result import Estimate
+from momentmap.studies.moves import with_moves
+from momentmap.studies.rows import StudyOptions, case, require_estimate, run_cases
+from momentmap.studies.study import Study
+
+Alternative = Model | Mapping[str, float]
+
+
+def misspecification(
+    baseline: Estimate, alternatives: Mapping[Any, Alternative], *, label: str = "alternative", **options: Unpack[StudyOptions]
+) -> Study:
+    """Estimate the baseline model on each alternative's moments. The columns `NAME_true` hold what it should find.
+
+    Args:
+        alternatives: By name or by the size of the departure: a model with the same parameters, which is solved at the
+            baseline estimate, or its moments. Those may include true values of parameters and outcomes.
+        label: What to call the column of the alternatives' names.
+    """
+    require_estimate(baseline)
+    solved = paced_map(partial(_solved, baseline.parameters), list(alternatives.values()), options.get("workers"), None)
+    cases = [
+        case({label: name}, partial(_targets, baseline.problem.targets, attempt))
+        for name, attempt in zip(alternatives, solved, strict=True)
+    ]
+    study = run_cases("misspecification", baseline, cases, options)
+    known = [{canonical(name): value for name, value in attempt.values.items()} for attempt in solved]
+    truths = {f"{name}_true": [values.get(canonical(name), np.nan) for values in known] for name in study.estimated}
+    study = replace(study, table=study.table.assign(**truths))
+    return with_moves(study, f"{label} = " + study.table[label].map(cell_text))
+
+
+def _solved(theta: dict[str, float], alternative: Alternative) -> Attempt:
+    if not isinstance(alternative, Model):
+        return Attempt(dict(alternative))
+    values = list(theta.values())
+    own = locate(alternative.space.names, list(theta), "parameter of the alternative", "the baseline")
+    attempt = alternative.attempt(np.array(values)[own])
+    return attempt if attempt.failure else Attempt(theta | attempt.values)
+
+
+def _targets(targets: Targets, attempt: Attempt) -> Targets:
+    if attempt.failure:
+        raise MomentmapError(f"The alternative has no moments: {attempt.failure}.")
+    values = list(attempt.values.values())
+    places = locate(targets.targeted, list(attempt.values), "moment", "the alternative")
+    moved = targets.with_values({name: values[place] for name, place in zip(targets.targeted, places, strict=True)})
+    return replace(moved, definitions={})

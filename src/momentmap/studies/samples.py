@@ -1,0 +1,110 @@
+"""The estimate on other samples: parts of the data, and resamples of it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from momentmap.core.arrays import Array
+from momentmap.core.errors import MomentmapError
+from momentmap.core.names import locate
+from momentmap.core.targets import Targets
+from momentmap.estimation.result import Estimate
+from momentmap.moments import Panel, Recipe
+from momentmap.studies.moves import with_moves
+from momentmap.studies.rows import StudyOptions, case, require_estimate, require_rows, run_cases
+from momentmap.studies.study import Study
+
+
+def splits(
+    baseline: Estimate, samples: Mapping[str, Targets | Panel], recipe: Recipe | None = None, **options: Unpack[StudyOptions]
+) -> Study:
+    """Estimate on each sample, with its own covariance. `details["targets"]` has each sample's moments.
+
+    Args:
+        samples: By name, targets as from `read_samples`, or panels as from `Panel.split` and `rolling_windows`.
+        recipe: How to measure a panel.
+    """
+    require_estimate(baseline)
+    if recipe is None and not all(isinstance(sample, Targets) for sample in samples.values()):
+        raise MomentmapError("A sample that is a panel has to be measured. Give the study a recipe.")
+
+    def measured(sample: Targets | Panel) -> Targets:
+        targets = recipe.targets(sample) if recipe and isinstance(sample, Panel) else sample
+        return targets.targeting(baseline.problem.targets.targeted)  # type: ignore[union-attr]
+
+    cases = [case({"sample": str(name)}, partial(measured, sample)) for name, sample in samples.items()]
+    study = run_cases("splits", baseline, cases, options)
+    frames = [
+        targets.to_frame().assign(**labels, observations=targets.observations)
+        for labels, targets in cases
+        if isinstance(targets, Targets)
+    ]
+    details = {"targets": pd.concat(frames, ignore_index=True)} if frames else {}
+    return with_moves(replace(study, details=details), "the sample " + study.table["sample"])
+
+
+def rolling_windows(panel: Panel, *, before: int = 5, after: int = 4) -> dict[str, Panel]:
+    """For each period t whose window lies within the panel, the rows from t - `before` to t + `after`."""
+    first, last = int(panel.time.min()), int(panel.time.max())
+    if before < 0 or after < 0 or before + after > last - first:
+        raise MomentmapError(
+            f"No window from {before} periods before to {after} after fits between {first} and {last}. Shorten it."
+        )
+    centres = [period for period in np.unique(panel.time) if first + before <= period <= last - after]
+    return {str(centre): panel.where((panel.time >= centre - before) & (panel.time <= centre + after)) for centre in centres}
+
+
+def bootstrap(
+    baseline: Estimate,
+    resampled: pd.DataFrame | None = None,
+    *,
+    rounds: int = 200,
+    seed: int = 0,
+    **options: Unpack[StudyOptions],
+) -> Study:
+    """Estimate on resampled moments, with the baseline's weights. `details["intervals"]` has percentile intervals.
+
+    Args:
+        resampled: A row of moments for each round, as from `Recipe.resampled`. Without it, `rounds` of them are drawn
+            from the normal distribution with the targets' covariance.
+    """
+    require_estimate(baseline)
+    targets = baseline.problem.targets
+    cases = [
+        case({"round": number}, partial(targets.with_values, dict(zip(targets.targeted, values, strict=True))))
+        for number, values in enumerate(_resamples(baseline, resampled, rounds, seed))
+    ]
+    study = run_cases("bootstrap", baseline, cases, options)
+    estimates = study.table[list(study.estimated)]
+    intervals = pd.DataFrame(
+        {
+            "estimate": {name: study.reference[name] for name in study.estimated},
+            "std_error": {name: study.reference[f"{name}_std_error"] for name in study.estimated},
+            "bootstrap_std_error": estimates.std(),
+            "lower_95": estimates.quantile(0.025),
+            "upper_95": estimates.quantile(0.975),
+        }
+    )
+    findings = [f"{row.Index}: 95% of rounds lie between {row.lower_95:.4g} and {row.upper_95:.4g}." for row in intervals.itertuples()]
+    source = "drawn from the targets' covariance" if resampled is None else "measured on resampled data"
+    details = {"intervals": intervals.rename_axis("parameter").reset_index()}
+    return replace(study, details=details, findings=(f"The moments were {source}.", *findings))
+
+
+def _resamples(baseline: Estimate, resampled: pd.DataFrame | None, rounds: int, seed: int) -> Array:
+    problem = baseline.problem
+    if resampled is None:
+        if problem.covariance is None:
+            raise MomentmapError("The bootstrap needs resampled moments, or targets with a covariance. Give one.")
+        require_rows(rounds)
+        centres, share = np.tile(problem.focus.target, (rounds, 1)), 1.0
+    else:
+        columns = locate(problem.targets.targeted, list(resampled.columns), "moment", "the resampled moments")
+        # Resampling the data leaves out the simulation's share of the noise.
+        centres, share = resampled.iloc[:, columns].to_numpy(dtype=float), 1 - 1 / problem.simulation_factor
+    shocks = np.random.default_rng(seed).standard_normal(centres.shape)
+    return centres + np.sqrt(share) * np.linalg.solve(problem.noise_root, shocks.T).T

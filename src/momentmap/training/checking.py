@@ -1,0 +1,118 @@
+"""A few solves that find the usual mistakes in a model before a training set is spent on them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from time import perf_counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from momentmap.core.arrays import Array
+from momentmap.core.differences import STEP, forward_steps
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Attempt, Model
+from momentmap.core.names import listed, locate
+from momentmap.core.parallel import worker_count
+from momentmap.core.results import Result
+from momentmap.training.design import halton_points
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+WIDE_STEP = 0.3  # of a parameter's range
+
+
+@dataclass(frozen=True, repr=False)
+class ModelCheck(Result):
+    """What `check_model` found.
+
+    Attributes:
+        problems: Each mistake, with its remedy.
+        seconds_per_draw: The average time of a solve.
+        size, workers: The training set whose cost is projected, and the processes that would share it.
+    """
+
+    problems: tuple[str, ...]
+    seconds_per_draw: float
+    size: int
+    workers: int
+
+    @property
+    def projected_seconds(self) -> float:
+        return self.seconds_per_draw * self.size / self.workers
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame({"problem": self.problems})
+
+    def summary(self) -> str:
+        cost = (
+            f"A draw takes {self.seconds_per_draw:.3g} s, so {self.size:,} draws on {self.workers} workers take about "
+            f"{timedelta(seconds=round(self.projected_seconds))} (h:mm:ss)."
+        )
+        return "\n".join([*([f"Problem: {problem}" for problem in self.problems] or ["No problem found."]), cost])
+
+
+def check_model(model: Model, *, draws: int = 8, size: int = 10_000, workers: int | None = None) -> ModelCheck:
+    """Solve the model at `draws` points and twice more for each parameter, and project the cost of `size` draws."""
+    if draws < 2:
+        raise MomentmapError(f"draws is {draws}. Give at least 2, so that there is something to compare.")
+    points = halton_points(len(model.space), draws, seed=0)
+    first = _attempt(model, points[0])  # untimed, since it may compile
+    started = perf_counter()
+    attempts = [_attempt(model, point) for point in points]
+    seconds = (perf_counter() - started) / draws
+
+    failures = Counter(attempt.failure for attempt in attempts if attempt.failure)
+    problems = [f"{count} of {draws} draws failed: {reason}. Mend it or its bounds." for reason, count in failures.items()]
+    solved = [(point, attempt.values) for point, attempt in zip(points, attempts, strict=True) if not attempt.failure]
+    if solved:
+        point, values = solved[0]
+        locate(model.outcomes, list(values), "outcome", "what the model returns")
+        again = _attempt(model, point) if first.failure else first
+        if random := _differing(values, again.values):
+            problems.append(
+                f"Not deterministic: {listed(random)} changed between two solves at the same parameters. Draw all "
+                "random numbers from np.random.default_rng(seed)."
+            )
+        problems += _of_values(model, [values for _, values in solved])
+        problems += [] if random else _of_parameters(model, point, values)
+    return ModelCheck(tuple(problems), seconds, size, worker_count(workers))
+
+
+def _attempt(model: Model, point: Array) -> Attempt:
+    return model.attempt(model.space.from_unit(point))
+
+
+def _differing(values: dict[str, float], others: dict[str, float]) -> list[str]:
+    return [name for name in values if not np.array_equal(values[name], others.get(name, np.nan), equal_nan=True)]
+
+
+def _of_values(model: Model, solved: list[dict[str, float]]) -> Iterator[str]:
+    counts = Counter(name for values in solved for name in values)
+    if changing := [name for name, count in counts.items() if count < len(solved)]:
+        yield f"The names change: only some draws return {listed(changing)}. Return the same names every time."
+    columns = {name: np.array([values[name] for values in solved if name in values]) for name in counts}
+    if undefined := [name for name, column in columns.items() if not np.isfinite(column).all()]:
+        yield f"{listed(undefined)} is NaN or infinite in some draws, which would be left out. Narrow the bounds."
+    if flat := [name for name, column in columns.items() if len(column) > 1 and np.all(column == column[0])]:
+        yield f"{listed(flat)} is flat: the same in every draw. Check its formula, or do not target it."
+    if (moments := len(counts) - len(model.outcomes)) < len(model.space):
+        yield f"There are {len(model.space)} parameters and only {moments} moments. Add moments, or fix parameters."
+
+
+def _of_parameters(model: Model, point: Array, values: dict[str, float]) -> Iterator[str]:
+    def is_flat(axis: Array, step: float) -> bool:
+        moved = _attempt(model, point + axis * forward_steps(point, step))
+        return not moved.failure and set(_differing(values, moved.values)) <= set(model.outcomes)
+
+    for name, axis in zip(model.space.names, np.eye(len(point)), strict=True):
+        if not is_flat(axis, STEP):
+            continue
+        if is_flat(axis, WIDE_STEP):
+            yield f"{name} moves no moment, so it cannot be estimated. Add a moment that it moves, or fix it."
+        else:
+            yield f"The moments move in steps with {name}. Interpolate between grid points, or simulate more units."
