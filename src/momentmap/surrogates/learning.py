@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momentmap.core.arrays import Array
+from momentmap.core.arrays import Array, Mask
 from momentmap.core.draws import Draws
 from momentmap.surrogates.polynomial import PolynomialFit
 from momentmap.surrogates.scales import LogScale, Warp
@@ -13,7 +13,6 @@ from momentmap.surrogates.scales import LogScale, Warp
 SAMPLE = 2_000
 MOST_TERMS = 130
 WILD = 1_000  # spreads from the median, beyond which a draw would decide the whole fit
-OFFSETS = (1.0, 0.1, 0.01)  # of a moment's median; a large one is near to no log at all
 STEPS = (1.0, 1.0, 0.5, 0.5)
 MOST_BEND = 4.0
 GAIN = 0.005  # a change of scale must cut the typical error by this share
@@ -21,7 +20,7 @@ GAIN = 0.005  # a change of scale must cut the typical error by this share
 
 class Scales(NamedTuple):
     warp: Warp
-    moments: LogScale
+    logged: Mask
     warped: Array  # the draws' points, as [parameter, draw]
     squared_norms: Array
 
@@ -29,13 +28,18 @@ class Scales(NamedTuple):
 def learned_scales(draws: Draws) -> Scales:
     """Learned once for a training set, by a coordinate search on the errors of one global polynomial."""
     if "scales" not in draws.memo:
-        warp, moments = _search(draws)
+        warp, logged = _search(draws)
         warped = np.ascontiguousarray(warp(draws.points)[0].T)
-        draws.memo["scales"] = Scales(warp, moments, warped, np.sum(warped**2, axis=0))
+        draws.memo["scales"] = Scales(warp, logged, warped, np.sum(warped**2, axis=0))
     return draws.memo["scales"]
 
 
-def _search(draws: Draws) -> tuple[Warp, LogScale]:
+def log_scale(logged: Mask, typical: Array, spreads: Array) -> LogScale:
+    """log(m + its median in the `typical` draws). That tames huge values, and has no cliff where a moment is zero."""
+    return LogScale(logged, np.maximum(np.median(typical, axis=0), 1e-3 * spreads))
+
+
+def _search(draws: Draws) -> tuple[Warp, Mask]:
     count, medians = len(draws.space), np.median(draws.values, axis=0)
     tame = np.flatnonzero(np.all(np.abs(draws.values - medians) < WILD * draws.spreads, axis=1))
     # A user's table may be sorted, so the sample spans it.
@@ -44,7 +48,7 @@ def _search(draws: Draws) -> tuple[Warp, LogScale]:
     bends, plain = np.zeros(count), LogScale.none(len(medians))
     orders = [order for order in (3, 2, 1) if comb(count + order, order) <= min(MOST_TERMS, len(sample) / 4)]
     if not orders:
-        return Warp(bends), plain
+        return Warp(bends), plain.logged
 
     def errors(bends: Array, scale: LogScale) -> Array:
         """The log of each moment's typical error, which no unit or outlier distorts."""
@@ -52,13 +56,10 @@ def _search(draws: Draws) -> tuple[Warp, LogScale]:
         predicted, _ = scale.backward(fitted.basis.at(points).T @ fitted.coefficients)
         return np.log(np.abs(predicted - values) / draws.spreads + 1e-9).mean(axis=0)
 
-    def best_scale(bends: Array) -> LogScale:
-        positive, typical = draws.extremes[0] >= 0, np.maximum(medians, draws.spreads)
-        choices = [errors(bends, LogScale(positive, share * typical)) for share in OFFSETS]
-        logged = np.min(choices, axis=0) < errors(bends, plain) - GAIN
-        return LogScale(positive & logged, np.array(OFFSETS)[np.argmin(choices, axis=0)] * typical)
-
-    scale = best_scale(bends)
+    # A moment that is never negative is fitted in logs, unless that doubles its error.
+    positive = draws.extremes[0] >= 0
+    scale = log_scale(positive, values, draws.spreads)
+    scale = LogScale(positive & (errors(bends, scale) < errors(bends, plain) + np.log(2)), scale.offsets)
     least = errors(bends, scale).mean()
     for step in STEPS:
         for axis in np.eye(count):
@@ -66,4 +67,4 @@ def _search(draws: Draws) -> tuple[Warp, LogScale]:
                 if np.abs(trial).max() <= MOST_BEND and (error := errors(trial, scale).mean()) < least - GAIN:
                     bends, least = trial, error
                     break
-    return Warp(bends), best_scale(bends)
+    return Warp(bends), scale.logged

@@ -7,40 +7,57 @@ import numpy as np
 
 from momentmap.core.arrays import Array, smallest
 from momentmap.core.draws import Draws
-from momentmap.surrogates.base import Anchor, Focus
-from momentmap.surrogates.learning import Scales, learned_scales
+from momentmap.core.errors import MomentmapError
+from momentmap.surrogates.base import Anchor, Decay, Focus, require_settings
+from momentmap.surrogates.learning import learned_scales, log_scale
 from momentmap.surrogates.monomials import MOST_TERMS, monomials
 from momentmap.surrogates.polynomial import PolynomialFit
+
+DRAWS_PER_TERM = 5
+CORE = 10  # the nearest draws count about alike, so that none can take all the weight
+PARAMETER_WEIGHT = 3.0  # of distance in parameters against distance in moments, once there is an estimate
 
 
 @dataclass(frozen=True)
 class Local:
+    """A polynomial fitted to five draws for each of its terms.
+
+    Attributes:
+        order: The polynomial's.
+        k: Weights fall as squared distance ** -k, or as one over its log, and taper to zero at the last draw.
+        refits: How often to fit again around the estimate, on draws that are near it in parameters too.
+    """
+
     order: int = 3
-    k: float = 2.0
-    per: float = 10
-    soft: int = 10
-    kappa: float = 1.0
-    taper: float = 0
+    k: Decay = 1.0
     refits: int = 1
-    metric: int = 0
+
+    def __post_init__(self) -> None:
+        require_settings(self.order, self.k)
+        if not 0 <= self.refits <= 20:
+            raise MomentmapError(f"The surrogate's refits is {self.refits}. Give 0 to 20.")
 
     def fit(self, draws: Draws, focus: Focus, anchor: Anchor | None = None) -> PolynomialFit:
         scales = learned_scales(draws)
-        count = min(int(self.per * monomials(len(draws.space), self.order).count), len(draws))
+        count = min(DRAWS_PER_TERM * monomials(len(draws.space), self.order).count, len(draws))
         if anchor is None:
-            distances = focus.objectives(draws)
+            distances = _relative(_moment_distances(draws, focus, focus.target), count)
         else:
-            gaps = focus.root @ (draws.by_name[focus.columns] - anchor.values[focus.columns, None])
-            a = np.einsum("md,md->d", gaps, gaps)
-            c = scales.warp(anchor.point)[0]
-            b = np.maximum(scales.squared_norms - 2 * c @ scales.warped + c @ c, 0)
-            distances = (
-                a / np.partition(a, count - 1)[count - 1] + self.kappa * b / np.partition(b, count - 1)[count - 1]
-            )
+            centre = scales.warp(anchor.point)[0]
+            apart = np.maximum(scales.squared_norms - 2 * centre @ scales.warped + centre @ centre, 0)
+            distances = _relative(_moment_distances(draws, focus, anchor.values[focus.columns]), count)
+            distances += PARAMETER_WEIGHT * _relative(apart, count)
         near = smallest(distances, count)
-        d = distances[near]
-        w = (d / d[self.soft] + 1) ** -self.k * (1.001 - d / d[-1]) ** self.taper
-        return PolynomialFit.of(draws.points[near], draws.values[near], w, self.order, scales.warp, scales.moments)
+        values = draws.values[near]
+        scale = log_scale(scales.logged, values[: 3 * CORE], draws.spreads)
+        return PolynomialFit.of(draws.points[near], values, self._weights(distances[near]), self.order, scales.warp, scale)
+
+    def _weights(self, distances: Array) -> Array:
+        distances = distances + 1e-9  # many draws can equal the target
+        reach = 1 + distances / distances[min(CORE, len(distances) - 1)]
+        decay = 1 / np.log1p(reach) if self.k == "log" else reach**-self.k
+        # Without the taper, a draw that enters or leaves would make the estimate jump.
+        return decay * (1.001 - distances / distances[-1]) ** 2
 
 
 def affordable_local(training: Draws) -> Local:
@@ -48,3 +65,20 @@ def affordable_local(training: Draws) -> Local:
     count = len(training.space)
     orders = [order for order in (3, 2) if comb(count + order, order) < min(len(training.usable) / 2, MOST_TERMS)]
     return Local(orders[0] if orders else 1)
+
+
+def _moment_distances(draws: Draws, focus: Focus, centre: Array) -> Array:
+    """In each moment's spread over the training set. In standard errors, the few precise moments would pick draws that
+    lie far apart in every other way."""
+    total = np.zeros(len(draws))
+    for column, value in zip(focus.columns, centre, strict=True):
+        gaps = draws.by_name[column] - value
+        gaps *= gaps
+        gaps *= draws.spreads[column] ** -2
+        total += gaps
+    return total
+
+
+def _relative(distances: Array, count: int) -> Array:
+    """In units of the `count`-th smallest."""
+    return distances / (np.partition(distances, count - 1)[count - 1] or 1.0)
