@@ -76,7 +76,9 @@ def panels(titles: Sequence[str], *, height: float = 1.6, shared_rows: bool = Fa
     figure = Figure(figsize=(WIDTH, rows * height + 0.6), layout="constrained")
     axes: list[Axes] = []
     for place, title in enumerate(titles):
-        panel = figure.add_subplot(rows, columns, place + 1, title=title, sharey=axes[0] if shared_rows and axes else None)
+        panel = figure.add_subplot(
+            rows, columns, place + 1, title=title, sharey=axes[0] if shared_rows and axes else None
+        )
         panel.xaxis.set_major_locator(MaxNLocator(2 if shared_rows else 3))
         if shared_rows:
             panel.tick_params(labelleft=place % columns == 0, left=False)
@@ -87,7 +89,9 @@ def panels(titles: Sequence[str], *, height: float = 1.6, shared_rows: bool = Fa
 
 
 def add_legend(figure: Figure) -> None:
-    entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     if entries:
         columns = min(len(entries), max(1, 110 // (max(map(len, entries)) + 6)))
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)

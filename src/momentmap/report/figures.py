@@ -31,7 +31,9 @@ def validation_pictures(record: Record) -> list[Picture]:
         panel.plot(rows["true"], rows["estimate"], "o", color=BLUE, markersize=1.8)
         panel.set_xlim(panel.get_xlim())
         errors = rows["std_error"].where(np.isfinite(rows["std_error"]), 0.0)
-        panel.hlines(rows["estimate"], rows["true"] - errors, rows["true"] + errors, color=BLUE, linewidth=0.4, alpha=0.5)
+        panel.hlines(
+            rows["estimate"], rows["true"] - errors, rows["true"] + errors, color=BLUE, linewidth=0.4, alpha=0.5
+        )
     figure.supxlabel("true")
     figure.supylabel("estimated")
     caption = "True against estimated values on draws that the surrogate has not seen. Bars are one standard error."

@@ -32,7 +32,9 @@ def tabular(table: Table) -> str:
         header[table.text_columns :] = map(_broken, table.header[table.text_columns :])
     lines = [f"% {' '.join(table.caption.split())}", rf"\begin{{tabular}}{{{'l' * table.text_columns}{'r' * numbers}}}"]
     lines += [r"\toprule", _row(header), r"\midrule"]
-    lines += [_row([*map(_escaped, row[: table.text_columns]), *map(_number, row[table.text_columns :])]) for row in rows]
+    lines += [
+        _row([*map(_escaped, row[: table.text_columns]), *map(_number, row[table.text_columns :])]) for row in rows
+    ]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 

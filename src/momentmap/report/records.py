@@ -51,7 +51,8 @@ def write_record(record: Record, folder: Path) -> None:
     for name, table in record.tables.items():
         write_csv(table, folder / f"{name}.csv")
     texts = {
-        name: [column for column, dtype in table.dtypes.items() if dtype.kind == "O"] for name, table in record.tables.items()
+        name: [column for column, dtype in table.dtypes.items() if dtype.kind == "O"]
+        for name, table in record.tables.items()
     }
     header = {"format_version": FORMAT_VERSION, "kind": record.kind}
     write_json({**header, **record.facts, "text_columns": texts}, folder / "result.json")

@@ -46,7 +46,9 @@ def _dots(record: Record, table: pd.DataFrame) -> list[Picture]:
         _reference(record, name, panel.axvline, panel.axvspan)
         for trusted, face, text in ((True, BLUE, "estimate"), (False, "white", UNTRUSTED)):
             if (rows := (table["trusted"] == trusted) & table[name].notna()).any():
-                panel.plot(table.loc[rows, name], places[rows], "o", color=BLUE, markerfacecolor=face, label=text, zorder=3)
+                panel.plot(
+                    table.loc[rows, name], places[rows], "o", color=BLUE, markerfacecolor=face, label=text, zorder=3
+                )
         reach = NORMAL_95 * table[f"{name}_std_error"]
         panel.set_xlim(_limits(panel.get_xlim(), table[name], reach))
         panel.hlines(places, table[name] - reach, table[name] + reach, color=BLUE, linewidth=0.8)
@@ -121,7 +123,9 @@ def _scores(record: Record, table: pd.DataFrame) -> list[Picture]:
     figure, axes = panels(names, height=1.8)
     for panel, name in zip(axes, names, strict=True):
         for style, (label, rows) in zip(cycle(SERIES), table.groupby(series, sort=False), strict=False):
-            panel.plot(rows[across].map(levels.index), rows[name].clip(lower=1e-12), label=label, markersize=2.5, **style)
+            panel.plot(
+                rows[across].map(levels.index), rows[name].clip(lower=1e-12), label=label, markersize=2.5, **style
+            )
         panel.set_yscale("log")
         panel.yaxis.set(major_locator=LogLocator(numticks=5), minor_locator=NullLocator())
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

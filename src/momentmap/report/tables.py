@@ -46,7 +46,9 @@ def estimates_table(estimates: Mapping[str, Record]) -> Table:
     for title, record in estimates.items():
         rows = record.tables["estimates"].itertuples()
         cells = {
-            row.parameter: f"{row.estimate:g} (fixed)" if row.kind == "fixed" else with_error(row.estimate, row.std_error)
+            row.parameter: f"{row.estimate:g} (fixed)"
+            if row.kind == "fixed"
+            else with_error(row.estimate, row.std_error)
             for row in rows
         }
         columns[title] = cells
@@ -94,7 +96,9 @@ def study_table(record: Record) -> Table | None:
         return Table.of(name, "1 - R² in validation.", frame.join(table[estimated].map(_score)), len(labels))
     frame.iloc[:, 0] += (~table["trusted"]).map({True: " *", False: ""})
     for quantity in estimated:
-        frame[quantity] = [with_error(*pair) for pair in zip(table[quantity], table[f"{quantity}_std_error"], strict=True)]
+        frame[quantity] = [
+            with_error(*pair) for pair in zip(table[quantity], table[f"{quantity}_std_error"], strict=True)
+        ]
     doubt = "" if table["trusted"].all() else " * The row failed, or the surrogate is out of its depth there."
     return Table.of(name, f"Standard errors are in parentheses.{doubt}", frame, len(labels))
 

@@ -7,13 +7,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.files import replacing
-from momentmap.data.writing import write_text
+from momentmap.data.writing import write_csv, write_text
 from momentmap.report.canvas import Picture, file_names, styled
-from momentmap.report.figures import estimate_pictures, validation_pictures
+from momentmap.report.figures import estimate_pictures, policy_picture, validation_pictures
 from momentmap.report.latex import tabular
 from momentmap.report.records import Record, Storable, read_record, record_of, write_record
 from momentmap.report.study_figures import study_pictures
@@ -48,12 +49,19 @@ def save_result(result: Storable, folder: str | PathLike[str]) -> None:
     save_record(record_of(result), Path(folder))
 
 
-def save_record(record: Record, folder: Path) -> None:
+def save_record(record: Record, folder: Path, *, pictures: bool = True) -> None:
     write_record(record, folder)
-    save_pictures(_pictures(record), folder, "png")
+    if pictures:
+        _save_pictures(_pictures(record), folder, "png")
 
 
-def save_pictures(pictures: Sequence[Picture], folder: Path, extension: str) -> None:
+def save_policies(curves: pd.DataFrame, folder: Path) -> None:
+    write_csv(curves, folder / "policies.csv")
+    with styled():
+        _save_pictures([policy_picture(curves)], folder, "png")
+
+
+def _save_pictures(pictures: Sequence[Picture], folder: Path, extension: str) -> None:
     for name, picture in zip(file_names([picture.name for picture in pictures]), pictures, strict=True):
         with replacing(folder / f"{name}.{extension}") as temporary:
             temporary.write_bytes(picture.rendered(extension))
@@ -68,34 +76,43 @@ def write_report(
         results: Estimates, validations and studies, or folders in which they were saved; perhaps each by its title.
             Estimates stand side by side, and the first is the one that is judged.
     """
-    records = _titled(results)
+    records = titled(results)
     estimates, studies = ({t: r for t, r in records.items() if r.kind == kind} for kind in ("estimate", "study"))
     if not estimates:
         raise MomentmapError("A report leads with an estimate, and there is none among the results. Add one.")
     main = next(iter(estimates.values()))
     pictures = [picture for picture in _pictures(main) if picture.name == "sensitivity"]
     sections = [_Section("Fit", _fit_lines(main), tables=[fit_table(estimates)], pictures=pictures)]
-    sections += [_section(name, records[name]) for kind in ("validation", "study") for name in records if records[name].kind == kind]
+    sections += [
+        _section(name, records[name])
+        for kind in ("validation", "study")
+        for name in records
+        if records[name].kind == kind
+    ]
 
     folder, side_by_side = Path(folder), estimates_table(estimates)
     tables = [side_by_side, *(table for section in sections for table in section.tables)]
     for name, table in zip(file_names([table.name for table in tables]), tables, strict=True):
         write_text(tabular(table), folder / "tables" / f"{name}.tex")
-    save_pictures([picture for section in sections for picture in section.pictures], folder / "figures", "pdf")
+    _save_pictures([picture for section in sections for picture in section.pictures], folder / "figures", "pdf")
     page = _page(
         title=title,
         main=main,
         verdicts=verdicts(main, studies),
         rule=RULE,
         side_by_side=side_by_side if len(side_by_side.header) > 2 else None,
-        warnings=[f"{name}: {line}" if len(estimates) > 1 else line for name, each in estimates.items() for line in each.facts["warnings"]],
+        warnings=[
+            f"{name}: {line}" if len(estimates) > 1 else line
+            for name, each in estimates.items()
+            for line in each.facts["warnings"]
+        ],
         sections=sections,
     )
     write_text(page, folder / "report.html")
     return folder / "report.html"
 
 
-def _titled(results: Sequence[Source] | Mapping[str, Source]) -> dict[str, Record]:
+def titled(results: Sequence[Source] | Mapping[str, Source]) -> dict[str, Record]:
     if isinstance(results, Mapping):
         return {str(title): _record(source) for title, source in results.items()}
     records: dict[str, Record] = {}

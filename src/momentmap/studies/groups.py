@@ -33,7 +33,9 @@ def checked_groups(problem: Problem, groups: Groups | None) -> dict[str, Group]:
     targets = problem.targets
     if groups is None:
         modelled = {canonical(name) for name in problem.training.moments}
-        groups = {name: [name] for name in targets.names if name not in targets.targeted and canonical(name) in modelled}
+        groups = {
+            name: [name] for name in targets.names if name not in targets.targeted and canonical(name) in modelled
+        }
     require_distinct(groups, "group", "the groups")
     checked = {}
     for name, entry in groups.items():
@@ -51,7 +53,9 @@ def checked_groups(problem: Problem, groups: Groups | None) -> dict[str, Group]:
 
 def are_compatible(groups: Mapping[str, Group], chosen: Sequence[str]) -> bool:
     return not any(
-        one in groups[other].excludes or other in groups[one].excludes or {*groups[one].replaces} & {*groups[other].replaces}
+        one in groups[other].excludes
+        or other in groups[one].excludes
+        or {*groups[one].replaces} & {*groups[other].replaces}
         for one, other in combinations(chosen, 2)
     )
 

@@ -24,7 +24,11 @@ Ranges = Mapping[str, tuple[float, float] | None]
 
 
 def identification(
-    baseline: Estimate, moments: Sequence[str] | Ranges | None = None, *, points: int = 21, **options: Unpack[StudyOptions]
+    baseline: Estimate,
+    moments: Sequence[str] | Ranges | None = None,
+    *,
+    points: int = 21,
+    **options: Unpack[StudyOptions],
 ) -> Study:
     """Estimate again as each targeted moment moves, and the others stay.
 
@@ -48,7 +52,9 @@ def identification(
     ]
     study = run_cases("identification", baseline, cases, options)
 
-    centre = baseline if baseline.method == study.reference["method"] else approximate(baseline.problem, baseline.surrogate)
+    centre = (
+        baseline if baseline.method == study.reference["method"] else approximate(baseline.problem, baseline.surrogate)
+    )
     places = [targets.targeted.index(name) for name in study.table["moment"]]
     shifts = study.table["target"].to_numpy() - baseline.problem.focus.target[places]
     slopes = np.where(centre.linearisation.unidentified[:, None], np.nan, centre.linearisation.sensitivity)
@@ -64,11 +70,17 @@ def identification(
 
 def _ranges(baseline: Estimate, moments: Sequence[str] | Ranges) -> dict[str, tuple[float, float]]:
     problem, draws = baseline.problem, baseline.problem.training.usable
-    given = moments if isinstance(moments, Mapping) else dict.fromkeys([moments] if isinstance(moments, str) else moments)
+    given = (
+        moments if isinstance(moments, Mapping) else dict.fromkeys([moments] if isinstance(moments, str) else moments)
+    )
     places = locate(given, problem.targets.targeted, "targeted moment", "the identification study")
     ranges = {}
     for place, ends in zip(places, given.values(), strict=True):
-        name, column, target = problem.targets.targeted[place], problem.focus.columns[place], problem.focus.target[place]
+        name, column, target = (
+            problem.targets.targeted[place],
+            problem.focus.columns[place],
+            problem.focus.target[place],
+        )
         low, high = np.quantile(draws.by_name[column], [TAIL, 1 - TAIL])
         spread = draws.spreads[column]
         usual = max(target - spread, min(low, target)), min(target + spread, max(high, target))
@@ -83,7 +95,9 @@ def _statics(centre: Estimate) -> pd.DataFrame:
         down, up = (_walk(centre, int(place), end) for end in ends)
         for point, values in [*down[::-1], (centre.point, centre.values), *up]:
             setting = problem.space.names[place], problem.theta(point)[place]
-            rows += [(*setting, *pair) for pair in zip(problem.targets.targeted, values[problem.focus.columns], strict=True)]
+            rows += [
+                (*setting, *pair) for pair in zip(problem.targets.targeted, values[problem.focus.columns], strict=True)
+            ]
     return pd.DataFrame(rows, columns=["parameter", "parameter_value", "moment", "moment_value"])
 
 
@@ -105,7 +119,7 @@ def _findings(table: pd.DataFrame, baseline: Estimate) -> list[str]:
     names = [name for name in baseline.estimated if name in widths]
     findings = []
     for moment, rows in table.dropna(subset="objective").groupby("moment", sort=False):
-        most = max(names, key=lambda name: np.ptp(rows[name]) / widths[name])  # noqa: B023
+        most = max(names, key=lambda name: np.ptp(rows[name]) / widths[name])
         findings.append(
             f"As {moment} goes from {rows['target'].min():.3g} to {rows['target'].max():.3g}, {most} moves most: "
             f"between {rows[most].min():.3g} and {rows[most].max():.3g}."

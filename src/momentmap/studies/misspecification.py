@@ -22,7 +22,11 @@ Alternative = Model | Mapping[str, float]
 
 
 def misspecification(
-    baseline: Estimate, alternatives: Mapping[Any, Alternative], *, label: str = "alternative", **options: Unpack[StudyOptions]
+    baseline: Estimate,
+    alternatives: Mapping[Any, Alternative],
+    *,
+    label: str = "alternative",
+    **options: Unpack[StudyOptions],
 ) -> Study:
     """Estimate the baseline model on each alternative's moments. The columns `NAME_true` hold what it should find.
 

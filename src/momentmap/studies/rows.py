@@ -150,4 +150,9 @@ def _described(result: Estimate) -> Row:
     for name, error in result.std_errors.items():
         row |= {name: values[name], f"{name}_std_error": error}
     warnings = " ".join(result.warnings)
-    return row | {"objective": result.objective, "method": result.method, "trusted": result.trusted, "warnings": warnings}
+    return row | {
+        "objective": result.objective,
+        "method": result.method,
+        "trusted": result.trusted,
+        "warnings": warnings,
+    }

@@ -20,7 +20,10 @@ from momentmap.studies.study import Study
 
 
 def splits(
-    baseline: Estimate, samples: Mapping[str, Targets | Panel], recipe: Recipe | None = None, **options: Unpack[StudyOptions]
+    baseline: Estimate,
+    samples: Mapping[str, Targets | Panel],
+    recipe: Recipe | None = None,
+    **options: Unpack[StudyOptions],
 ) -> Study:
     """Estimate on each sample, with its own covariance. `details["targets"]` has each sample's moments.
 
@@ -55,7 +58,9 @@ def rolling_windows(panel: Panel, *, before: int = 5, after: int = 4) -> dict[st
             f"No window from {before} periods before to {after} after fits between {first} and {last}. Shorten it."
         )
     centres = [period for period in np.unique(panel.time) if first + before <= period <= last - after]
-    return {str(centre): panel.where((panel.time >= centre - before) & (panel.time <= centre + after)) for centre in centres}
+    return {
+        str(centre): panel.where((panel.time >= centre - before) & (panel.time <= centre + after)) for centre in centres
+    }
 
 
 def bootstrap(
@@ -89,7 +94,10 @@ def bootstrap(
             "upper_95": estimates.quantile(0.975),
         }
     )
-    findings = [f"{row.Index}: 95% of rounds lie between {row.lower_95:.4g} and {row.upper_95:.4g}." for row in intervals.itertuples()]
+    findings = [
+        f"{row.Index}: 95% of rounds lie between {row.lower_95:.4g} and {row.upper_95:.4g}."
+        for row in intervals.itertuples()
+    ]
     source = "drawn from the targets' covariance" if resampled is None else "measured on resampled data"
     details = {"intervals": intervals.rename_axis("parameter").reset_index()}
     return replace(study, details=details, findings=(f"The moments were {source}.", *findings))

@@ -106,7 +106,11 @@ def _effects(
     rows = {frozenset(chosen): row for row, chosen in enumerate(sets) if table["identified"].iloc[row]}
     frames = []
     for group in groups:
-        pairs = [(row, rows[chosen - {group}]) for chosen, row in rows.items() if group in chosen and chosen - {group} in rows]
+        pairs = [
+            (row, rows[chosen - {group}])
+            for chosen, row in rows.items()
+            if group in chosen and chosen - {group} in rows
+        ]
         changes = pd.DataFrame([values[with_it] - values[without] for with_it, without in pairs], columns=estimated)
         effect = {"mean_effect": changes.mean(), "typical_effect": np.sqrt((changes.astype(float) ** 2).mean())}
         frames.append(pd.DataFrame(effect, dtype=float).rename_axis("parameter").reset_index().assign(group=group))

@@ -55,8 +55,13 @@ class Validation(Result):
         approximation error. Coverage should be near 95% only if noise was added."""
         table = self.table
         misses = (table["estimate"] - table["true"]).abs()
-        widths = {"coverage": np.hypot(table["std_error"], table["approximation_error"]), "sampling_only": table["std_error"]}
-        covered = pd.DataFrame({name: (misses <= NORMAL_95 * width).astype(float).where(width.notna()) for name, width in widths.items()})
+        widths = {
+            "coverage": np.hypot(table["std_error"], table["approximation_error"]),
+            "sampling_only": table["std_error"],
+        }
+        covered = pd.DataFrame(
+            {name: (misses <= NORMAL_95 * width).astype(float).where(width.notna()) for name, width in widths.items()}
+        )
         scores = covered.groupby(table["parameter"], sort=False).mean()
         scores.insert(0, "one_minus_r2", pd.Series(self.one_minus_r2))
         return scores.reset_index()
@@ -111,7 +116,12 @@ class Trial:
 
     @classmethod
     def of(
-        cls, training: Draws, validation: Draws | None, targets: Targets | None, weights: Weights, fixed: Mapping[str, float]
+        cls,
+        training: Draws,
+        validation: Draws | None,
+        targets: Targets | None,
+        weights: Weights,
+        fixed: Mapping[str, float],
     ) -> "Trial":
         training, draws = _held_out(training) if validation is None else _apart(training, validation)
         medians = np.median(training.usable.values, axis=0)
@@ -126,7 +136,9 @@ class Trial:
             usual = _std_errors(problem, approximate(problem, affordable_local(training)).linearisation.jacobian)
         identified = usable[np.all(np.isfinite(errors) & (errors <= WEAK * usual), axis=1)]
         if len(identified) < FEWEST:
-            warning = f"Only {len(identified)} validation draws are identified, so all usable ones count. Simulate more."
+            warning = (
+                f"Only {len(identified)} validation draws are identified, so all usable ones count. Simulate more."
+            )
             return cls(problem, draws, usable, (warning,))
         return cls(problem, draws, identified, ())
 
@@ -142,7 +154,9 @@ class Trial:
         if noise and (noise < 0 or self.problem.covariance is None):
             raise MomentmapError("Give noise as a number of rounds, and targets with a covariance to draw it from.")
         surrogate.fit(self.problem.training.usable, self.problem.focus)  # what fails for every draw fails here
-        shocks = np.random.default_rng(0).standard_normal((len(self.rows), max(noise, 1), len(self.problem.focus.target)))
+        shocks = np.random.default_rng(0).standard_normal(
+            (len(self.rows), max(noise, 1), len(self.problem.focus.target))
+        )
         tasks = [(int(row), shock * (noise > 0)) for row, own in zip(self.rows, shocks, strict=True) for shock in own]
         outcomes = paced_map(partial(self._guarded, surrogate, model), tasks, workers, progress)
         errors = [outcome["error"] for outcome in outcomes if "error" in outcome]

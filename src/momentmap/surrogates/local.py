@@ -50,7 +50,9 @@ class Local:
         near = smallest(distances, count)
         values = draws.values[near]
         scale = log_scale(scales.logged, values[: 3 * CORE], draws.spreads)
-        return PolynomialFit.of(draws.points[near], values, self._weights(distances[near]), self.order, scales.warp, scale)
+        return PolynomialFit.of(
+            draws.points[near], values, self._weights(distances[near]), self.order, scales.warp, scale
+        )
 
     def _weights(self, distances: Array) -> Array:
         distances = distances + 1e-9  # many draws can equal the target

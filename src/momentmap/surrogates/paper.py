@@ -11,8 +11,6 @@ from momentmap.surrogates.base import Anchor, Decay, Focus, require_settings
 from momentmap.surrogates.polynomial import PolynomialFit
 from momentmap.surrogates.scales import LogScale, Warp
 
-
-
 LEAST_OFFSET = 1e-6
 COINCIDENT = 1e-3  # a draw counts as no nearer than this share of the next draw's distance
 

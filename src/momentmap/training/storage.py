@@ -80,6 +80,17 @@ def load_draws(path: str | PathLike[str]) -> Draws:
     )
 
 
+def is_stored(path: Path) -> bool:
+    """Whether `save_draws` wrote this file."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        return _KEY in (pq.read_schema(path).metadata or {})
+    except (pa.ArrowException, OSError):
+        return False
+
+
 def write_parquet(table: "pa.Table", path: Path, description: Mapping[str, Any]) -> None:
     import pyarrow.parquet as pq
 

@@ -1,0 +1,91 @@
+# `dvc repro` runs what has changed. `dvc exp run -S KEY=VALUE` tries a change without editing conf/.
+stages:
+  params:
+    cmd: momentmap params
+    deps:
+      - conf
+    outs:
+      - params.yaml: {cache: false, persist: true}
+
+  simulate:
+    cmd: momentmap simulate --config-dir . --config-name params out=outputs/training
+    params: [model, training]
+    deps:
+      - ${pipeline.model}
+      - src/momentmap/core
+      - src/momentmap/moments
+      - src/momentmap/training
+    outs:
+      - outputs/training
+
+  fit:
+    cmd: >-
+      momentmap fit --config-dir . --config-name params out=outputs/fit
+      training.path=outputs/training training.validation_path=null
+    params: [model, data, targets, surrogate, estimation, validation]
+    deps:
+      - outputs/training
+      - ${pipeline.model}
+      - ${pipeline.data}
+      - src/momentmap/data
+      - src/momentmap/surrogates
+      - src/momentmap/estimation
+      - src/momentmap/studies
+    outs:
+      - outputs/fit
+
+  estimate:
+    cmd: >-
+      momentmap estimate --config-dir . --config-name params out=outputs/estimate
+      training.path=outputs/training training.validation_path=null
+    params: [model, data, targets, surrogate, estimation, estimator]
+    deps:
+      - outputs/training
+      - ${pipeline.model}
+      - ${pipeline.data}
+      - src/momentmap/data
+      - src/momentmap/surrogates
+      - src/momentmap/estimation
+    outs:
+      - outputs/estimate
+
+  studies:
+    cmd: >-
+      momentmap study --config-dir . --config-name params out=outputs/studies study=all
+      training.path=outputs/training training.validation_path=null
+    params: [model, data, targets, surrogate, estimation, studies, report.studies]
+    deps:
+      - outputs/training
+      - ${pipeline.model}
+      - ${pipeline.data}
+      - src/momentmap/data
+      - src/momentmap/surrogates
+      - src/momentmap/estimation
+      - src/momentmap/studies
+    outs:
+      - outputs/studies
+
+  report:
+    cmd: >-
+      momentmap report --config-dir . --config-name params out=outputs/report
+      "report.inputs=[outputs/estimate,outputs/fit,outputs/studies]"
+    params: [report]
+    deps:
+      - outputs/estimate
+      - outputs/fit
+      - outputs/studies
+      - src/momentmap/report
+    outs:
+      - outputs/report
+
+metrics:
+  - outputs/fit/metrics.json
+  - outputs/estimate/metrics.json
+
+plots:
+  - outputs/fit/validation.png
+  - outputs/estimate/estimates.png
+  - outputs/fit/validation.csv:
+      template: scatter
+      x: "true"
+      y: estimate

@@ -1,0 +1,75 @@
+"""What `import momentmap` offers."""
+
+from momentmap.core.draws import Draws
+from momentmap.core.errors import ModelFailure, MomentmapError
+from momentmap.core.model import Model
+from momentmap.core.targets import Targets
+from momentmap.data import read_draws, read_targets
+from momentmap.estimation.approximate import estimate
+from momentmap.estimation.hypotheses import distance_test, j_test, wald_test
+from momentmap.estimation.identification import sensitivity
+from momentmap.estimation.refinement import refine
+from momentmap.estimation.result import Estimate
+from momentmap.estimation.tiktak import tiktak
+from momentmap.report.writing import save_result, write_report
+from momentmap.studies.comparison import choose_surrogate, compare_sizes, compare_surrogates
+from momentmap.studies.groups import Group
+from momentmap.studies.identification import identification
+from momentmap.studies.misspecification import misspecification
+from momentmap.studies.samples import bootstrap, rolling_windows, splits
+from momentmap.studies.selection import add_one, leave_one_out, subsets
+from momentmap.studies.study import Study
+from momentmap.studies.validation import Validation, validate
+from momentmap.surrogates.local import Local
+from momentmap.surrogates.neural import Neural
+from momentmap.surrogates.paper import Paper
+from momentmap.surrogates.tobit import Tobit
+from momentmap.training.checking import check_model
+from momentmap.training.design import halton_design
+from momentmap.training.simulate import simulate, simulate_validation
+from momentmap.training.storage import load_draws, save_draws
+
+__all__ = [
+    "Draws",
+    "Estimate",
+    "Group",
+    "Local",
+    "Model",
+    "ModelFailure",
+    "MomentmapError",
+    "Neural",
+    "Paper",
+    "Study",
+    "Targets",
+    "Tobit",
+    "Validation",
+    "add_one",
+    "bootstrap",
+    "check_model",
+    "choose_surrogate",
+    "compare_sizes",
+    "compare_surrogates",
+    "distance_test",
+    "estimate",
+    "halton_design",
+    "identification",
+    "j_test",
+    "leave_one_out",
+    "load_draws",
+    "misspecification",
+    "read_draws",
+    "read_targets",
+    "refine",
+    "rolling_windows",
+    "save_draws",
+    "save_result",
+    "sensitivity",
+    "simulate",
+    "simulate_validation",
+    "splits",
+    "subsets",
+    "tiktak",
+    "validate",
+    "wald_test",
+    "write_report",
+]

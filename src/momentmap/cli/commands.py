@@ -1,0 +1,172 @@
+"""What each command writes into its folder, says, and gives to MLflow."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from momentmap.cli.project import Project
+from momentmap.cli.sources import TABLE, named
+from momentmap.cli.studies import run_study
+from momentmap.cli.summaries import estimate_summary, metrics_of, report_summary
+from momentmap.core.errors import MomentmapError
+from momentmap.core.results import text_table
+from momentmap.data import write_targets
+from momentmap.data.writing import write_csv, write_json
+from momentmap.report.records import FORMAT_VERSION, Record, read_record, record_of
+from momentmap.report.writing import save_policies, save_record, titled, write_report
+from momentmap.studies.study import Study
+from momentmap.training.checking import check_model
+from momentmap.training.design import halton_design
+from momentmap.training.storage import save_draws
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`failure` makes the command exit with that error, once everything is written."""
+
+    text: str
+    metrics: dict[str, float] = field(default_factory=dict)
+    training_hash: str = ""
+    failure: str = ""
+
+
+def check(project: Project, out: Path) -> Outcome:
+    found = check_model(project.model, size=project.config.training.size, workers=project.config.workers)
+    failure = "The model has problems. Mend those above." if found.problems else ""
+    return Outcome(found.summary(), {"seconds_per_draw": found.seconds_per_draw}, failure=failure)
+
+
+def solve(project: Project, out: Path) -> Outcome:
+    model, settings, space = project.model, project.config.model, project.model.space
+    usual = project.published.estimates if project.published else {}
+    theta = space.vector({name: usual.get(name, (low + high) / 2) for name, (low, high) in space.bounds.items()})
+    for position, value in space.positioned(project.config.theta).items():
+        theta[position] = value
+    place = ", ".join(f"{name} = {value:g}" for name, value in space.named(theta).items())
+    values, failure = model.attempt(theta)
+    if failure:
+        raise MomentmapError(f"No solution at {place}: {failure}. Choose other parameters.")
+    moments = pd.DataFrame(values.items(), columns=["moment", "value"])
+    write_csv(moments, out / "moments.csv")
+    if settings.policies:
+        save_policies(named(settings.policies)(space.named(theta), **settings.model_extra or {}), out)
+    return Outcome(f"At {place}\n{text_table(moments)}", {f"moment.{name}": value for name, value in values.items()})
+
+
+def design(project: Project, out: Path) -> Outcome:
+    config = project.config
+    bounds = config.model.parameters if config.model.source == TABLE else project.model.parameters
+    if not isinstance(bounds, dict):
+        raise MomentmapError("A design needs bounds. Set 'model.parameters={NAME:[LOWER,UPPER],...}'.")
+    write_csv(halton_design(bounds, config.training.size, seed=config.training.seed), out / "design.csv")
+    return Outcome(
+        f"design.csv has {config.training.size:,} draws. Solve your model at each with one seed, add a column for "
+        "each moment, and give the file as training.path."
+    )
+
+
+def simulate(project: Project, out: Path) -> Outcome:
+    training, validation = project.training, project.validation_draws
+    save_draws(training, out / "training.parquet")
+    lines = [f"Training set: {training.summary()}"]
+    if validation is None:
+        (out / "validation.parquet").unlink(missing_ok=True)  # it would belong to another training set
+    else:
+        save_draws(validation, out / "validation.parquet")
+        lines.append(f"Validation set: {validation.summary()}")
+    return Outcome("\n".join(lines), {"draws": len(training), "usable_draws": len(training.usable)}, training.digest)
+
+
+def fit(project: Project, out: Path) -> Outcome:
+    validation = project.validation
+    record = record_of(validation)
+    save_record(record, out)
+    scores = {"one_minus_r2": validation.one_minus_r2, "draws": validation.counts}
+    write_json({"format_version": FORMAT_VERSION, **scores}, out / "metrics.json")
+    metrics, lines = metrics_of(record), [str(project.surrogate), validation.summary()]
+    if project.config.validation.noise:
+        lines += [
+            "",
+            "How often a 95% interval holds the truth:",
+            text_table(validation.scores().drop(columns="one_minus_r2")),
+        ]
+    if project.has_targets:
+        record = record_of(project.baseline, project.comparison)
+        save_record(record, out / "estimate", pictures=False)
+        metrics, lines = metrics | metrics_of(record), [*lines, "", estimate_summary(record)]
+    return Outcome("\n".join(lines), metrics, project.training.digest)
+
+
+def targets(project: Project, out: Path) -> Outcome:
+    if project.config.data.path is None:
+        found, lines = project.targets, ["data.path is not set, so these are the targets as given or published."]
+    else:
+        found, lines = project.measured, [project.data.summary()]
+        write_csv(project.data.screens, out / "screens.csv")
+    write_targets(found, out)
+    lines += ["", text_table(found.to_frame()), *(f"Note: {note}" for note in found.notes)]
+    return Outcome(
+        "\n".join(lines), {f"moment.{name}": value for name, value in zip(found.names, found.values, strict=True)}
+    )
+
+
+def estimate(project: Project, out: Path) -> Outcome:
+    record = record_of(project.estimate, project.comparison)
+    save_record(record, out)
+    write_json({"format_version": FORMAT_VERSION, "estimate": record.facts["estimates"]}, out / "metrics.json")
+    return Outcome(estimate_summary(record, with_fit=True), metrics_of(record), project.training.digest)
+
+
+def study(project: Project, out: Path) -> Outcome:
+    name, lines = project.config.study, list[str]()
+    metrics: dict[str, float] = {}
+    for result in _listed_studies(project, lines) if name == "all" else [run_study(name, project)]:
+        record = record_of(result)
+        save_record(record, out / result.name if name == "all" else out)
+        metrics |= metrics_of(record)
+        lines.append(result.summary())
+    return Outcome("\n\n".join(lines), metrics, project.training.digest)
+
+
+def report(project: Project, out: Path) -> Outcome:
+    inputs, lines = project.config.report.inputs, list[str]()
+    if isinstance(inputs, dict):
+        records = titled(inputs)
+    elif inputs is not None:
+        records = titled([record for folder in inputs for record in _records_in(Path(folder), project)])
+    else:
+        estimates = dict.fromkeys([project.estimate, project.baseline])
+        others = [project.validation, *_listed_studies(project, lines)]
+        records = titled([*(record_of(each, project.comparison) for each in estimates), *others])
+    write_report(records, out, title=project.config.report.title)
+    metrics = {key: value for record in reversed(records.values()) for key, value in metrics_of(record).items()}
+    main = next(record for record in records.values() if record.kind == "estimate")
+    return Outcome("\n\n".join([*lines, report_summary(main, records)]), metrics, main.facts["training"]["hash"])
+
+
+def _listed_studies(project: Project, lines: list[str]) -> Iterator[Study]:
+    """Those of report.studies that apply. Each that does not adds a line."""
+    project.baseline  # noqa: B018  # a mistake that all share is an error
+    for name in project.config.report.studies:
+        try:
+            yield run_study(name, project)
+        except MomentmapError as error:
+            lines.append(f"Warning: the study {name} was not run. {error}")
+
+
+def _records_in(folder: Path, project: Project) -> list[Record]:
+    """The folder's own result, and those of its subfolders, with studies in the order of report.studies."""
+    order = {name: place for place, name in enumerate(project.config.report.studies)}
+    inner = sorted(
+        (file.parent for file in folder.glob("*/result.json")),
+        key=lambda path: (order.get(path.name, len(order)), path),
+    )  # type: ignore[call-overload]
+    has_own = (folder / "result.json").is_file() or not (inner or (folder / "config.yaml").is_file())
+    return [read_record(path) for path in ([folder] if has_own else []) + inner]
+
+
+COMMANDS: dict[str, Callable[[Project, Path], Outcome]] = {
+    command.__name__: command for command in (check, solve, design, simulate, fit, targets, estimate, study, report)
+}

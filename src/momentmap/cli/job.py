@@ -1,0 +1,52 @@
+"""One run of a command: its results go to disk first, and to MLflow after."""
+
+import sys
+from pathlib import Path
+from time import time
+from typing import Any, cast
+
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from momentmap.cli.commands import COMMANDS
+from momentmap.cli.pipeline import unwatched_inputs
+from momentmap.cli.project import Project
+from momentmap.cli.schema import Config
+from momentmap.cli.tracking import Run, log_run
+from momentmap.core.errors import MomentmapError
+from momentmap.data.writing import write_text
+
+_UNRECORDED = ("out", "workers")  # they change no result
+
+
+def run_job(command: str, composed: DictConfig) -> None:
+    hydra, started = HydraConfig.get(), time()
+    values = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
+    config, is_sweep = Config.checked(values), hydra.mode == RunMode.MULTIRUN
+    out = Path(hydra.runtime.output_dir)
+    if config.out is not None:
+        out = Path(config.out).expanduser() / (str(hydra.job.num) if is_sweep else "")
+    if hydra.job.config_name == "params":
+        for warning in unwatched_inputs(config):
+            print(f"Warning: {warning}", file=sys.stderr)
+
+    outcome = COMMANDS[command](Project(config), out)
+    recorded = {key: value for key, value in values.items() if key not in _UNRECORDED}
+    write_text(yaml.safe_dump(recorded, sort_keys=False, allow_unicode=True), out / "config.yaml")
+    write_text(outcome.text + "\n", out / "summary.txt")
+    shown = out.relative_to(Path.cwd()) if out.is_relative_to(Path.cwd()) else out
+    print(f"{outcome.text}\nWritten to {shown}", flush=True)
+
+    if config.tracking.enabled:
+        telling = [word for word in hydra.overrides.task if word.lstrip("+").partition("=")[0] not in _UNRECORDED]
+        name = " ".join([command, *(word.lstrip("+") for word in telling)])
+        tags = {
+            "command": command,
+            "training_hash": outcome.training_hash,
+            "sweep": Path(hydra.sweep.dir).name * is_sweep,
+        }
+        log_run(Run(config.tracking.experiment, name, started, recorded, outcome.metrics, tags, out))
+    if outcome.failure:
+        raise MomentmapError(outcome.failure)

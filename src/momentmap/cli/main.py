@@ -1,0 +1,50 @@
+"""The command `momentmap`."""
+
+import io
+import os
+import sys
+
+from momentmap.cli.usage import COMMANDS, HYDRA_COMMANDS, help_for, overview
+from momentmap.core.errors import MomentmapError
+from momentmap.core.names import locate
+
+_HELP = {"-h", "--help"}
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack a name's letters
+    try:
+        run(sys.argv[1:])
+    except MomentmapError as error:
+        if os.environ.get("HYDRA_FULL_ERROR") == "1":
+            raise
+        sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        print("\nInterrupted. Finished draws are kept, and the same command does only the rest.", file=sys.stderr)
+        sys.exit(130)
+
+
+def run(arguments: list[str]) -> None:
+    if not arguments or arguments[0] in _HELP:
+        print(overview())
+    elif arguments[0] == "--version":
+        from importlib.metadata import version
+
+        print(f"momentmap {version('momentmap')}")
+    else:
+        command = list(COMMANDS)[locate(arguments[:1], list(COMMANDS), "command", "momentmap")[0]]
+        _dispatch(command, arguments[1:])
+
+
+def _dispatch(command: str, arguments: list[str]) -> None:
+    if _HELP & set(arguments):
+        print(help_for(command))
+    elif command in HYDRA_COMMANDS:
+        from momentmap.cli.app import launch
+
+        launch(command, arguments)
+    else:
+        from momentmap.cli import pipeline, scaffold, tracking
+
+        {"init": scaffold.init, "params": pipeline.write_params, "ui": tracking.serve}[command](arguments)

@@ -1,0 +1,197 @@
+"""What a config describes, each part made when a command first needs it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from momentmap.cli.location import root
+from momentmap.cli.progress import Bar
+from momentmap.cli.schema import Config
+from momentmap.cli.sources import TABLE, called, model_from, named, recipe_from
+from momentmap.core.draws import Draws
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
+from momentmap.core.names import canonical
+from momentmap.core.published import Published
+from momentmap.core.targets import Targets
+from momentmap.data import ScreenedPanel, read_draws, read_matrix, read_targets
+from momentmap.estimation.approximate import estimate
+from momentmap.estimation.problem import WEIGHTS, Weights
+from momentmap.estimation.refinement import refine
+from momentmap.estimation.result import Estimate
+from momentmap.estimation.tiktak import tiktak
+from momentmap.moments import Recipe
+from momentmap.studies.comparison import choose_surrogate
+from momentmap.studies.validation import Validation, validate
+from momentmap.surrogates.base import Surrogate
+from momentmap.surrogates.local import Local
+from momentmap.surrogates.neural import Neural
+from momentmap.surrogates.paper import Paper
+from momentmap.surrogates.tobit import Tobit
+from momentmap.training.simulate import simulate, simulate_validation
+from momentmap.training.storage import is_stored, load_draws
+
+_SURROGATES: dict[str, Any] = {"local": Local, "paper": Paper, "tobit": Tobit, "neural": Neural}
+
+
+@dataclass
+class Project:
+    config: Config
+
+    @cached_property
+    def model(self) -> Model:
+        return model_from(self.config.model)
+
+    @cached_property
+    def published(self) -> Published | None:
+        return named(self.config.model.published) if self.config.model.published else None
+
+    @cached_property
+    def training(self) -> Draws:
+        settings = self.config.training
+        if settings.path is not None:
+            path = Path(settings.path).expanduser()
+            return self._read(path / "training.parquet" if path.is_dir() else path)
+        if self.config.model.source == TABLE:
+            raise MomentmapError(
+                "model=table needs its draws. Set training.path; `momentmap design` starts such a file."
+            )
+        return simulate(self.model, settings.size, progress=Bar("Training set"), **self._simulation)
+
+    @cached_property
+    def validation_draws(self) -> Draws | None:
+        """None if training draws are to be held out."""
+        settings = self.config.training
+        if settings.validation_path is not None:
+            return self._read(Path(settings.validation_path).expanduser())
+        if settings.path is not None:
+            beside = Path(settings.path).expanduser() / "validation.parquet"
+            return load_draws(beside) if beside.is_file() else None
+        if self.config.model.source == TABLE or not settings.validation_size:
+            return None
+        return simulate_validation(
+            self.model, settings.validation_size, progress=Bar("Validation set"), **self._simulation
+        )
+
+    @cached_property
+    def data(self) -> ScreenedPanel:
+        data = self.config.data
+        if data.path is None:
+            raise MomentmapError("This needs a panel. Set data.path, and choose its kind with data=NAME.")
+        keys = {key: None if value == {} else value for key, value in (data.model_extra or {}).items()}
+        return called(named(data.source), "data", data.path, **keys, **data.options)
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        if self.config.data.recipe:
+            return recipe_from(self.config.data.recipe)
+        if self.config.model.source == TABLE or not isinstance(self.model.recipe, Recipe):
+            raise MomentmapError("The model has no recipe to measure the panel with. Set data.recipe.moments.")
+        return self.model.recipe
+
+    @cached_property
+    def measured(self) -> Targets:
+        return self.recipe.targets(self.data.panel, self.config.data.covariance, self.config.data.rounds)
+
+    @property
+    def has_targets(self) -> bool:
+        return any((self.config.targets.path, self.config.data.path, self.config.model.published))
+
+    @property
+    def comparison(self) -> Published | None:
+        """The published estimates, if ours are on the same data."""
+        return None if self.config.targets.path or self.config.data.path else self.published
+
+    @cached_property
+    def targets(self) -> Targets:
+        settings = self.config.targets
+        if settings.path is not None:
+            targets = read_targets(settings.path, settings.covariance, **settings.options)
+        elif settings.covariance is not None:
+            raise MomentmapError("targets.covariance goes with a file of targets. Set targets.path too.")
+        elif self.config.data.path is not None:
+            targets = replace(self.measured, notes=(*self.data.notes, *self.measured.notes))
+            usual = {canonical(name) for name in self.published.targets.targeted} if self.published else set()
+            targets = targets.targeting([name for name in targets.names if canonical(name) in usual] or targets.names)
+        elif self.published is not None:
+            targets = self.published.targets
+        else:
+            raise MomentmapError(
+                "There are no targets. Set targets.path to a file of moments, or data.path to a panel."
+            )
+        targets = replace(targets, observations=settings.observations or targets.observations)
+        return targets if settings.moments is None else targets.targeting(settings.moments)
+
+    @cached_property
+    def weights(self) -> Weights:
+        weights = self.config.estimation.weights
+        is_file = canonical(weights) not in WEIGHTS and (Path(weights).suffix or Path(weights).exists())
+        return read_matrix(weights) if is_file else weights
+
+    @cached_property
+    def surrogate(self) -> Surrogate:
+        settings = self.config.surrogate
+        if settings.kind != "auto":
+            # An experiment's order must not keep a network, which has none, from running.
+            keys = settings.arguments("order") if settings.kind == "neural" else settings.arguments()
+            return called(_SURROGATES[settings.kind], "surrogate", **keys)
+        start = self._approximate(_SURROGATES[settings.family or "local"](order=1))
+        keys = settings.arguments("family", "order") | {"workers": self.config.workers, "progress": Bar("Choosing")}
+        return called(choose_surrogate, "surrogate", start, self.validation_draws, **keys)
+
+    @cached_property
+    def baseline(self) -> Estimate:
+        """The surrogate's estimate."""
+        return self._approximate(self.surrogate)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        settings = self.config.estimator
+        if settings.kind == "surrogate":
+            return self.baseline
+        model = model_from(self.config.model, self.config.model.precise if settings.precise else {})
+        keys = settings.arguments("precise") | {"workers": self.config.workers}
+        if settings.kind == "refined":
+            return called(refine, "estimator", self.baseline, model, **keys)
+        return called(tiktak, "estimator", self.baseline, model, progress=Bar("TikTak"), **keys)
+
+    @cached_property
+    def validation(self) -> Validation:
+        # What is quick to check comes before what is slow to simulate.
+        model = self.model if self.config.validation.refine else None
+        targets, weights, surrogate = self.targets if self.has_targets else None, self.weights, self.surrogate
+        return validate(
+            self.training,
+            self.validation_draws,
+            targets,
+            surrogate=surrogate,
+            weights=weights,
+            fixed=self.config.estimation.fixed,
+            noise=self.config.validation.noise,
+            model=model,
+            workers=self.config.workers,
+            progress=Bar("Validating"),
+        )
+
+    def _approximate(self, surrogate: Surrogate) -> Estimate:
+        settings, targets, weights = self.config.estimation, self.targets, self.weights
+        return estimate(
+            self.training, targets, surrogate=surrogate, weights=weights, fixed=settings.fixed, bounds=settings.bounds
+        )
+
+    @property
+    def _simulation(self) -> dict[str, Any]:
+        cache = None if self.config.cache is None else root() / Path(self.config.cache).expanduser()
+        return {"seed": self.config.training.seed, "cache": cache, "workers": self.config.workers}
+
+    def _read(self, path: Path) -> Draws:
+        settings = self.config.model
+        if is_stored(path):
+            return load_draws(path)
+        if settings.source == TABLE:
+            return called(
+                read_draws, "model", path, settings.parameters or [], **settings.model_extra or {}, **settings.options
+            )
+        known = {name: getattr(self.model, name) for name in ("outcomes", "plausible", "observations")}
+        return read_draws(path, self.model.parameters, **known, **settings.options)

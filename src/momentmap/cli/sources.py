@@ -1,0 +1,99 @@
+"""From the names in a config to the objects that they stand for."""
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from momentmap.cli.schema import ModelConfig
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
+from momentmap.core.names import locate, suggestion
+from momentmap.moments import Recipe
+
+TABLE = "table"
+_OF_MODEL = ("outcomes", "recipe", "observations", "plausible", "seed")
+
+
+def named(source: str) -> Any:
+    """The object at `FILE.py:NAME` or `package.module:NAME`."""
+    place, _, name = source.rpartition(":")
+    if not place:
+        raise MomentmapError(f"The source '{source}' names no object. Write FILE.py:NAME or MODULE:NAME.")
+    file = Path(place).expanduser().resolve() if place.endswith(".py") else None
+    if file is not None and not file.is_file():
+        raise MomentmapError(f"There is no file {file}. Check the source '{source}'.")
+    # On the path, so that worker processes can import it too.
+    if not place.startswith("momentmap.") and (folder := str(file.parent if file else Path.cwd())) not in sys.path:
+        sys.path.insert(0, folder)
+    try:
+        module = import_module(file.stem if file else place)
+    except Exception as error:
+        raise MomentmapError(f"Importing {place} raised {type(error).__name__}: {error}. Mend it.") from error
+    if file is not None and Path(getattr(module, "__file__", "")).resolve() != file:
+        raise MomentmapError(f"Python already has a module named {file.stem}. Rename {file}.")
+    if not hasattr(module, name):
+        raise MomentmapError(f"{place} has no '{name}'{suggestion(name, vars(module))}. Check the source '{source}'.")
+    return getattr(module, name)
+
+
+def called(function: Callable[..., Any], section: str, *arguments: Any, **keys: Any) -> Any:
+    """`function` with the keys of a config section, which are checked against its signature."""
+    from pydantic import TypeAdapter, ValidationError
+
+    parameters = inspect.signature(function).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        locate(keys, list(parameters), "key", section)
+    for key in keys.keys() & parameters.keys():
+        if (kind := parameters[key].annotation) in (int, float, bool, str, int | None, float | None):
+            try:
+                keys[key] = TypeAdapter(kind).validate_python(keys[key])
+            except ValidationError as error:
+                wanted = error.errors()[0]["msg"].removeprefix("Input ").split(",")[0]
+                raise MomentmapError(f"Bad value for {section}.{key}: {keys[key]!r}. It {wanted}.") from None
+    try:
+        inspect.signature(function).bind(*arguments, **keys)
+    except TypeError as error:
+        raise MomentmapError(f"The keys of {section} do not fit {function.__name__}: {error}. Mend them.") from None
+    return function(*arguments, **keys)
+
+
+def model_from(config: ModelConfig, changes: Mapping[str, Any] | None = None) -> Model:
+    """`source` is a `Model`, a function that gives one, or, if there are `parameters`, a model's own function."""
+    config = ModelConfig(**config.model_dump() | dict(changes or {}))
+    if config.source == TABLE:
+        raise MomentmapError(
+            "This needs true solves, and model=table has only draws. Use estimator=surrogate and leave refining off, "
+            "or wrap your program in a Python function."
+        )
+    if config.source is None:
+        raise MomentmapError("The model has no source. Set model.source=FILE.py:NAME.")
+    source, keys = named(config.source), dict(config.model_extra or {})
+    if isinstance(source, Model):
+        if keys or config.parameters:
+            raise MomentmapError(f"{config.source} is a finished Model, which takes no keys. Change it in its file.")
+        return source
+    if not callable(source):
+        raise MomentmapError(f"{config.source} is a {type(source).__name__}. Name a Model or a function.")
+    if config.parameters is None:
+        if list(inspect.signature(source).parameters)[1:2] == ["seed"]:
+            raise MomentmapError("The model's function has no bounds. Set model.parameters={NAME:[LOWER,UPPER]}.")
+        if not isinstance(model := called(source, "model", **keys), Model):
+            raise MomentmapError(f"{config.source} returned a {type(model).__name__}. Let it return a Model.")
+        return model
+    own = {key: value for key in _OF_MODEL if (value := keys.pop(key, None)) is not None}
+    if "recipe" in own:
+        own["recipe"] = recipe_from(own["recipe"])
+    return Model(partial(source, **keys) if keys else source, config.parameters, **own)  # type: ignore[arg-type]
+
+
+def recipe_from(config: Mapping[str, Any]) -> Recipe:
+    """The plain values of `Recipe.from_config`; or a `source` with its arguments, and `moments` to add."""
+    keys = dict(config)
+    if (source := keys.pop("source", None)) is None:
+        return Recipe.from_config(keys)
+    recipe, added = named(source), keys.pop("moments", {})
+    return (recipe if isinstance(recipe, Recipe) else called(recipe, "recipe", **keys)).including(added)

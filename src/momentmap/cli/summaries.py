@@ -1,0 +1,48 @@
+"""A result as text for the terminal, and as metrics for MLflow."""
+
+from collections.abc import Mapping
+from statistics import fmean
+
+from momentmap.core.results import text_table
+from momentmap.report.records import Record
+from momentmap.report.verdicts import verdicts
+
+
+def estimate_summary(record: Record, *, with_fit: bool = False) -> str:
+    facts, table = record.facts, record.tables["estimates"]
+    hidden = ["kind"] if facts["method"] == "surrogate" else ["kind", "approximation_error"]
+    lines = [facts["headline"], text_table(table.drop(columns=hidden))]
+    if with_fit:
+        lines += ["", text_table(record.tables["fit"].round({"t_statistic": 2}))]
+    if (test := facts.get("j_test")) and test["degrees_of_freedom"]:
+        lines.append("J test: {statistic:.4g} on {degrees_of_freedom} d.f., p = {p_value:.3g}".format(**test))
+    return "\n".join(lines + _remarks(record))
+
+
+def report_summary(main: Record, records: Mapping[str, Record]) -> str:
+    found = verdicts(main, {title: record for title, record in records.items() if record.kind == "study"})
+    table = main.tables["estimates"].filter(["parameter", "estimate", "std_error", "published", "published_std_error"])
+    table = table.assign(verdict=[found[name].word.lower() for name in table["parameter"]])
+    return "\n".join(
+        [main.facts["headline"], text_table(table), *_remarks(main), "report.html says what moves each estimate."]
+    )
+
+
+def metrics_of(record: Record) -> dict[str, float]:
+    if record.kind == "validation":
+        scores = record.tables["scores"].set_index("parameter")["one_minus_r2"]
+        metrics = {f"one_minus_r2.{name}": score for name, score in scores.items()}
+        return metrics | {"mean_one_minus_r2": fmean(scores), "validation_draws": record.facts["counts"]["estimated"]}
+    if record.kind == "study":
+        table, name = record.tables["study"], record.facts["name"]
+        return {f"{name}.rows": len(table), f"{name}.failed_rows": int((table["error"] != "").sum())}
+    metrics = {name: record.facts[name] for name in ("objective", "model_solves")}
+    for row in record.tables["estimates"].itertuples():
+        metrics |= {f"estimate.{row.parameter}": row.estimate, f"std_error.{row.parameter}": row.std_error}
+    return metrics
+
+
+def _remarks(record: Record) -> list[str]:
+    facts = record.facts
+    source = [f"Published: {facts['published']}"] if "published" in facts else []
+    return [*source, *(f"Note: {line}" for line in facts["notes"]), *(f"Warning: {line}" for line in facts["warnings"])]

@@ -1,0 +1,74 @@
+"""The commands and their help, which must appear without importing anything heavy."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel holds a copy of conf/ and dvc.yaml, and an editable install reads the checkout's.
+BUILT_IN = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1]
+BUILT_IN_CONF = BUILT_IN / "conf"
+
+
+class Usage(NamedTuple):
+    """`keys` are the config groups and the sections of config.yaml that the command reads."""
+
+    purpose: str
+    example: str
+    keys: str = ""
+
+
+_ESTIMATION = "model surrogate training targets estimation"
+HYDRA_COMMANDS = {
+    "check": Usage("Look for mistakes in a model, and project the cost of its draws", "model=firm", "model"),
+    "solve": Usage("Solve the model once, and show its moments", "+theta.collateral=0.2", "model theta"),
+    "design": Usage(
+        "Write the parameter draws for a model in another language to fill in",
+        "model=table 'model.parameters={a:[0,1],b:[1,5]}' training.size=2000",
+        "model training",
+    ),
+    "simulate": Usage(
+        "Solve the model on a training set and a validation set", "training.size=20000", "model training"
+    ),
+    "fit": Usage(
+        "Validate the surrogate: 1 - R² of each parameter", "-m surrogate.order=1,2,3", f"{_ESTIMATION} validation"
+    ),
+    "targets": Usage("Measure moments and their covariance on a panel", "data=compustat data.path=funda.csv", "data"),
+    "estimate": Usage(
+        "Estimate the parameters", "targets.path=targets.csv estimator=refined", f"{_ESTIMATION} estimator"
+    ),
+    "study": Usage("Check the estimate's robustness", "study=subsets", f"{_ESTIMATION} study studies"),
+    "report": Usage(
+        "Write one HTML page, LaTeX tables and PDF figures", "+experiment=smoke", f"{_ESTIMATION} estimator report"
+    ),
+}
+PROJECT_COMMANDS = {
+    "init": Usage("Start a Hydra, DVC and MLflow project around an example model", "my_project"),
+    "params": Usage("Compose conf/ into params.yaml, as the first stage of dvc.yaml does", ""),
+    "ui": Usage("Serve the MLflow UI on this machine, and print the link to the runs", "port=5000"),
+}
+COMMANDS = HYDRA_COMMANDS | PROJECT_COMMANDS
+
+
+def overview() -> str:
+    lines = ["Simulated method of moments from a learned map of parameters to moments.", ""]
+    lines += ["Usage: momentmap COMMAND [KEY=VALUE ...]", ""]
+    lines += [f"  {name:10}{usage.purpose}" for name, usage in COMMANDS.items()]
+    return "\n".join([*lines, "", "Try `momentmap estimate +experiment=smoke`, or `momentmap COMMAND --help`."])
+
+
+def help_for(command: str) -> str:
+    usage = COMMANDS[command]
+    lines = [f"{usage.purpose}.", "", f"Example: momentmap {command} {usage.example}".rstrip()]
+    if command in PROJECT_COMMANDS:
+        return "\n".join(lines)
+    keys = [*usage.keys.split(), "experiment", "out", "tracking"]
+    lines += ["", "Choices:"]
+    for group in (key for key in keys if (BUILT_IN_CONF / key).is_dir()):
+        options = "|".join(sorted(file.stem for file in (BUILT_IN_CONF / group).glob("*.yaml")))
+        lines.append(f"  {'+' * (group == 'experiment')}{group}={options}")
+    sections = (BUILT_IN_CONF / "config.yaml").read_text(encoding="utf-8").strip().split("\n\n")
+    lines += ["", "Keys, with their built-in defaults. Set one as SECTION.KEY=VALUE:", ""]
+    lines += [section for section in sections if re.search(rf"^({'|'.join(keys)}):", section, re.MULTILINE)]
+    lines += ["", "`--cfg job` shows every key, those of the choices too. `-m KEY=A,B,C` sweeps a key."]
+    return "\n".join(lines)
