@@ -114,7 +114,7 @@ def _explanation(error: Exception, folders: list[Path]) -> str:
         if any((folder / key).is_dir() for folder in folders):
             return f"'{key}' is not among the defaults. Write +{key}=NAME."
         if key in known:
-            return f"The key '{key}' belongs to another {key.partition('.')[0]} than the one chosen. `--cfg job` shows its keys."
+            return f"The chosen {key.partition('.')[0]} has no key '{key}'. `--cfg job` shows those that it has."
         return f"Unknown key '{key}'{suggestion(key, known)}. `--help` lists the keys; write +{key}=VALUE to add one."
     if message.startswith("Ambiguous value"):
         return f"{message.splitlines()[0]}. Add -m to sweep the values, or write a list as [a,b]."

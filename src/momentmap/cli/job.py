@@ -1,5 +1,6 @@
 """One run of a command: its results go to disk first, and to MLflow after."""
 
+import logging
 import sys
 from pathlib import Path
 from time import time
@@ -22,6 +23,7 @@ _UNRECORDED = ("out", "workers")  # they change no result
 
 
 def run_job(command: str, composed: DictConfig) -> None:
+    logging.getLogger().setLevel(logging.WARNING)  # Hydra's own level would show every library's chatter
     hydra, started = HydraConfig.get(), time()
     values = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
     config, is_sweep = Config.checked(values), hydra.mode == RunMode.MULTIRUN

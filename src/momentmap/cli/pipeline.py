@@ -43,9 +43,7 @@ def write_params(arguments: list[str], folder: Path | None = None) -> None:
     elif not current or stamp == _digest(current) or current == composed:
         body = yaml.safe_dump(composed, sort_keys=False, allow_unicode=True)
     elif stamp == _digest(composed):
-        print(
-            "params.yaml differs from conf/, by an edit or an experiment, and is kept. To undo that, delete it and run `momentmap params`."
-        )
+        print("params.yaml keeps an edit or an experiment. To undo that, delete it and run `momentmap params`.")
         body = text[match.end() if match else 0 :]
     else:
         raise MomentmapError(
