@@ -14,7 +14,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.results import text_table
 from momentmap.data import write_targets
 from momentmap.data.writing import write_csv, write_json
-from momentmap.report.records import FORMAT_VERSION, Record, read_record, record_of
+from momentmap.report.records import FORMAT_VERSION, Record, Storable, read_record, record_of
 from momentmap.report.writing import save_policies, save_record, titled, write_report
 from momentmap.studies.study import Study
 from momentmap.training.checking import check_model
@@ -138,7 +138,7 @@ def report(project: Project, out: Path) -> Outcome:
         records = titled([record for folder in inputs for record in _records_in(Path(folder), project)])
     else:
         estimates = dict.fromkeys([project.estimate, project.baseline])
-        others = [project.validation, *_listed_studies(project, lines)]
+        others: list[Storable] = [project.validation, *_listed_studies(project, lines)]
         records = titled([*(record_of(each, project.comparison) for each in estimates), *others])
     write_report(records, out, title=project.config.report.title)
     metrics = {key: value for record in reversed(records.values()) for key, value in metrics_of(record).items()}
@@ -158,11 +158,11 @@ def _listed_studies(project: Project, lines: list[str]) -> Iterator[Study]:
 
 def _records_in(folder: Path, project: Project) -> list[Record]:
     """The folder's own result, and those of its subfolders, with studies in the order of report.studies."""
-    order = {name: place for place, name in enumerate(project.config.report.studies)}
+    order: dict[str, int] = {name: place for place, name in enumerate(project.config.report.studies)}
     inner = sorted(
         (file.parent for file in folder.glob("*/result.json")),
         key=lambda path: (order.get(path.name, len(order)), path),
-    )  # type: ignore[call-overload]
+    )
     has_own = (folder / "result.json").is_file() or not (inner or (folder / "config.yaml").is_file())
     return [read_record(path) for path in ([folder] if has_own else []) + inner]
 

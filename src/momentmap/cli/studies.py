@@ -38,10 +38,11 @@ def _identification(project: Project, options: Options) -> Study:
 def _on_groups(study: Callable[..., Study]) -> Callable[[Project, Options], Study]:
     def run(project: Project, options: Options) -> Study:
         given = project.config.studies.groups
-        groups = given and {
-            name: entry if isinstance(entry, list) else Group(**dict(entry)) for name, entry in given.items()
+        groups = {
+            name: Group(entry) if isinstance(entry, list) else Group(**dict(entry))
+            for name, entry in (given or {}).items()
         }
-        return study(project.baseline, groups, **options)
+        return study(project.baseline, None if given is None else groups, **options)
 
     return run
 
@@ -87,7 +88,7 @@ def _bootstrap(project: Project, options: Options) -> Study:
 def _surrogates(project: Project, options: Options) -> Study:
     settings, known = project.config.studies.surrogates, list(FAMILIES.items())
     places = locate(settings.families or FAMILIES, list(FAMILIES), "family", "studies.surrogates.families")
-    chosen = {"families": dict(known[place] for place in places), "ks": settings.ks, "draws": settings.draws}
+    chosen: Options = {"families": dict(known[place] for place in places), "ks": settings.ks, "draws": settings.draws}
     return compare_surrogates(project.baseline, project.validation_draws, **chosen | options)
 
 

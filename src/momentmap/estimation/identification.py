@@ -88,7 +88,9 @@ def _informativeness(local: Linearisation, covariance: Array) -> dict[str, Array
     }
 
 
-def _without_each(local: Linearisation, covariance: Array, weights: Callable[[tuple[Indices, ...]], Array]) -> Array:
+def _without_each(
+    local: Linearisation, covariance: Array, weights: Callable[[tuple[Indices, ...]], np.ndarray]
+) -> Array:
     """The variances when one moment is dropped: infinite for a quantity that the others do not identify."""
     columns = []
     for dropped in range(len(covariance)):

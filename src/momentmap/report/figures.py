@@ -47,7 +47,7 @@ def policy_picture(curves: pd.DataFrame) -> Picture:
     figure, axes = panels(list(groups), height=1.9)
     for panel, rows in zip(axes, groups.values(), strict=True):
         for style, (label, curve) in zip(cycle(SERIES), rows.groupby("curve", sort=False), strict=False):
-            panel.plot(curve[state], curve["value"], label=label, **(style | {"marker": ""}))
+            panel.plot(curve[state], curve["value"], label=label, markersize=0, **style)
     figure.supxlabel(state)
     add_legend(figure)
     return Picture("policies", "The model's policies.", figure)

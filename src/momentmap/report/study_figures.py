@@ -84,8 +84,9 @@ def _identification(record: Record, table: pd.DataFrame) -> list[Picture]:
             panel.plot(rows["target"], rows[f"{name}_linear"], color=ORANGE, linestyle="--", label="linear sensitivity")
             static = statics[(statics["parameter"] == name) & (statics["moment"] == moment)]
             if len(static):
-                style = {"color": GREEN, "linestyle": ":", "linewidth": 1.5, "label": "comparative statics"}
-                panel.plot(static["moment_value"], static["parameter_value"], **style)
+                panel.plot(
+                    static["moment_value"], static["parameter_value"], ":", color=GREEN, label="comparative statics"
+                )
         axes[-1].plot(rows["target"], rows["objective"], color=BLUE)
         axes[-1].set_ylim(top=max(1.0, axes[-1].get_ylim()[1]), bottom=0)
         for panel in axes:
@@ -140,8 +141,9 @@ def _estimates(panel: Axes, across: pd.Series, rows: pd.DataFrame, name: str) ->
     reach, doubted = NORMAL_95 * rows[f"{name}_std_error"], ~rows["trusted"] & rows[name].notna()
     panel.plot(across, rows[name], color=BLUE, label="estimate")
     if doubted.any():
-        style = {"color": BLUE, "markerfacecolor": "white", "markersize": 2.8, "markeredgewidth": 0.7}
-        panel.plot(across[doubted], rows.loc[doubted, name], "o", label=UNTRUSTED, **style)
+        panel.plot(
+            across[doubted], rows.loc[doubted, name], "o", color=BLUE, mfc="white", ms=2.8, mew=0.7, label=UNTRUSTED
+        )
     panel.set_ylim(_limits(panel.get_ylim(), rows[name], reach))
     panel.fill_between(across, rows[name] - reach, rows[name] + reach, color=BLUE, alpha=0.2, linewidth=0)
 

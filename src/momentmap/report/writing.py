@@ -116,7 +116,8 @@ def titled(results: Sequence[Source] | Mapping[str, Source]) -> dict[str, Record
     if isinstance(results, Mapping):
         return {str(title): _record(source) for title, source in results.items()}
     records: dict[str, Record] = {}
-    for record in map(_record, results if isinstance(results, list | tuple) else [results]):  # type: ignore[list-item]
+    sources = results if isinstance(results, Sequence) and not isinstance(results, str) else [results]
+    for record in map(_record, sources):
         name = record.facts.get("name") or record.facts.get("method") or record.kind
         title = usual = _TITLES.get(name, name.replace("_", " ").capitalize())
         while title in records:

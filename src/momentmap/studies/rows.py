@@ -146,7 +146,7 @@ def _refined(start: Estimate, model: Model) -> Row:
 
 
 def _described(result: Estimate) -> Row:
-    values, row = result.parameters | result.outcomes, {}
+    values, row = result.parameters | result.outcomes, Row()
     for name, error in result.std_errors.items():
         row |= {name: values[name], f"{name}_std_error": error}
     warnings = " ".join(result.warnings)

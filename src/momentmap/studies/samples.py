@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -36,8 +36,8 @@ def splits(
         raise MomentmapError("A sample that is a panel has to be measured. Give the study a recipe.")
 
     def measured(sample: Targets | Panel) -> Targets:
-        targets = recipe.targets(sample) if recipe and isinstance(sample, Panel) else sample
-        return targets.targeting(baseline.problem.targets.targeted)  # type: ignore[union-attr]
+        targets = sample if isinstance(sample, Targets) else cast(Recipe, recipe).targets(sample)
+        return targets.targeting(baseline.problem.targets.targeted)
 
     cases = [case({"sample": str(name)}, partial(measured, sample)) for name, sample in samples.items()]
     study = run_cases("splits", baseline, cases, options)

@@ -130,7 +130,7 @@ class Trial:
         usable = np.flatnonzero(draws.succeeded)
         if len(usable) < FEWEST:
             raise MomentmapError(f"Only {len(usable)} validation draws are usable. Give at least {FEWEST}.")
-        errors = np.array([_std_errors(problem, _jacobian(problem, draws, row)) for row in usable])
+        errors = np.array([_std_errors(problem, _jacobian(problem, draws, row)) for row in usable.tolist()])
         usual = np.median(errors, axis=0)
         if targets is not None:
             usual = _std_errors(problem, approximate(problem, affordable_local(training)).linearisation.jacobian)
