@@ -1,0 +1,25 @@
+import os
+
+import pytest
+
+import momentmap as mm
+from tests.support import CURVED, LINEAR
+
+os.environ |= {"MLFLOW_DISABLE_TELEMETRY": "true", "DVC_NO_ANALYTICS": "1"}
+for name in ("MLFLOW_TRACKING_URI", "DVC_ROOT", "DVC_EXP_NAME", "HYDRA_FULL_ERROR"):
+    os.environ.pop(name, None)
+
+
+@pytest.fixture(scope="session")
+def linear_draws():
+    return mm.simulate(LINEAR, 400, workers=1)
+
+
+@pytest.fixture(scope="session")
+def curved_draws():
+    return mm.simulate(CURVED, 1_500, workers=1)
+
+
+@pytest.fixture(scope="session")
+def curved_validation():
+    return mm.simulate_validation(CURVED, 40, workers=1)

@@ -1,0 +1,54 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import momentmap as mm
+from tests.support import BOUNDS, LINEAR, TRUTH
+
+
+def model_in(source, bounds=BOUNDS):
+    scope = {"__name__": "notebook"}
+    exec(source, scope)
+    return mm.Model(scope["f"], bounds)
+
+
+SOURCE = "RATE = 2\ndef helper(x): return x * RATE\ndef f(theta, seed): return {'m': helper(theta['a'])}"
+
+
+@pytest.mark.parametrize(("old", "new"), [("RATE = 2", "RATE = 3"), ("x * RATE", "x + RATE"), ("'a'", "'b'")])
+def test_an_edit_to_code_or_constants_changes_the_fingerprint(old, new):
+    assert model_in(SOURCE).fingerprint() != model_in(SOURCE.replace(old, new)).fingerprint()
+
+
+def test_bounds_change_the_fingerprint_and_comments_do_not():
+    assert model_in(SOURCE).fingerprint() == model_in(f"# why\n\n{SOURCE}  # so").fingerprint()
+    assert model_in(SOURCE).fingerprint() != model_in(SOURCE, BOUNDS | {"a": (0, 3)}).fingerprint()
+
+
+def test_an_edit_to_a_kernel_in_another_file_is_compiled_again(tmp_path):
+    header = "from momentmap.models.kernel import kernel\n"
+    (tmp_path / "outer.py").write_text(f"{header}from inner import g\n@kernel\ndef f(): return g()\nprint(f())")
+    for value in ("1", "22"):
+        (tmp_path / "inner.py").write_text(f"{header}@kernel\ndef g(): return {value}")
+        assert subprocess.check_output([sys.executable, tmp_path / "outer.py"], text=True).strip() == value
+
+
+def test_parameters_match_in_any_order_and_case():
+    assert LINEAR.moments({"C": 2.5, " a": 0.8, "B": 0.2}) == LINEAR.moments(TRUTH)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: mm.Model(lambda theta: {}, BOUNDS), r"function\(theta, seed\)"),
+        (lambda: mm.Model(LINEAR.function, {"a": (1, 0)}), "lower one first"),
+        (lambda: mm.Model(lambda theta, seed: np.ones(2), BOUNDS).moments(TRUTH), "one number for each name"),
+        (lambda: LINEAR.moments({"a": 1}), "No value for b, c"),
+        (lambda: LINEAR.moments(TRUTH | {"a": 9}), "outside its bounds"),
+    ],
+)
+def test_a_mistake_is_named(make, message):
+    with pytest.raises(mm.MomentmapError, match=message):
+        make()

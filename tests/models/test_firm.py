@@ -1,0 +1,98 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import momentmap as mm
+from benchmarks import brute_force
+from momentmap.data import read_compustat, synthetic_compustat
+from momentmap.models.firm import PUBLISHED, firm_model, firm_policies, firm_sample
+from momentmap.models.firm.history import firm_histories
+from momentmap.models.firm.model import PRECISIONS, economy_at
+from momentmap.moments import corporate_recipe
+
+MODEL = firm_model()
+REFERENCE = pd.read_csv(Path(__file__).with_name("firm_moments.csv"), comment="#").to_dict("records")
+ESTIMATE = {name: PUBLISHED.estimates[name] for name in MODEL.parameters}
+MILD = ESTIMATE | {
+    "persistence": 0.6,
+    "volatility": 0.6,
+    "returns_to_scale": 0.7,
+    "issuance_cost": 0.05,
+    "collateral": 0.2,
+}
+
+
+@pytest.mark.parametrize("row", REFERENCE)
+def test_core_moments_match_the_finely_converged_reference(row):
+    moments = MODEL.moments({name: row[name] for name in MODEL.parameters})
+    for name, error in zip(PUBLISHED.targets.targeted, PUBLISHED.targets.std_errors, strict=False):
+        assert moments[name] == pytest.approx(row[name], abs=error, rel=0.02), name
+
+
+@pytest.mark.parametrize(("rho", "sigma", "alpha"), [(0.55, 0.4, 0.6), (0.9, 0.3, 0.8)])
+def test_without_frictions_the_moments_have_closed_forms(rho, sigma, alpha):
+    delta, pledge, beta, tax = 0.08, 0.3, 1 / 1.03, 1 / 3
+    theta = dict(zip(MODEL.parameters, (rho, sigma, 0.0, pledge, 0.0, alpha, delta), strict=True))
+    # log k' = rho z + constant, at the user cost of capital that is partly financed by debt.
+    user_cost = (1 - (1 - beta * 1.02) * pledge) / beta - (tax * delta + 1 - delta)
+    change = 2 * sigma**2 / (1 + rho)  # the variance of z' - z, whose autocorrelation is -(1 - rho) / 2
+    now, before = 1 - alpha, alpha * rho
+    expected = {
+        "mean_profit": user_cost / (alpha * (1 - tax)),
+        "mean_leverage": pledge,
+        "mean_investment": np.exp(rho**2 * change / 2) - 1 + delta,
+        "sd_sales_growth": np.sqrt(change * (now**2 + before**2 - now * before * (1 - rho))),
+    }
+    moments = MODEL.moments(theta)
+    assert {name: moments[name] for name in expected} == pytest.approx(expected, rel=0.005)
+    assert moments["value_loss"] == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("pledge", [0.0, 1.0])
+def test_the_solver_agrees_with_brute_force(pledge):
+    chain = brute_force.discretise(
+        MILD, (13, 100, 18 if pledge else 12), most_cash=0.0 if pledge else 0.1, pledge=pledge
+    )
+    value, choice = brute_force.solve(chain, MILD, pledge)
+    free_value, _ = brute_force.solve(chain, MILD | {"issuance_cost": 0.0}, pledge)
+    expected = brute_force.moments(chain, MILD, value, choice, free_value)
+    moments = firm_model(cash_flow_pledge=pledge).moments(MILD)
+    # The tolerances are those of the brute force's coarse grid.
+    for name in ("mean_investment", "mean_profit", "sd_sales_growth", "sd_sales_growth_5y", "mean_dividend"):
+        assert moments[name] == pytest.approx(expected[name], rel=0.03), name
+    for name in ("mean_leverage", "autocorr_investment", "slope_investment_q", "value_loss"):
+        assert moments[name] == pytest.approx(expected[name], rel=0.12), name
+
+
+def test_moments_are_smooth_in_the_parameters():
+    steps = [MODEL.moments(ESTIMATE | {"issuance_cost": cost}) for cost in np.linspace(0.037, 0.040, 7)]
+    values = pd.DataFrame(steps)[list(PUBLISHED.targets.targeted)].to_numpy()
+    assert np.all(np.abs(np.diff(values, 2, axis=0)) < 0.05 * PUBLISHED.targets.std_errors[:7])
+
+
+def test_a_firm_that_leaves_the_grid_is_a_recorded_failure():
+    shocks = np.full((4, 400), 3.0)
+    shocks[:, ::2] = -30.0
+    shocks.flags.writeable = False
+    with pytest.raises(mm.ModelFailure, match="edge of the grid"):
+        firm_histories(economy_at(ESTIMATE), PRECISIONS["default"], shocks)
+
+
+def test_a_policy_that_does_not_converge_is_a_recorded_failure():
+    impossible = PRECISIONS["default"]._replace(gaps=12, debts=8, prices=4, tolerance=0.0)
+    with pytest.raises(mm.ModelFailure, match="did not converge"):
+        firm_histories(economy_at(ESTIMATE), impossible, np.zeros((1, 301)))
+
+
+def test_investment_falls_with_capital():
+    curves = firm_policies(ESTIMATE).query("policy == 'investment / capital'")
+    assert curves.groupby("curve")["value"].is_monotonic_decreasing.all()
+
+
+def test_a_synthetic_export_has_the_models_moments(tmp_path):
+    synthetic_compustat(firm_sample(ESTIMATE, firms=1_500, years=12), mean_years=None).to_csv(tmp_path / "export.csv")
+    targets = corporate_recipe().targets(read_compustat(tmp_path / "export.csv", max_growth=None).panel)
+    moments = MODEL.moments(ESTIMATE)
+    assert np.all(np.abs([moments[name] for name in targets.names] - targets.values) < 4 * targets.std_errors)

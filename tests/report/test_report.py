@@ -1,0 +1,100 @@
+import json
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+import momentmap as mm
+from momentmap.report.records import read_record, record_of, write_record
+from momentmap.report.tables import with_error
+from momentmap.report.verdicts import verdicts
+from tests.support import BOUNDS, LINEAR, MOMENTS, linear, targets_at
+
+NAMES = {"a": "<b>&a_%", "b": "$β^{[", "c": "=c", "m1": "[m]<script>", "m4": "*m\\4#", "m5": "NA"}
+
+
+def odd(values):
+    return {NAMES.get(name, name): value for name, value in values.items()}
+
+
+@pytest.fixture(scope="module")
+def results():
+    model = mm.Model(
+        lambda theta, seed: odd(linear(dict(zip(BOUNDS, theta.values(), strict=True)), seed)),
+        odd(BOUNDS),
+        outcomes=["welfare"],
+    )
+    plain = targets_at(LINEAR, gaps=[0, 0, 0, 0, 0.3])
+    targets = mm.Targets.of(
+        odd(dict(zip(MOMENTS, plain.values, strict=True))), std_errors=odd(dict.fromkeys(MOMENTS, 0.02))
+    )
+    draws = mm.simulate(model, 100)
+    start = mm.estimate(draws, targets.targeting(targets.names[:3]))
+    samples = {"007": targets, "broken": mm.Targets.of({"m2": 1.0})}
+    studies = [mm.subsets(start), mm.identification(start, ["[m]<script>"], points=3), mm.splits(start, samples)]
+    return [mm.refine(start, model), start, mm.validate(draws), *studies]
+
+
+@pytest.fixture(scope="module")
+def folder(results, tmp_path_factory):
+    return mm.write_report(results, tmp_path_factory.mktemp("report"), title="A & B").parent
+
+
+def test_the_page_is_self_contained_and_names_stay_text(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
+    assert "<script>" not in page
+    assert "&lt;b&gt;&amp;a_%" in page
+    assert (
+        page.index("Verdict")
+        < page.index(">Fit</h2>")
+        < page.index(">Validation</h2>")
+        < page.index(">Sample splits</h2>")
+    )
+    assert page.count("<img") == len(list(folder.glob("figures/*.pdf"))) == 6
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
+def test_the_tables_compile(folder, tmp_path):
+    inputs = "\n\n".join(rf"\input{{{file}}}" for file in folder.glob("tables/*.tex"))
+    (tmp_path / "paper.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{inputs}\end{{document}}"
+    )
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL
+    )
+    assert done.returncode == 0, done.stdout[-1_000:]
+
+
+def test_a_verdict_says_what_moves_an_estimate(results):
+    found = verdicts(record_of(results[0]), {"Sets": record_of(results[3])})
+    assert (found[NAMES["a"]].word, found[NAMES["c"]].word) == ("Moved", "Robust")
+    assert "sets with NA" in found[NAMES["a"]].reasons[0]
+    assert verdicts(record_of(results[0]), {})[NAMES["a"]].word == "Not checked"
+
+
+def test_every_result_reads_back_as_it_was_written(results, tmp_path):
+    for number, record in enumerate(map(record_of, results)):
+        write_record(record, tmp_path / str(number))
+        for name, table in read_record(tmp_path / str(number)).tables.items():
+            pd.testing.assert_frame_equal(table, record.tables[name], check_dtype=False, check_exact=True)
+
+
+def test_a_newer_or_broken_result_is_refused(results, tmp_path):
+    mm.save_result(results[2], tmp_path)
+    (tmp_path / "scores.csv").unlink()
+    with pytest.raises(mm.MomentmapError, match="no whole result"):
+        mm.write_report([tmp_path], tmp_path)
+    (tmp_path / "result.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(mm.MomentmapError, match="newer momentmap"):
+        mm.write_report([tmp_path], tmp_path)
+
+
+def test_an_estimate_is_rounded_by_its_error():
+    assert [with_error(0.69812, error) for error in (0.00691, 12.0, float("inf"))] == [
+        "0.6981 (0.0069)",
+        "1 (12)",
+        "0.6981 (not identified)",
+    ]

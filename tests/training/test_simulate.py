@@ -1,0 +1,168 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import momentmap as mm
+from momentmap.core import parallel
+from momentmap.training import solving
+from tests.support import BOUNDS, CURVED, LINEAR, SLOPES, linear
+
+SLOW_SCRIPT = """
+import sys, time
+import momentmap as mm
+
+def slow(theta, seed):
+    time.sleep(0.01)
+    return {"m": theta["a"] ** 2}
+
+if __name__ == "__main__":
+    counts = []
+    draws = mm.simulate(mm.Model(slow, {"a": (0, 1)}), 200, cache=sys.argv[1], workers=1, progress=lambda *n: counts.append(n))
+    mm.save_draws(draws, sys.argv[2])
+    print(counts[0][1] if counts else 0)
+"""
+
+
+def solves(*arguments, **options):
+    totals = [0]
+    draws = mm.simulate(*arguments, **options, progress=lambda done, total: totals.append(total))
+    return draws, totals[-1]
+
+
+def test_a_larger_set_solves_only_the_new_draws(tmp_path):
+    small, _ = solves(CURVED, 30, cache=tmp_path)
+    large, count = solves(CURVED, 50, cache=tmp_path)
+    assert count == 20
+    np.testing.assert_array_equal(large.values[:30], small.values)
+    assert large.digest == mm.simulate(CURVED, 50).digest
+    assert solves(replace(CURVED, seed=1), 50, cache=tmp_path)[1] == 50
+
+
+def test_the_exported_design_is_the_training_sets():
+    np.testing.assert_array_equal(mm.halton_design(BOUNDS, 20), mm.simulate(LINEAR, 20).theta)
+
+
+def test_workers_and_batches_do_not_change_a_bit_even_for_a_lambda_that_changes_its_input(monkeypatch):
+    model = mm.Model(lambda theta, seed: {"m": theta.pop("a") * np.random.default_rng(seed).normal()}, BOUNDS)
+    alone = mm.simulate(model, 60, workers=1)
+    monkeypatch.setattr(solving, "WORTH_WORKERS", 0.0)
+    monkeypatch.setattr(parallel, "BATCH_SECONDS", 3e-4)
+    assert mm.simulate(model, 60, workers=2).digest == alone.digest
+
+
+def test_a_killed_simulation_resumes_to_the_same_file(tmp_path):
+    script = tmp_path / "slow.py"
+    script.write_text(SLOW_SCRIPT)
+
+    def command(name):
+        return [sys.executable, script, tmp_path / name, tmp_path / f"{name}.parquet"]
+
+    with subprocess.Popen(command("killed")) as job:
+        while len(list(tmp_path.glob("killed/*/*/*.parquet"))) < 4 and job.poll() is None:
+            time.sleep(0.02)
+        job.send_signal(signal.SIGKILL)
+    assert not (tmp_path / "killed.parquet").exists()
+    rerun, *whole = (subprocess.Popen(command(name), stdout=subprocess.PIPE) for name in ("killed", "whole", "whole"))
+    assert 0 < int(rerun.communicate()[0]) < 150
+    assert sorted(int(job.communicate()[0]) for job in whole) == [0, 200]  # two jobs share one cache
+    assert (tmp_path / "killed.parquet").read_bytes() == (tmp_path / "whole.parquet").read_bytes()
+
+
+def test_a_truncated_chunk_is_solved_again(tmp_path):
+    whole = mm.simulate(CURVED, 20, cache=tmp_path)
+    [chunk] = tmp_path.glob("*/*/*.parquet")
+    chunk.write_bytes(chunk.read_bytes()[:200])
+    again, count = solves(CURVED, 20, cache=tmp_path)
+    assert (count, again.digest) == (20, whole.digest)
+
+
+def test_an_interrupt_keeps_the_finished_draws(tmp_path):
+    def interrupt(done, total):
+        if done > 20:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        mm.simulate(CURVED, 100, cache=tmp_path, progress=interrupt)
+    assert solves(CURVED, 100, cache=tmp_path)[1] < 80
+
+
+def test_a_worker_that_dies_is_a_clear_error(tmp_path, monkeypatch):
+    driver = os.getpid()
+    model = mm.Model(lambda theta, seed: {"m": theta["a"]} if os.getpid() == driver else os._exit(1), BOUNDS)
+    monkeypatch.setattr(solving, "WORTH_WORKERS", 0.0)
+    with pytest.raises(mm.MomentmapError, match="worker process died"):
+        mm.simulate(model, 20, cache=tmp_path, workers=2)
+    assert solves(model, 20, cache=tmp_path, workers=1)[1] == 18
+
+
+def troubled(theta, seed):
+    if theta["a"] < 0.2:
+        raise mm.ModelFailure("no convergence")
+    if theta["a"] < 0.4:
+        return {"m": 1 / 0}
+    return {"m": np.nan if theta["a"] < 0.6 else theta["a"]}
+
+
+def test_failed_draws_are_recorded_with_their_reasons_and_stored(tmp_path):
+    model = mm.Model(troubled, BOUNDS, plausible={"m": (0, 1.8)})
+    mm.save_draws(mm.simulate(model, 100), tmp_path / "draws.parquet")
+    draws = mm.load_draws(tmp_path / "draws.parquet")
+    for reason in ("no convergence", "ZeroDivisionError", "m is undefined", "outlier: m is above 1.8"):
+        assert reason in draws.summary()
+    np.testing.assert_array_equal(draws.succeeded, (draws.theta[:, 0] >= 0.6) & (draws.theta[:, 0] <= 1.8))
+
+
+def test_validation_draws_are_fresh_and_keep_their_jacobians(tmp_path, linear_draws):
+    mm.save_draws(mm.simulate_validation(LINEAR, 5), tmp_path / "validation.parquet")
+    validation = mm.load_draws(tmp_path / "validation.parquet")
+    np.testing.assert_allclose(validation.jacobians[:, :5], np.tile(SLOPES, (5, 1, 1)), atol=1e-9)
+    assert not np.isin(validation.theta, linear_draws.theta).any()
+
+
+@pytest.mark.parametrize(
+    ("model", "size", "message"),
+    [
+        (LINEAR, 10**10, "10,000,000"),
+        (mm.Model(lambda theta, seed: theta["typo"], BOUNDS), 500, "first 100 draws.*typo"),
+    ],
+)
+def test_a_hopeless_simulation_stops_at_once(model, size, message):
+    with pytest.raises(mm.MomentmapError, match=message):
+        mm.simulate(model, size)
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (lambda theta: {"x": np.random.default_rng().random()}, "Not deterministic: x"),
+        (lambda theta: {"x": np.nan if theta["a"] > 1 else theta["a"]}, "x is NaN"),
+        (lambda theta: {"x": theta["b"]} if theta["a"] > 1 else {}, "names change"),
+        (lambda theta: {"x": 1.0}, "x is flat"),
+        (lambda theta: {"x": 1 / int(theta["a"])}, "ZeroDivisionError"),
+    ],
+)
+def test_check_model_finds_the_usual_mistakes(extra, message):
+    found = mm.check_model(mm.Model(lambda theta, seed: linear(theta, seed) | extra(theta), BOUNDS))
+    assert message in found.summary()
+
+
+@pytest.mark.parametrize(
+    ("seen", "message"), [(lambda a: 1.0, "a moves no moment"), (lambda a: round(a, 1), "in steps with a")]
+)
+def test_check_model_finds_a_parameter_that_moments_do_not_follow(seen, message):
+    assert (
+        message
+        in mm.check_model(mm.Model(lambda theta, seed: linear(theta | {"a": seen(theta["a"])}, seed), BOUNDS)).summary()
+    )
+
+
+def test_check_model_passes_a_sound_model_and_projects_its_cost():
+    found = mm.check_model(CURVED, size=1_000, workers=4)
+    assert found.problems == ()
+    assert found.projected_seconds == pytest.approx(250 * found.seconds_per_draw)
