@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,13 +7,11 @@ import yaml
 from momentmap.core.errors import MomentmapError
 from momentmap.data import read_panel
 from momentmap.moments import Correlation, corporate_recipe
+from tests.support import REAL_DATA, ROOT, needs_real_data
 
-ROOT = Path(__file__).parents[2]
-REAL = ROOT / ".." / "shared" / "data"
 HALL, NYSE = map(
     yaml.safe_load, re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/data.md").read_text("utf-8"), re.DOTALL)
 )
-needs_real_data = pytest.mark.skipif(not REAL.is_dir(), reason="the real panels cannot be shipped")
 
 UNTIDY = """Firm,Year,Capital Spending,Assets,Sector
 b,2002,3,30,Bank
@@ -107,7 +104,7 @@ def test_a_faulty_mapping_is_refused_with_its_fault(read, options, message):
 
 @needs_real_data
 def test_the_manuals_mapping_reproduces_the_known_moments_of_halls_panel():
-    panel = read_panel(REAL / "hall_invest1993.csv.gz", **HALL).panel
+    panel = read_panel(REAL_DATA / "hall_invest1993.csv.gz", **HALL).panel
     targets = corporate_recipe().including({"correlation": Correlation("investment", "lag(investment)")}).targets(panel)
     known = {"mean_investment": 0.099, "correlation": 0.523, "sd_sales_growth": 0.247, "sd_sales_growth_5y": 0.528}
     np.testing.assert_allclose(targets.values[targets.positions(known)], list(known.values()), atol=5e-4)
@@ -116,7 +113,7 @@ def test_the_manuals_mapping_reproduces_the_known_moments_of_halls_panel():
 
 @needs_real_data
 def test_the_nyse_file_goes_through_the_manuals_mapping_and_its_faults_are_named():
-    path = REAL / "nyse_fundamentals.csv"
+    path = REAL_DATA / "nyse_fundamentals.csv"
     targets = corporate_recipe().targets(read_panel(path, **NYSE).panel)
     assert 0.03 < targets.values[0] < 0.08
     assert any("sd_sales_growth_5y" in note for note in targets.notes)

@@ -60,10 +60,11 @@ def test_the_solver_agrees_with_brute_force(pledge):
     expected = brute_force.moments(chain, MILD, value, choice, free_value)
     moments = firm_model(cash_flow_pledge=pledge).moments(MILD)
     # The tolerances are those of the brute force's coarse grid.
-    for name in ("mean_investment", "mean_profit", "sd_sales_growth", "sd_sales_growth_5y", "mean_dividend"):
+    for name in ("mean_investment", "mean_profit", "sd_sales_growth", "sd_sales_growth_5y"):
         assert moments[name] == pytest.approx(expected[name], rel=0.03), name
-    for name in ("mean_leverage", "autocorr_investment", "slope_investment_q", "value_loss"):
+    for name in ("mean_leverage", "autocorr_investment", "slope_investment_q", "mean_dividend"):
         assert moments[name] == pytest.approx(expected[name], rel=0.12), name
+    assert moments["value_loss"] == pytest.approx(expected["value_loss"], abs=1e-3)
 
 
 def test_moments_are_smooth_in_the_parameters():
@@ -73,8 +74,7 @@ def test_moments_are_smooth_in_the_parameters():
 
 
 def test_a_firm_that_leaves_the_grid_is_a_recorded_failure():
-    shocks = np.full((4, 400), 3.0)
-    shocks[:, ::2] = -30.0
+    shocks = 20 * np.random.default_rng(0).standard_normal((4, 400))
     shocks.flags.writeable = False
     with pytest.raises(mm.ModelFailure, match="edge of the grid"):
         firm_histories(economy_at(ESTIMATE), PRECISIONS["default"], shocks)

@@ -83,7 +83,7 @@ def test_rows_can_be_refined(curved_draws):
     start = mm.estimate(curved_draws, targets_at(CURVED).targeting(MOMENTS[:3]), surrogate=mm.Paper(1, 0))
     table = mm.subsets(start, refine=2, model=CURVED).table
     assert list(table["method"]).count("refined") == 2
-    assert list(np.abs(table["a"] - TRUTH["a"]) < 1e-3) == list(table["method"] == "refined")
+    assert list((table[list(BOUNDS)] - vector(TRUTH)).abs().max(axis=1) < 2e-3) == list(table["method"] == "refined")
     assert (mm.add_one(start, refine="untrusted", model=CURVED).table["method"] == "refined").all()
 
 

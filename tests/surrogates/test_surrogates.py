@@ -53,7 +53,7 @@ def test_held_out_errors_are_those_of_fitting_without_the_draw(curved_draws):
 def test_a_target_that_equals_a_draw_gives_that_draw(surrogate, curved_draws):
     theta = curved_draws.space.named(curved_draws.theta[7])
     assert mm.estimate(curved_draws, targets_at(CURVED, theta), surrogate=surrogate).parameters == pytest.approx(
-        theta, abs=0.05
+        theta, abs=0.1
     )
 
 

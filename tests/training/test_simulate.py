@@ -23,7 +23,8 @@ def slow(theta, seed):
 
 if __name__ == "__main__":
     counts = []
-    draws = mm.simulate(mm.Model(slow, {"a": (0, 1)}), 200, cache=sys.argv[1], workers=1, progress=lambda *n: counts.append(n))
+    model = mm.Model(slow, {"a": (0, 1)})
+    draws = mm.simulate(model, 200, cache=sys.argv[1], workers=1, progress=lambda *n: counts.append(n))
     mm.save_draws(draws, sys.argv[2])
     print(counts[0][1] if counts else 0)
 """

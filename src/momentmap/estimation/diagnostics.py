@@ -29,9 +29,10 @@ def diagnosed(estimate: Estimate, doubts: list[str], remarks: list[str]) -> Esti
 def _unidentified(estimate: Estimate) -> Iterator[str]:
     local, names = estimate.linearisation, np.array(estimate.estimated)
     if local.unidentified.any():
+        more = " More draws may show a slope that is now lost in the surrogate's error." * (local.errors is not None)
         yield (
             f"Not identified: {listed(names[local.unidentified])}. The Jacobian has rank {local.rank} of "
-            f"{local.slopes.shape[1]}. Target a moment that they move, or fix a parameter."
+            f"{local.slopes.shape[1]}. Target a moment that they move, or fix a parameter.{more}"
         )
     widths = estimate.problem.space.width[estimate.problem.free]
     errors = local.std_errors(local.sampling_covariance)[: len(widths)]

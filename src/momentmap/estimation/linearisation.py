@@ -44,9 +44,11 @@ class Linearisation:
         left, values, directions = np.linalg.svd(self.problem.noise_root @ self.slopes, full_matrices=False)
         floor = np.full(len(values), RANK_TOLERANCE * values[0])
         if self.errors is not None:
-            # A surrogate has some slope in every direction. It is real only if the whole range outdoes the error.
+            # A surrogate has some slope in every direction. It is real only if, over the whole range, it well outdoes
+            # the error; and by far, if it amounts to less than one standard error.
             along = self.errors[:, self.problem.focus.columns] @ self.problem.noise_root.T @ left
-            floor = np.maximum(floor, np.median(np.abs(along), axis=0))
+            error = np.median(np.abs(along), axis=0)
+            floor = np.max([floor, 4 * error, np.minimum(100 * error, 1.0)], axis=0)
         return left, values, directions, values > floor
 
     @property

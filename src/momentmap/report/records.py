@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.published import Published
-from momentmap.data.cells import unescaped
+from momentmap.data.cells import escaped, unescaped
 from momentmap.data.writing import write_csv, write_json
 from momentmap.estimation.hypotheses import j_test
 from momentmap.estimation.identification import sensitivity
@@ -72,9 +74,12 @@ def read_record(folder: Path) -> Record:
 
 
 def _read_csv(path: Path, texts: list[str]) -> pd.DataFrame:
-    names = [unescaped(name) for name in pd.read_csv(path, nrows=0).columns]
-    converters = dict.fromkeys(texts, unescaped)
-    return pd.read_csv(path, header=0, names=names, converters=converters, float_precision="round_trip")
+    """Words stay words, even "NA" and "007", and numbers keep every digit."""
+    conversion = csv.ConvertOptions(column_types={str(escaped(name)): pa.string() for name in texts})
+    table = csv.read_csv(path, parse_options=csv.ParseOptions(newlines_in_values=True), convert_options=conversion)
+    frame = table.to_pandas().rename(columns=unescaped)
+    blank = {name: float for name, dtype in frame.dtypes.items() if dtype.kind == "O" and name not in texts}
+    return frame.astype(blank).assign(**{name: frame[name].map(unescaped) for name in texts})
 
 
 def _estimate_record(result: Estimate, published: Published | None) -> Record:

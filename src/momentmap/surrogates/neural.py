@@ -50,9 +50,8 @@ class Neural:
         rows, weights = _thinned(np.delete(np.arange(len(draws)), unseen), base.weights)
         inputs, outputs = base.points[rows], scale.forward(base.values[np.ix_(rows, columns)])
         (centre, width), (level, spread) = _standardising(inputs), _standardising(outputs)
-        network = MLPRegressor(
-            (self.units,) * self.layers, activation="tanh", solver="lbfgs", alpha=0.0, tol=0.0, random_state=0
-        ).set_params(max_iter=self.iterations)
+        network = MLPRegressor(hidden_layer_sizes=(self.units,) * self.layers, activation="tanh", random_state=0)
+        network.set_params(solver="lbfgs", alpha=0.0, tol=0.0, max_iter=self.iterations)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # held-out draws judge the fit
             network.fit((inputs - centre) / width, ((outputs - level) / spread).squeeze(), sample_weight=weights)
         slopes, biases = list(network.coefs_), list(network.intercepts_)
