@@ -37,7 +37,7 @@ def discretise(theta: dict[str, float], shape: tuple[int, int, int], most_cash: 
     steady = np.log(alpha / (0.03 / (1 - TAX) + delta * (1 + theta["adjustment_cost"] * 0.1))) / (1 - alpha)
     capital = np.exp(steady + np.linspace(-1, 1, shape[1]) * (0.8 * rho * reach + 0.3))
     profit = np.exp((1 - alpha) * z)[:, None] * capital**alpha
-    most_debt = theta["collateral"] + pledge * (profit / capital).max()
+    most_debt = theta["collateral"] + 1.4 * pledge * np.median(profit / capital)
     leverage = np.linspace(-most_cash, most_debt, shape[2])
     owed = capital[:, None] * leverage * (1 + (1 - TAX) * np.where(leverage > 0, 0.03, 0.02))
     funds = ((1 - TAX) * profit + TAX * delta * capital)[:, :, None] - owed

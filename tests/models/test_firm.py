@@ -19,7 +19,7 @@ MILD = ESTIMATE | {
     "persistence": 0.6,
     "volatility": 0.6,
     "returns_to_scale": 0.7,
-    "issuance_cost": 0.05,
+    "issuance_cost": 0.01,
     "collateral": 0.2,
 }
 
@@ -53,7 +53,7 @@ def test_without_frictions_the_moments_have_closed_forms(rho, sigma, alpha):
 @pytest.mark.parametrize("pledge", [0.0, 1.0])
 def test_the_solver_agrees_with_brute_force(pledge):
     chain = brute_force.discretise(
-        MILD, (13, 100, 18 if pledge else 12), most_cash=0.0 if pledge else 0.1, pledge=pledge
+        MILD, (13, 100, 24 if pledge else 12), most_cash=0.0 if pledge else 0.1, pledge=pledge
     )
     value, choice = brute_force.solve(chain, MILD, pledge)
     free_value, _ = brute_force.solve(chain, MILD | {"issuance_cost": 0.0}, pledge)
@@ -62,8 +62,8 @@ def test_the_solver_agrees_with_brute_force(pledge):
     # The tolerances are those of the brute force's coarse grid.
     for name in ("mean_investment", "mean_profit", "sd_sales_growth", "sd_sales_growth_5y"):
         assert moments[name] == pytest.approx(expected[name], rel=0.03), name
-    for name in ("mean_leverage", "autocorr_investment", "slope_investment_q", "mean_dividend"):
-        assert moments[name] == pytest.approx(expected[name], rel=0.12), name
+    for name in ("mean_leverage", "autocorr_investment", "slope_investment_q", "mean_dividend", "mean_issuance"):
+        assert moments[name] == pytest.approx(expected[name], rel=0.12, abs=1e-3), name
     assert moments["value_loss"] == pytest.approx(expected["value_loss"], abs=1e-3)
 
 

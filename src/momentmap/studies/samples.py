@@ -42,7 +42,7 @@ def splits(
     cases = [case({"sample": str(name)}, partial(measured, sample)) for name, sample in samples.items()]
     study = run_cases("splits", baseline, cases, options)
     frames = [
-        targets.to_frame().assign(**labels, observations=targets.observations)
+        targets.to_frame().assign(**labels, observations=targets.observations or np.nan)
         for labels, targets in cases
         if isinstance(targets, Targets)
     ]

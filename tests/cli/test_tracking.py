@@ -1,0 +1,32 @@
+import socket
+from pathlib import Path
+
+
+def test_a_parallel_sweep_on_a_new_database_logs_every_run(project, shell):
+    shell("git init --quiet")
+    shell("git -c user.name=test -c user.email=test@example.com commit --quiet --allow-empty -m start")
+    shell("momentmap fit model=toy surrogate.order=1,2,3 -m hydra/launcher=joblib hydra.launcher.n_jobs=2")
+    from mlflow import MlflowClient
+
+    client = MlflowClient(f"sqlite:///{project}/mlflow.db")
+    runs = client.search_runs(
+        [client.get_experiment_by_name("momentmap").experiment_id], order_by=["params.`surrogate.order`"]
+    )
+    scores = [run.data.metrics["one_minus_r2.a"] for run in runs]
+    assert len(runs) == 3
+    assert scores[0] > scores[1] > scores[2]
+    assert {"estimate.a", "std_error.gain"} <= runs[0].data.metrics.keys()
+    assert len({(run.data.tags["training_hash"], run.data.tags["sweep"]) for run in runs}) == 1
+    assert runs[0].data.tags["mlflow.source.git.commit"] == shell("git rev-parse HEAD").strip()
+    assert {"validation.png", "config.yaml"} <= {file.path for file in client.list_artifacts(runs[0].info.run_id)}
+
+
+def test_a_server_that_is_down_costs_a_warning_and_no_result(project, shell):
+    with socket.socket() as closed:  # bound and not listening, so that it refuses
+        closed.bind(("127.0.0.1", 0))
+        uri = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        printed = shell(
+            "momentmap solve model=toy out=out", MLFLOW_TRACKING_URI=uri, NO_PROXY="127.0.0.1", no_proxy="127.0.0.1"
+        )
+    assert "Warning: MLflow did not log this run" in printed
+    assert Path("out/moments.csv").is_file()

@@ -1,0 +1,55 @@
+import re
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import momentmap as mm
+from examples import breuer_windisch, disclosure
+from tests.support import ROOT
+
+
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_readmes_example_is_short_and_the_manual_goes_on_from_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    [example], scope = python_blocks("README.md"), {"__name__": "notebook"}
+    assert len(example.splitlines()) <= 20
+    exec(example, scope)
+    assert scope["result"].trusted
+    assert abs(scope["result"].fit()["t_statistic"]).max() < 0.1
+    for block in python_blocks("docs/python.md"):
+        exec(block, scope)
+    assert (tmp_path / "report" / "report.html").is_file()
+
+
+def test_the_disclosure_cost_agrees_with_both_closed_forms():
+    data = disclosure.disclosures({"cost": 0.7, "sigma": 1.0}, seed=1, firms=5_000)
+    targets = disclosure.recipe.targets(data)
+    result = mm.estimate(mm.simulate(disclosure.model, 150, workers=1), targets)
+    share, variance = targets.values
+    threshold = norm.isf(share)
+    mills = norm.pdf(threshold) / share
+    sigma = np.sqrt(variance / (1 + threshold * mills - mills**2))
+    by_moments = sigma * (threshold + norm.pdf(threshold) / (1 - share))
+    assert result.parameters["cost"] == pytest.approx(by_moments, abs=result.std_errors["cost"])
+    assert result.parameters["cost"] == pytest.approx(
+        disclosure.closed_form_cost(data), abs=2 * result.std_errors["cost"]
+    )
+
+
+def test_without_shocks_the_breuer_windisch_firm_is_at_its_steady_state():
+    psi, alpha, beta, delta = 0.8, breuer_windisch.ALPHA, breuer_windisch.BETA, breuer_windisch.DELTA
+    panel = breuer_windisch.firms({"persistence": 0.5, "volatility": 1e-3, "adjustment_cost": psi}, 0)
+    marginal_product = (1 + 2 * psi * delta) * (1 / beta - 1 + delta) - psi * delta**2
+    assert panel["capital"].mean() == pytest.approx((alpha / marginal_product) ** (1 / (1 - alpha)), rel=0.04)
+
+
+def test_the_breuer_windisch_model_is_recovered_from_its_regression_moments():
+    truth = {"persistence": 0.7, "volatility": 0.25, "adjustment_cost": 0.8}
+    targets = breuer_windisch.recipe.targets(breuer_windisch.firms(truth, seed=1))
+    training = mm.simulate(breuer_windisch.model, 50, workers=1)
+    for row in mm.estimate(training, targets, surrogate=mm.Local(2)).to_frame().itertuples():
+        assert row.lower_95 < truth[row.parameter] < row.upper_95
