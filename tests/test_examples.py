@@ -35,9 +35,8 @@ def test_the_disclosure_cost_agrees_with_both_closed_forms():
     sigma = np.sqrt(variance / (1 + threshold * mills - mills**2))
     by_moments = sigma * (threshold + norm.pdf(threshold) / (1 - share))
     assert result.parameters["cost"] == pytest.approx(by_moments, abs=result.std_errors["cost"])
-    assert result.parameters["cost"] == pytest.approx(
-        disclosure.closed_form_cost(data), abs=2 * result.std_errors["cost"]
-    )
+    own_error = sigma / (1 - share) / np.sqrt(len(data))  # of the estimator that needs no model
+    assert result.parameters["cost"] == pytest.approx(disclosure.closed_form_cost(data), abs=3 * own_error)
 
 
 def test_without_shocks_the_breuer_windisch_firm_is_at_its_steady_state():

@@ -1,4 +1,4 @@
 kind: local
 order: 3
-k: 1.0  # or log
-refits: 1
+k: 2.0  # or log
+refits: 4

@@ -72,10 +72,10 @@ def test_studies_and_a_report_from_their_folders(momentmap):
 @needs_real_data
 @pytest.mark.parametrize(("split", "rows"), [("window=[5,4]", 23), ("by=industry", 19)])
 def test_splits_run_on_halls_panel(momentmap, split, rows):
-    Path("toy.py").write_text(
-        "def moments(theta, seed): return {'mean_investment': theta['a'], 'mean_profit': theta['b'] - 1, 'gain': 0}"
-    )
-    keys = f"data=hall data.path={REAL_DATA}/hall_invest1993.csv.gz targets.path=null targets.moments=[mean_investment,mean_profit]"
+    moments = "{'mean_investment': theta['a'], 'mean_profit': theta['b'] - 1, 'gain': 0}"
+    Path("toy.py").write_text(f"def moments(theta, seed): return {moments}")
+    keys = f"data=hall data.path={REAL_DATA}/hall_invest1993.csv.gz"
+    keys += " targets.path=null targets.moments=[mean_investment,mean_profit]"
     keys += " data.recipe.moments={mean_investment:{mean:investment},mean_profit:{mean:profit}}"
     momentmap(f"study study=splits studies.splits.{split} {keys} out=out")
     table, moments = pd.read_csv("out/study.csv"), pd.read_csv("out/targets.csv").query("moment == 'mean_investment'")

@@ -14,7 +14,7 @@ def test_a_parallel_sweep_on_a_new_database_logs_every_run(project, shell):
     )
     scores = [run.data.metrics["one_minus_r2.a"] for run in runs]
     assert len(runs) == 3
-    assert scores[0] > scores[1] > scores[2]
+    assert scores[0] > 10 * max(scores[1:])
     assert {"estimate.a", "std_error.gain"} <= runs[0].data.metrics.keys()
     assert len({(run.data.tags["training_hash"], run.data.tags["sweep"]) for run in runs}) == 1
     assert runs[0].data.tags["mlflow.source.git.commit"] == shell("git rev-parse HEAD").strip()

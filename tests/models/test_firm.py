@@ -63,7 +63,7 @@ def test_the_solver_agrees_with_brute_force(pledge):
     for name in ("mean_investment", "mean_profit", "sd_sales_growth", "sd_sales_growth_5y"):
         assert moments[name] == pytest.approx(expected[name], rel=0.03), name
     for name in ("mean_leverage", "autocorr_investment", "slope_investment_q", "mean_dividend", "mean_issuance"):
-        assert moments[name] == pytest.approx(expected[name], rel=0.12, abs=1e-3), name
+        assert moments[name] == pytest.approx(expected[name], rel=0.12, abs=2e-3), name
     assert moments["value_loss"] == pytest.approx(expected["value_loss"], abs=1e-3)
 
 

@@ -156,7 +156,7 @@ class Bootstrap(Section):
 
 class Surrogates(Section):
     families: list[str] | None = None
-    ks: list[Decay] = [0, 0.5, 1, 2, 5, 10, "log"]
+    ks: list[Decay] = [0.0, 0.5, 1.0, 2.0, 5.0, 10.0, "log"]
     draws: PositiveInt | None = 30
 
 

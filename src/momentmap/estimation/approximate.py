@@ -19,6 +19,8 @@ from momentmap.surrogates.local import Local
 
 MOST_CANDIDATES = 3
 APART = 0.05  # of a parameter's range, between two minima that count as two
+SETTLED = 0.05  # of a parameter's range: a refit that moves the estimate less is the last
+ROUGH, FINE = 0.1, 1e-4  # the gains, in squared standard errors, at which a first and a last search end
 AS_GOOD = 3.84  # the 95% point of chi-squared with one degree of freedom
 
 
@@ -55,7 +57,7 @@ def approximate(problem: Problem, surrogate: Surrogate) -> Estimate:
     first = surrogate.fit(problem.training.usable, problem.focus)
     candidates = [_recentred(problem, surrogate, candidate) for candidate in _minima(problem, surrogate, first)]
     # Of exact fits, the one reached from the nearest draw is the least likely to be an artefact.
-    least = min(candidate.objective for candidate in candidates) + 1e-6 * problem.objective_noise
+    least = min(candidate.objective for candidate in candidates) + 10 * FINE * problem.objective_noise
     best = next(candidate for candidate in candidates if candidate.objective <= least)
     [values], [jacobian] = best.fit.map(best.point[None])
     local = Linearisation(problem, jacobian, best.fit.held_out_errors(best.point))
@@ -66,10 +68,12 @@ def approximate(problem: Problem, surrogate: Surrogate) -> Estimate:
 
 def _minima(problem: Problem, surrogate: Surrogate, fit: Fit) -> list[_Candidate]:
     """The distinct local minima that could be the best, in the order of their starts."""
-    found = minimise(fit.map, problem.focus, fit.starts, 1e-4 if surrogate.refits else 1e-10)
+    found = minimise(
+        fit.map, problem.focus, fit.starts, (ROUGH if surrogate.refits else FINE) * problem.objective_noise
+    )
     limit = 1.5 * found.objectives.min() + AS_GOOD * problem.objective_noise
     kept: list[int] = []
-    for start in np.argsort(np.maximum(found.objectives, 1e-3 * problem.objective_noise), kind="stable"):
+    for start in np.argsort(np.maximum(found.objectives, ROUGH * problem.objective_noise), kind="stable"):
         apart = all(np.abs(found.points[start] - found.points[other]).max() > APART for other in kept)
         if apart and found.objectives[start] <= limit:
             kept.append(start)
@@ -80,13 +84,16 @@ def _minima(problem: Problem, surrogate: Surrogate, fit: Fit) -> list[_Candidate
 
 
 def _recentred(problem: Problem, surrogate: Surrogate, candidate: _Candidate) -> _Candidate:
-    for left in reversed(range(surrogate.refits)):
-        [values], _ = candidate.fit.map(candidate.point[None])
-        fit = surrogate.fit(problem.training.usable, problem.focus, Anchor(candidate.point, values))
+    for _ in range(surrogate.refits):
+        start = candidate.point
+        values = candidate.fit.map(start[None])[0][0]
+        fit = surrogate.fit(problem.training.usable, problem.focus, Anchor(start, values))
         [point], [objective], [converged] = minimise(
-            fit.map, problem.focus, candidate.point[None], 1e-4 if left else 1e-10
+            fit.map, problem.focus, start[None], FINE * problem.objective_noise
         )
         candidate = _Candidate(fit, point, objective, bool(converged))
+        if np.abs(point - start).max() < SETTLED:
+            break
     return candidate
 
 

@@ -70,11 +70,12 @@ def _unmatched(estimate: Estimate) -> Iterator[str]:
 
 def _among_failures(estimate: Estimate) -> Iterator[str]:
     training = estimate.problem.training
-    if len(training.usable) == len(training):
+    if len(training) - len(training.usable) < 2:
         return
     distances = training.squared_norms - 2 * training.points @ estimate.point
-    reasons = [reason for reason in training.failures[smallest(distances, NEIGHBOURS)] if reason]
-    if len(reasons) >= 2:
+    second_failure = np.partition(distances[~training.succeeded], 1)[1]
+    if np.count_nonzero(distances <= second_failure) <= NEIGHBOURS:
+        reasons = [reason for reason in training.failures[smallest(distances, NEIGHBOURS)] if reason]
         yield f"{len(reasons)} of the {NEIGHBOURS} draws nearest to the estimate were left out ({reasons[0]})."
 
 

@@ -168,7 +168,8 @@ class _Descent:
             lower=np.maximum(focus.lower, self.point - radius),
             upper=np.minimum(focus.upper, self.point + radius),
         )
-        [proposal] = minimise(self.map, region, self.point[None]).points
+        least_gain = (self.tolerance / 100) ** 2 * self.problem.objective_noise
+        [proposal] = minimise(self.map, region, self.point[None], least_gain).points
         return proposal, self.map(proposal[None])[0][0]
 
     def _is_negligible(self, predicted: Array, share: float = FLAT) -> bool:

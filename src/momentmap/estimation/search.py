@@ -20,8 +20,8 @@ class Minima(NamedTuple):
     converged: Mask
 
 
-def minimise(moment_map: MomentMap, focus: Focus, starts: Array, tolerance: float = 1e-9) -> Minima:
-    """The local minimum of the SMM objective from each start, to about `tolerance` of each parameter's range."""
+def minimise(moment_map: MomentMap, focus: Focus, starts: Array, least_gain: float) -> Minima:
+    """The local minimum of the SMM objective from each start. A search ends at a step that gains under `least_gain`."""
 
     def linearise(points: Array) -> tuple[Array, Array, Array]:
         values, jacobians = moment_map(points)
@@ -30,19 +30,19 @@ def minimise(moment_map: MomentMap, focus: Focus, starts: Array, tolerance: floa
 
     points = np.clip(starts, focus.lower, focus.upper)
     objectives, residuals, jacobians = linearise(points)
-    damping = np.full(len(points), 1e-5)
+    damping = np.full(len(points), 1e-7)
     done = np.zeros(len(points), dtype=bool)
     for _ in range(MOST_STEPS):
         trial = np.clip(points + _step(points, residuals, jacobians, damping, focus), focus.lower, focus.upper)
         moved = np.abs(trial - points).max(axis=1)
         new_objectives, new_residuals, new_jacobians = linearise(trial)
         better = new_objectives < objectives
-        done |= (moved < tolerance) | (better & (objectives - new_objectives < tolerance * 1e-3 * objectives))
+        done |= (moved < 1e-10) | (np.abs(objectives - new_objectives) < least_gain)
         points[better], objectives[better] = trial[better], new_objectives[better]
         residuals[better], jacobians[better] = new_residuals[better], new_jacobians[better]
         if done.all():
             break
-        damping = np.clip(damping * np.where(better, 0.1, 10.0), 1e-14, 1e14)
+        damping = np.clip(damping * np.where(better, 0.2, 20.0), 1e-14, 1e14)
     return Minima(points, objectives, done)
 
 

@@ -13,6 +13,7 @@ Decay = float | Literal["log"]
 """How weights fall with distance: as its power -k, or as one over its log."""
 
 STARTS = 6  # the nearest draws, from which to search
+BLOCK = 2_048  # draws whose moments fit in the processor's cache
 HELD_OUT = 30  # the draws on which a fit's error is measured
 
 
@@ -43,8 +44,11 @@ class Focus:
     def objectives(self, draws: Draws, anchor: Anchor | None = None) -> Array:
         """The SMM objective at each draw, which is the paper's distance. An anchor's moments replace the target."""
         centre = self.target if anchor is None else anchor.values[self.columns]
-        gaps = self.root @ (draws.by_name[self.columns] - centre[:, None])
-        return np.einsum("md,md->d", gaps, gaps)
+        objectives = np.empty(len(draws))
+        for start in range(0, len(draws), BLOCK):
+            gaps = self.root @ (draws.by_name[self.columns, start : start + BLOCK] - centre[:, None])
+            objectives[start : start + BLOCK] = np.einsum("md,md->d", gaps, gaps)
+        return objectives
 
 
 class MomentMap(Protocol):
@@ -73,7 +77,7 @@ class Fit(Protocol):
 class Surrogate(Protocol):
     @property
     def refits(self) -> int:
-        """How often to fit again, centred on the estimate so far."""
+        """The most times to fit again, centred on the estimate so far."""
 
     def fit(self, draws: Draws, focus: Focus, anchor: Anchor | None = None) -> Fit:
         """Fit to `draws`, all of which are usable."""

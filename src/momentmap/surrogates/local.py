@@ -15,7 +15,8 @@ from momentmap.surrogates.polynomial import PolynomialFit
 
 DRAWS_PER_TERM = 5
 CORE = 10  # the nearest draws count about alike, so that none can take all the weight
-PARAMETER_WEIGHT = 3.0  # of distance in parameters against distance in moments, once there is an estimate
+SHORTLIST = 6  # times the draws needed: the nearest in parameters, from which a refit chooses
+PARAMETER_WEIGHT = 2.0  # of distance in parameters against distance in moments, once there is an estimate
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,12 @@ class Local:
     Attributes:
         order: The polynomial's.
         k: Weights fall as squared distance ** -k, or as one over its log, and taper to zero at the last draw.
-        refits: How often to fit again around the estimate, on draws that are near it in parameters too.
+        refits: The most fits around the estimate so far, on draws that are near it in parameters too.
     """
 
     order: int = 3
-    k: Decay = 1.0
-    refits: int = 1
+    k: Decay = 2.0
+    refits: int = 4
 
     def __post_init__(self) -> None:
         require_settings(self.order, self.k)
@@ -41,21 +42,22 @@ class Local:
         scales = learned_scales(draws)
         count = min(DRAWS_PER_TERM * monomials(len(draws.space), self.order).count, len(draws))
         if anchor is None:
-            distances = _relative(_moment_distances(draws, focus, focus.target), count)
+            rows, distances = np.arange(len(draws)), _moment_distances(draws, focus, _reachable(draws, focus))
         else:
             centre = scales.warp(anchor.point)[0]
-            apart = np.maximum(scales.squared_norms - 2 * centre @ scales.warped + centre @ centre, 0)
-            distances = _relative(_moment_distances(draws, focus, anchor.values[focus.columns]), count)
-            distances += PARAMETER_WEIGHT * _relative(apart, count)
-        near = smallest(distances, count)
+            apart = scales.squared_norms - 2 * centre @ scales.warped
+            rows = np.argpartition(apart, min(SHORTLIST * count, len(draws) - 1))[: SHORTLIST * count]
+            gaps = (draws.values[rows][:, focus.columns] - anchor.values[focus.columns]) / draws.spreads[focus.columns]
+            distances = _relative(np.einsum("dm,dm->d", gaps, gaps), count)
+            distances += PARAMETER_WEIGHT * _relative(np.maximum(apart[rows] + centre @ centre, 0), count)
+        chosen = smallest(distances, count)
+        near, weights = rows[chosen], self._weights(distances[chosen])
         values = draws.values[near]
         scale = log_scale(scales.logged, values[: 3 * CORE], draws.spreads)
-        return PolynomialFit.of(
-            draws.points[near], values, self._weights(distances[near]), self.order, scales.warp, scale
-        )
+        return PolynomialFit.of(draws.points[near], values, weights, self.order, scales.warp, scale)
 
     def _weights(self, distances: Array) -> Array:
-        distances = distances + 1e-9  # many draws can equal the target
+        distances = distances / (distances[-1] or 1.0) + 1e-9  # many draws can equal the target
         reach = 1 + distances / distances[min(CORE, len(distances) - 1)]
         decay = 1 / np.log1p(reach) if self.k == "log" else reach**-self.k
         # Without the taper, a draw that enters or leaves would make the estimate jump.
@@ -67,6 +69,13 @@ def affordable_local(training: Draws) -> Local:
     count = len(training.space)
     orders = [order for order in (3, 2) if comb(count + order, order) < min(len(training.usable) / 2, MOST_TERMS)]
     return Local(orders[0] if orders else 1)
+
+
+def _reachable(draws: Draws, focus: Focus) -> Array:
+    """The moments to centre on. With moments to spare the model need not come near the target, so the best draw's."""
+    if len(focus.columns) <= np.count_nonzero(focus.lower < focus.upper):
+        return focus.target
+    return draws.values[focus.objectives(draws).argmin(), focus.columns]
 
 
 def _moment_distances(draws: Draws, focus: Focus, centre: Array) -> Array:

@@ -1,6 +1,7 @@
 """Changes of scale on which moments are nearer to polynomial: of each parameter, and of each moment."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,15 +19,13 @@ class Warp:
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The warped points, and the slope of the warp at each."""
-        if not self.bends.any():
-            return points, np.ones_like(points)
+        c, scale, straight = self._constants
+        return np.log1p(c * points) * scale + straight * points, c * scale / (1 + c * points) + straight
+
+    @cached_property
+    def _constants(self) -> tuple[Array, Array, Array]:
         straight = self.bends == 0
-        bends = np.where(straight, 1.0, self.bends)
-        c = np.expm1(bends)
-        return (
-            np.where(straight, points, np.log1p(c * points) / bends),
-            np.where(straight, 1.0, c / (bends * (1 + c * points))),
-        )
+        return np.expm1(self.bends), 1 / np.where(straight, 1.0, self.bends), straight.astype(float)
 
 
 @dataclass(frozen=True)
