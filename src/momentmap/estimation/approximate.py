@@ -20,7 +20,7 @@ from momentmap.surrogates.local import Local
 MOST_CANDIDATES = 3
 APART = 0.05  # of a parameter's range, between two minima that count as two
 SETTLED = 0.05  # of a parameter's range: a refit that moves the estimate less is the last
-ROUGH, FINE = 0.1, 1e-4  # the gains, in squared standard errors, at which a first and a last search end
+ROUGH, FINE = 0.1, 1e-3  # the gains, in squared standard errors, at which a first and a last search end
 AS_GOOD = 3.84  # the 95% point of chi-squared with one degree of freedom
 
 
@@ -57,7 +57,7 @@ def approximate(problem: Problem, surrogate: Surrogate) -> Estimate:
     first = surrogate.fit(problem.training.usable, problem.focus)
     candidates = [_recentred(problem, surrogate, candidate) for candidate in _minima(problem, surrogate, first)]
     # Of exact fits, the one reached from the nearest draw is the least likely to be an artefact.
-    least = min(candidate.objective for candidate in candidates) + 10 * FINE * problem.objective_noise
+    least = min(candidate.objective for candidate in candidates) + FINE * problem.objective_noise
     best = next(candidate for candidate in candidates if candidate.objective <= least)
     [values], [jacobian] = best.fit.map(best.point[None])
     local = Linearisation(problem, jacobian, best.fit.held_out_errors(best.point))

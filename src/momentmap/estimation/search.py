@@ -12,6 +12,7 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.surrogates.base import Focus, MomentMap
 
 MOST_STEPS = 200
+_TINY = np.finfo(float).tiny
 
 
 class Minima(NamedTuple):
@@ -21,7 +22,7 @@ class Minima(NamedTuple):
 
 
 def minimise(moment_map: MomentMap, focus: Focus, starts: Array, least_gain: float) -> Minima:
-    """The local minimum of the SMM objective from each start. A search ends at a step that gains under `least_gain`."""
+    """The local minimum of the SMM objective from each start. A step that gains under `least_gain` is the last."""
 
     def linearise(points: Array) -> tuple[Array, Array, Array]:
         values, jacobians = moment_map(points)
@@ -38,11 +39,14 @@ def minimise(moment_map: MomentMap, focus: Focus, starts: Array, least_gain: flo
         new_objectives, new_residuals, new_jacobians = linearise(trial)
         better = new_objectives < objectives
         done |= (moved < 1e-10) | (np.abs(objectives - new_objectives) < least_gain)
-        points[better], objectives[better] = trial[better], new_objectives[better]
-        residuals[better], jacobians[better] = new_residuals[better], new_jacobians[better]
+        if better.all():
+            points, objectives, residuals, jacobians = trial, new_objectives, new_residuals, new_jacobians
+        elif better.any():
+            points[better], objectives[better] = trial[better], new_objectives[better]
+            residuals[better], jacobians[better] = new_residuals[better], new_jacobians[better]
         if done.all():
             break
-        damping = np.clip(damping * np.where(better, 0.2, 20.0), 1e-14, 1e14)
+        damping = np.clip(damping * np.where(better, 0.3, np.where(damping < 1e-5, 100.0, 5.0)), 1e-14, 1e14)
     return Minima(points, objectives, done)
 
 
@@ -53,5 +57,5 @@ def _step(points: Array, residuals: Array, jacobians: Array, damping: Array, foc
     loose = jacobians * ~held[:, None, :]
     curvatures = loose.transpose(0, 2, 1) @ loose
     diagonals = np.einsum("spp->sp", curvatures)
-    diagonals += damping[:, None] * diagonals.mean(axis=1, keepdims=True) + np.finfo(float).tiny
+    diagonals += (damping * diagonals.sum(axis=1) / points.shape[1] + _TINY)[:, None]
     return np.linalg.solve(curvatures, np.where(held, 0.0, -gradients)[:, :, None])[:, :, 0]

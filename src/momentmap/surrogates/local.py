@@ -13,15 +13,15 @@ from momentmap.surrogates.learning import learned_scales, log_scale
 from momentmap.surrogates.monomials import MOST_TERMS, monomials
 from momentmap.surrogates.polynomial import PolynomialFit
 
-DRAWS_PER_TERM = 5
+DRAWS_PER_TERM = 7
 CORE = 10  # the nearest draws count about alike, so that none can take all the weight
-SHORTLIST = 6  # times the draws needed: the nearest in parameters, from which a refit chooses
-PARAMETER_WEIGHT = 2.0  # of distance in parameters against distance in moments, once there is an estimate
+SHORTLIST = 5  # times the draws needed: the nearest in parameters, from which a refit chooses
+PARAMETER_WEIGHT = 1.5  # of distance in parameters against distance in moments, once there is an estimate
 
 
 @dataclass(frozen=True)
 class Local:
-    """A polynomial fitted to five draws for each of its terms.
+    """A polynomial fitted to seven draws for each of its terms.
 
     Attributes:
         order: The polynomial's.

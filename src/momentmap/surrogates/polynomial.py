@@ -41,7 +41,10 @@ class Basis:
 
     def at(self, points: Array) -> Array:
         """[term, point]."""
-        return self.terms.at(self.whitening.T @ (self.warp(points)[0] - self.centre).T)
+        return self.at_warped(self.warp(points)[0])
+
+    def at_warped(self, warped: Array) -> Array:
+        return self.terms.at(self.whitening.T @ (warped - self.centre).T)
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,11 @@ class Polynomial:
         return self.basis.terms.differentiate(self.coefficients) @ self.basis.whitening.T
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
-        terms, slopes = self.basis.at(points).T, self._slopes
+        warped, stretch = self.basis.warp(points)
+        terms, slopes = self.basis.at_warped(warped).T, self._slopes
         values, outer = self.scale.backward(terms @ self.coefficients)
         inner = (terms[:, : len(slopes)] @ slopes.reshape(len(slopes), -1)).reshape(len(points), *slopes.shape[1:])
-        return values, outer[:, :, None] * inner * self.basis.warp(points)[1][:, None, :]
+        return values, outer[:, :, None] * inner * stretch[:, None, :]
 
 
 @dataclass(frozen=True)

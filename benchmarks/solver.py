@@ -1,0 +1,79 @@
+"""The firm's solver: its speed and accuracy, beside QuantEcon's DiscreteDP and brute force. Times are CPU time."""
+
+import resource
+
+import brute_force
+import numpy as np
+from firm import MODEL, REFERENCE, TARGETS, run, timed
+
+from momentmap.models.firm import firm_model
+
+CORE = list(TARGETS.targeted)
+SHAPE = (15, 115, 11)  # of productivity, capital and leverage: 18,975 states
+BAND = 16  # the nodes by which DiscreteDP may move capital, which keeps its matrix in memory
+
+
+def misses(moments: dict[str, float], exact: dict[str, float]) -> np.ndarray:
+    """Of the core moments, in units of the tolerance: one standard error of the data, or 2% if that is more."""
+    ours, theirs = (np.array([values[name] for name in CORE]) for values in (moments, exact))
+    return np.abs(ours - theirs) / np.maximum(TARGETS.std_errors[: len(CORE)], 0.02 * np.abs(theirs))
+
+
+def random_draws(count: int) -> np.ndarray:
+    return MODEL.space.from_unit(np.random.default_rng(0).random((count, len(MODEL.space))))
+
+
+def speed() -> None:
+    """A whole draw, across the box."""
+    MODEL.moments(REFERENCE)
+    seconds = [timed(lambda theta=theta: MODEL.attempt(theta))[1] for theta in random_draws(300)]
+    print(f"mean {1e3 * np.mean(seconds):.0f} ms, median {1e3 * np.median(seconds):.0f} ms")
+    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+
+
+def accuracy() -> None:
+    """The default precision against the high one, on random draws that are not outliers."""
+    high, rows = firm_model(precision="high"), []
+    for theta in random_draws(50):
+        (moments, failure), (exact, exact_failure) = MODEL.attempt(theta), high.attempt(theta)
+        if not (failure or exact_failure) and moments["var_investment"] < 1:
+            rows.append(misses(moments, exact))
+    print(f"{np.sum(np.max(rows, axis=1) <= 1)} of {len(rows)} draws have all seven within the tolerance")
+    for name, column in zip(CORE, np.transpose(rows), strict=True):
+        print(f"{name:22} median {np.median(column):.2f}, worst {column.max():.2f} of the tolerance")
+
+
+def discrete_dp(chain: brute_force.Chain) -> tuple[np.ndarray, np.ndarray, float]:
+    """Values, choices, and the seconds that it takes to set up and solve the problem from given arrays."""
+    from quantecon.markov import DiscreteDP
+    from scipy import sparse
+
+    productivities, capitals, leverages = SHAPE
+    options = capitals * leverages
+    z, state = np.divmod(np.arange(productivities * options), options)
+    near = np.abs(np.arange(options)[:, None] // leverages - np.arange(options) // leverages) <= BAND
+    states, actions = np.nonzero(near[state])
+    flows = chain.funds.ravel()[states] - chain.outlay.reshape(capitals, -1)[state[states] // leverages, actions]
+    rewards = flows + REFERENCE["issuance_cost"] * np.minimum(flows, 0)
+    moves = sparse.kron(sparse.csr_matrix(chain.transition), sparse.identity(options), format="csr")
+    moves = moves[z[states] * options + actions]
+    DiscreteDP(np.ones(1), sparse.identity(1, format="csr"), 0.5, [0], [0]).solve("mpi")  # compiles
+    found, seconds = timed(lambda: DiscreteDP(rewards, moves, brute_force.DISCOUNT, states, actions).solve("mpi"))
+    return found.v.reshape(productivities, -1), found.sigma.reshape(productivities, -1), seconds
+
+
+def peers() -> None:
+    """At the reference estimate. The peers only solve; our time includes the simulation and all moments."""
+    exact, moments = firm_model(precision="high").moments(REFERENCE), MODEL.moments(REFERENCE)
+    ours = np.median([timed(lambda: MODEL.moments(REFERENCE))[1] for _ in range(20)])
+    print(f"momentmap    {ours:.3f} s; worst core moment off by {misses(moments, exact).max():.1f} tolerances")
+    chain = brute_force.discretise(REFERENCE, SHAPE, most_cash=0.1)
+    brute_force.solve(brute_force.discretise(REFERENCE, (3, 5, 2), most_cash=0.1), REFERENCE)  # compiles
+    solution, seconds = timed(lambda: brute_force.solve(chain, REFERENCE))
+    for name, (value, choice, time) in {"brute force": (*solution, seconds), "DiscreteDP": discrete_dp(chain)}.items():
+        worst = misses(brute_force.moments(chain, REFERENCE, value, choice), exact).max()
+        print(f"{name:12} {time:.2f} s, {time / ours:.0f} times as long; off by {worst:.1f} tolerances")
+
+
+if __name__ == "__main__":
+    run(speed, accuracy, peers)
