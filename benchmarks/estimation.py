@@ -49,9 +49,8 @@ def scaling() -> None:
     mm.estimate(large, TARGETS)
     peak = tracemalloc.get_traced_memory()[1] + large.theta.nbytes + large.values.nbytes
     tracemalloc.stop()
-    print(
-        f"{seconds_each(large, mm.Local()) / seconds_each(training(), mm.Local()):.1f} times as long, in {peak / 1e6:.0f} MB"
-    )
+    ratio = seconds_each(large, mm.Local()) / seconds_each(training(), mm.Local())
+    print(f"{ratio:.1f} times as long, in {peak / 1e6:.0f} MB")
 
 
 def scores() -> None:

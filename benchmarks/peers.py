@@ -44,9 +44,7 @@ def estimagic() -> None:
     gaps = (MODEL.space.from_unit(peer.params) - list(ours.parameters.values())) / list(ours.std_errors.values())[
         :count
     ]
-    print(
-        f"estimagic, each     {len(calls):6,} solves {peer_seconds:6.1f} s, {peer_seconds / seconds:.0f} times a further one"
-    )
+    print(f"estimagic, each     {len(calls):6,} solves {peer_seconds:6.1f} s, {peer_seconds / seconds:.0f} times ours")
     print(f"the estimates differ by at most {np.abs(gaps).max():.2f} standard errors")
 
 

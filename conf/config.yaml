@@ -74,6 +74,11 @@ tracking:
   enabled: true  # MLflow, in mlflow.db or at MLFLOW_TRACKING_URI
   experiment: momentmap
 
+cluster:  # Dask, in place of this machine's cores
+  address: null  # of a running scheduler
+  slurm: {}  # or the arguments of dask_jobqueue.SLURMCluster, such as cores, memory and walltime
+  jobs: 10  # the SLURM jobs to ask for
+
 pipeline:  # the files or folders that `dvc repro` watches, besides this config
   model: src/momentmap/models  # the model's code, or its table of draws
   data: conf/data  # targets and panels

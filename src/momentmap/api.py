@@ -1,5 +1,6 @@
 """What `import momentmap` offers."""
 
+from momentmap.core.cluster import on_cluster
 from momentmap.core.draws import Draws
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.model import Model
@@ -57,6 +58,7 @@ __all__ = [
     "leave_one_out",
     "load_draws",
     "misspecification",
+    "on_cluster",
     "read_draws",
     "read_targets",
     "refine",

@@ -25,7 +25,7 @@ from momentmap.core.names import listed, suggestion
 # Their keys are the user's own names, so they need no `+`.
 _OPEN_MAPPINGS = re.compile(
     r"\+?((theta|estimation\.(fixed|bounds)|data\.(columns|screens|recipe)|model\.(parameters|plausible|treatment)"
-    r"|(data|model|targets)\.options|studies\.(groups|misspecification\.model)|report\.inputs)(\.[^=]+)?=.*)"
+    r"|(data|model|targets)\.options|studies\.(groups|misspecification\.model)|report\.inputs|cluster\.slurm)(\.[^=]+)?=.*)"
 )
 _FLAGS_WITH_VALUE = {"--config-name", "-cn", "--cfg", "-c", "--package", "-p", "--info", "-i"}
 _FOLDER_FLAGS = {"--config-dir", "-cd", "--config-path", "-cp"}

@@ -1,6 +1,7 @@
 """One run of a command: its results go to disk first, and to MLflow after."""
 
 import logging
+import re
 import sys
 from pathlib import Path
 from time import time
@@ -11,6 +12,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from momentmap.cli.cluster import cluster_of
 from momentmap.cli.commands import COMMANDS
 from momentmap.cli.pipeline import unwatched_inputs
 from momentmap.cli.project import Project
@@ -19,7 +21,7 @@ from momentmap.cli.tracking import Run, log_run
 from momentmap.core.errors import MomentmapError
 from momentmap.data.writing import write_text
 
-_UNRECORDED = ("out", "workers")  # they change no result
+_UNRECORDED = ("out", "workers", "cluster")  # they change no result
 
 
 def run_job(command: str, composed: DictConfig) -> None:
@@ -34,7 +36,8 @@ def run_job(command: str, composed: DictConfig) -> None:
         for warning in unwatched_inputs(config):
             print(f"Warning: {warning}", file=sys.stderr)
 
-    outcome = COMMANDS[command](Project(config), out)
+    with cluster_of(config):
+        outcome = COMMANDS[command](Project(config), out)
     recorded = {key: value for key, value in values.items() if key not in _UNRECORDED}
     write_text(yaml.safe_dump(recorded, sort_keys=False, allow_unicode=True), out / "config.yaml")
     write_text(outcome.text + "\n", out / "summary.txt")
@@ -42,7 +45,7 @@ def run_job(command: str, composed: DictConfig) -> None:
     print(f"{outcome.text}\nWritten to {shown}", flush=True)
 
     if config.tracking.enabled:
-        telling = [word for word in hydra.overrides.task if word.lstrip("+").partition("=")[0] not in _UNRECORDED]
+        telling = [word for word in hydra.overrides.task if re.split("[.=]", word.lstrip("+"))[0] not in _UNRECORDED]
         name = " ".join([command, *(word.lstrip("+") for word in telling)])
         tags = {
             "command": command,

@@ -187,6 +187,12 @@ class Tracking(Section):
     experiment: str = "momentmap"
 
 
+class Cluster(Section):
+    address: str | None = None
+    slurm: dict[str, Any] = {}
+    jobs: PositiveInt = 10
+
+
 class Pipeline(Section):
     model: str = "src/momentmap/models"
     data: str = "conf/data"
@@ -209,6 +215,7 @@ class Config(Section):
     studies: Studies = Studies()
     report: Report = Report()
     tracking: Tracking = Tracking()
+    cluster: Cluster = Cluster()
     pipeline: Pipeline = Pipeline()
 
     @classmethod

@@ -28,7 +28,7 @@ HYDRA_COMMANDS = {
         "model training",
     ),
     "simulate": Usage(
-        "Solve the model on a training set and a validation set", "training.size=20000", "model training"
+        "Solve the model on a training set and a validation set", "training.size=20000", "model training cluster"
     ),
     "fit": Usage(
         "Validate the surrogate: 1 - R² of each parameter", "-m surrogate.order=1,2,3", f"{_ESTIMATION} validation"

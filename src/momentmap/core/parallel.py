@@ -6,6 +6,7 @@ from statistics import fmean
 from time import monotonic
 from typing import TypeVar
 
+from momentmap.core.cluster import CLIENT, cluster_map
 from momentmap.core.errors import MomentmapError
 
 Task = TypeVar("Task")
@@ -19,11 +20,13 @@ WORTH_WORKERS = 3.0  # seconds of work, below which starting processes saves not
 
 
 def worker_count(workers: int | None) -> int:
-    """`workers`, or the number of cores if it is None."""
+    """`workers`, or if it is None the number of cores, here or on the cluster."""
     from joblib import cpu_count
 
     if workers is not None and workers < 1:
         raise MomentmapError(f"workers is {workers}. Give 1 or more, or leave it out to use all cores.")
+    if workers is None and (client := CLIENT.get()) is not None:
+        return max(sum(client.nthreads().values()), 2)  # queued workers may not have come yet
     return workers or cpu_count()
 
 
@@ -36,6 +39,9 @@ def parallel_map(function: Callable[[Task], Outcome], tasks: Sequence[Task], wor
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     processes = max(min(worker_count(workers), len(tasks)), 1)
+    if processes > 1 and (client := CLIENT.get()) is not None:
+        yield from cluster_map(client, partial(single_threaded, function), tasks)
+        return
     # Named, since under Hydra's joblib launcher the default would be threads.
     pool = Parallel(processes, backend="loky", return_as="generator", batch_size=1)
     try:

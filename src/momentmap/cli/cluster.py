@@ -1,0 +1,45 @@
+"""The Dask cluster that a config names."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from momentmap.cli.schema import Config
+from momentmap.core.cluster import on_cluster
+from momentmap.core.errors import MomentmapError
+
+CONNECTING_SECONDS = 10
+
+
+@contextmanager
+def cluster_of(config: Config) -> Iterator[None]:
+    settings = config.cluster
+    if settings.address is None and not settings.slurm:
+        yield
+        return
+    if settings.address is not None and settings.slurm:
+        raise MomentmapError("Both cluster.address and cluster.slurm are set. Keep one.")
+    with ExitStack() as stack:
+        try:
+            from distributed import Client
+
+            scheduler = settings.address
+            if settings.slurm:
+                from dask_jobqueue import SLURMCluster
+
+                options = {"dashboard_address": "127.0.0.1:0", **settings.slurm.get("scheduler_options", {})}
+                scheduler = stack.enter_context(SLURMCluster(**settings.slurm | {"scheduler_options": options}))
+                scheduler.scale(jobs=settings.jobs)
+            client = stack.enter_context(Client(scheduler, timeout=CONNECTING_SECONDS))
+        except ImportError:
+            raise MomentmapError("A cluster needs Dask. Install momentmap with its extra `cluster`.") from None
+        except (OSError, TypeError, ValueError) as error:
+            raise MomentmapError(
+                f"Cannot use the cluster: {str(error).rstrip('.')}. Check the keys of cluster."
+            ) from None
+        if (file := (config.model.source or "").rpartition(":")[0]).endswith(".py"):
+            client.upload_file(file, load=False)
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "Sending large graph")  # the training set, sent once
+        stack.enter_context(on_cluster(client))
+        yield
