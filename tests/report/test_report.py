@@ -71,7 +71,7 @@ def test_the_tables_compile(folder, tmp_path):
 def test_a_verdict_says_what_moves_an_estimate(results):
     found = verdicts(record_of(results[0]), {"Sets": record_of(results[3])})
     assert (found[NAMES["a"]].word, found[NAMES["c"]].word) == ("Moved", "Robust")
-    assert "sets with NA" in found[NAMES["a"]].reasons[0]
+    assert "targeting NA" in found[NAMES["a"]].reasons[0]
     assert verdicts(record_of(results[0]), {})[NAMES["a"]].word == "Not checked"
 
 

@@ -49,7 +49,7 @@ def test_subsets_name_the_moment_that_is_responsible(linear_draws):
     targets = targets_at(LINEAR, gaps=np.array([0, 0, 0, 0.8, 0])).targeting(MOMENTS[:3])
     study = mm.subsets(mm.estimate(linear_draws, targets))
     assert study.details["effects"].query("parameter == 'c' and group == 'm4'")["share"].item() > 0.8
-    assert study.details["moves"].set_index("parameter").loc["c", "cause"].startswith("sets with m4")
+    assert study.details["moves"].set_index("parameter").loc["c", "cause"].startswith("targeting m4")
 
 
 def test_groups_replace_and_exclude(baseline):

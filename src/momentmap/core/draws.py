@@ -80,9 +80,10 @@ class Draws(Result):
 
     @cached_property
     def spreads(self) -> Array:
-        """A positive scale for each name that a few huge values do not set: the median gap to the median."""
+        """A positive scale for each name, which neither a few huge values nor a pile at zero sets: the mean gap to
+        the median, with the largest twentieth of the gaps cut down to the rest."""
         gaps = np.abs(self.by_name - np.median(self.by_name, axis=1, keepdims=True))
-        return frozen([np.median(row[row > 0]) if row.any() else 1.0 for row in gaps])
+        return frozen([np.minimum(row, np.quantile(row[row > 0], 0.95)).mean() if row.any() else 1.0 for row in gaps])
 
     @cached_property
     def usable(self) -> Self:

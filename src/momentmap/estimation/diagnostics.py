@@ -29,10 +29,9 @@ def diagnosed(estimate: Estimate, doubts: list[str], remarks: list[str]) -> Esti
 def _unidentified(estimate: Estimate) -> Iterator[str]:
     local, names = estimate.linearisation, np.array(estimate.estimated)
     if local.unidentified.any():
-        more = " More draws may show a slope that is now lost in the surrogate's error." * (local.errors is not None)
         yield (
             f"Not identified: {listed(names[local.unidentified])}. The Jacobian has rank {local.rank} of "
-            f"{local.slopes.shape[1]}. Target a moment that they move, or fix a parameter.{more}"
+            f"{local.slopes.shape[1]}. Target a moment that they move, or fix a parameter."
         )
     widths = estimate.problem.space.width[estimate.problem.free]
     errors = local.std_errors(local.sampling_covariance)[: len(widths)]
@@ -80,7 +79,9 @@ def _among_failures(estimate: Estimate) -> Iterator[str]:
 
 
 def _rough(estimate: Estimate) -> Iterator[str]:
-    sampling, approximation = estimate.std_errors, estimate.approximation_errors
+    local, sampling, approximation = estimate.linearisation, estimate.std_errors, estimate.approximation_errors
+    if np.count_nonzero(local.singular_values > 1) > local.rank:
+        yield "Too few draws nearby: a slope is lost in the surrogate's error. Refine the estimate, or simulate more."
     if rough := [name for name in estimate.estimated if approximation[name] > 2 * sampling[name]]:
         yield (
             f"Too few draws nearby: the approximation error of {listed(rough)} is over twice the standard error. "

@@ -33,7 +33,8 @@ class Sensitivity(Result):
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame({name: frame.stack() for name, frame in self.measures.items()}).reset_index()
+        cells = self.measures["raw"].stack().index
+        return pd.DataFrame({name: frame.stack().reindex(cells) for name, frame in self.measures.items()}).reset_index()
 
     def summary(self) -> str:
         lines = [f"The Jacobian has rank {self.rank} and condition number {self.condition:.3g}.", self.weak_direction]

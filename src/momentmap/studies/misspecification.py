@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
 from momentmap.core.names import canonical, locate
 from momentmap.core.parallel import paced_map
-from momentmap.core.results import cell_text
 from momentmap.core.targets import Targets
 from momentmap.estimation.result import Estimate
 from momentmap.studies.moves import with_moves
@@ -45,7 +45,8 @@ def misspecification(
     known = [{canonical(name): value for name, value in attempt.values.items()} for attempt in solved]
     truths = {f"{name}_true": [values.get(canonical(name), np.nan) for values in known] for name in study.estimated}
     study = replace(study, table=study.table.assign(**truths))
-    return with_moves(study, f"{label} = " + study.table[label].map(cell_text))
+    names = [f"{name:.4g}" if isinstance(name, float) else str(name) for name in alternatives]
+    return with_moves(study, f"{label} = " + pd.Series(names))
 
 
 def _solved(theta: dict[str, float], alternative: Alternative) -> Attempt:

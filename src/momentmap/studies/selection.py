@@ -81,7 +81,7 @@ def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     table = study.table.assign(identified=~weak & study.table["objective"].notna())
     effects = _effects(table, sets, list(optional), study.estimated)
     leading = effects.sort_values("share", ascending=False, kind="stable").drop_duplicates("parameter")
-    causes = {row.parameter: f"sets with {row.group} ({row.share:.0%} of the spread)" for row in leading.itertuples()}
+    causes = {row.parameter: f"targeting {row.group} ({row.share:.0%} of the spread)" for row in leading.itertuples()}
     kept = f"{table['identified'].sum():,} of {len(table):,} sets identify every parameter."
     study = replace(study, table=table, details={"effects": effects}, findings=(kept,))
     return with_moves(study, table.loc[table["identified"], "added"], causes)

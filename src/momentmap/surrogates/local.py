@@ -42,12 +42,12 @@ class Local:
         scales = learned_scales(draws)
         count = min(DRAWS_PER_TERM * monomials(len(draws.space), self.order).count, len(draws))
         if anchor is None:
-            rows, distances = np.arange(len(draws)), _moment_distances(draws, focus, _reachable(draws, focus))
+            rows, distances = np.arange(len(draws)), _target_distances(draws, focus, scales.units)
         else:
             centre = scales.warp(anchor.point)[0]
             apart = scales.squared_norms - 2 * centre @ scales.warped
             rows = np.argpartition(apart, min(SHORTLIST * count, len(draws) - 1))[: SHORTLIST * count]
-            gaps = (draws.values[rows][:, focus.columns] - anchor.values[focus.columns]) / draws.spreads[focus.columns]
+            gaps = (draws.values[rows][:, focus.columns] - anchor.values[focus.columns]) / scales.units[focus.columns]
             distances = _relative(np.einsum("dm,dm->d", gaps, gaps), count)
             distances += PARAMETER_WEIGHT * _relative(np.maximum(apart[rows] + centre @ centre, 0), count)
         chosen = smallest(distances, count)
@@ -78,14 +78,13 @@ def _reachable(draws: Draws, focus: Focus) -> Array:
     return draws.values[focus.objectives(draws).argmin(), focus.columns]
 
 
-def _moment_distances(draws: Draws, focus: Focus, centre: Array) -> Array:
-    """In each moment's spread over the training set. In standard errors, the few precise moments would pick draws that
-    lie far apart in every other way."""
+def _target_distances(draws: Draws, focus: Focus, units: Array) -> Array:
+    """Not in standard errors: the few precise moments would pick draws that lie far apart in every other way."""
     total = np.zeros(len(draws))
-    for column, value in zip(focus.columns, centre, strict=True):
+    for column, value in zip(focus.columns, _reachable(draws, focus), strict=True):
         gaps = draws.by_name[column] - value
         gaps *= gaps
-        gaps *= draws.spreads[column] ** -2
+        gaps *= units[column] ** -2
         total += gaps
     return total
 
