@@ -84,7 +84,6 @@ metrics:
 
 plots:
   - outputs/fit/validation.png
-  - outputs/estimate/estimates.png
   - outputs/fit/validation.csv:
       template: scatter
       x: "true"

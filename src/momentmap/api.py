@@ -12,7 +12,8 @@ from momentmap.estimation.identification import sensitivity
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.tiktak import tiktak
-from momentmap.report.writing import save_result, write_report
+from momentmap.report.saving import save_result
+from momentmap.report.writing import write_report
 from momentmap.studies.comparison import choose_surrogate, compare_sizes, compare_surrogates
 from momentmap.studies.groups import Group
 from momentmap.studies.identification import identification

@@ -96,5 +96,5 @@ def test_an_estimate_is_rounded_by_its_error():
     assert [with_error(0.69812, error) for error in (0.00691, 12.0, float("inf"))] == [
         "0.6981 (0.0069)",
         "1 (12)",
-        "0.6981 (not identified)",
+        "0.6981 (∞)",
     ]

@@ -15,7 +15,8 @@ from momentmap.core.results import text_table
 from momentmap.data import write_targets
 from momentmap.data.writing import write_csv, write_json
 from momentmap.report.records import FORMAT_VERSION, Record, Storable, read_record, record_of
-from momentmap.report.writing import save_policies, save_record, titled, write_report
+from momentmap.report.saving import save_policies, save_record
+from momentmap.report.writing import titled, write_report
 from momentmap.studies.study import Study
 from momentmap.training.checking import check_model
 from momentmap.training.design import halton_design
@@ -114,7 +115,8 @@ def targets(project: Project, out: Path) -> Outcome:
 
 def estimate(project: Project, out: Path) -> Outcome:
     record = record_of(project.estimate, project.comparison)
-    save_record(record, out)
+    # Drawing would double the time of a quick look.
+    save_record(record, out, pictures=project.config.tracking.enabled or project.estimate.method != "surrogate")
     write_json({"format_version": FORMAT_VERSION, "estimate": record.facts["estimates"]}, out / "metrics.json")
     return Outcome(estimate_summary(record, with_fit=True), metrics_of(record), project.training.digest)
 

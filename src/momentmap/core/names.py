@@ -47,3 +47,14 @@ def listed(names: Iterable[str], most: int = 20) -> str:
     names = [str(name) for name in names]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def file_names(names: Sequence[str]) -> list[str]:
+    """Distinct names that are safe in a path and in LaTeX."""
+    plain: list[str] = []
+    for name in names:
+        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_")[:80] or "unnamed"
+        while stem.lower() in map(str.lower, plain):
+            stem += "_"
+        plain.append(stem)
+    return plain

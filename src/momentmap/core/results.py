@@ -43,5 +43,5 @@ def cell_text(value: object) -> str:
     if isinstance(value, float):
         if value != value:
             return ""
-        return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:#.4g}"
+        return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value + 0.0:#.4g}"
     return "" if value is None else str(value)

@@ -5,7 +5,6 @@ colour-blind readers.
 """
 
 import io
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -95,14 +94,3 @@ def add_legend(figure: Figure) -> None:
     if entries:
         columns = min(len(entries), max(1, 110 // (max(map(len, entries)) + 6)))
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
-
-
-def file_names(names: Sequence[str]) -> list[str]:
-    """Distinct names that are safe in a path and in LaTeX."""
-    plain: list[str] = []
-    for name in names:
-        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_")[:80] or "unnamed"
-        while stem.lower() in map(str.lower, plain):
-            stem += "_"
-        plain.append(stem)
-    return plain

@@ -18,19 +18,21 @@ _SPECIAL = {
     "]": "{]}",
     "*": "{*}",
     "²": "$^2$",
+    "∞": r"$\infty$",
     "λ": r"$\lambda$",
     "ο": "o",  # noqa: RUF001
 }
 
 
 def tabular(table: Table) -> str:
-    numbers = len(table.header) - table.text_columns
+    columns = "l" * table.text_columns
+    columns += (r"@{\hspace{5pt}}r" if len(table.header) > WIDE else "r") * (len(table.header) - table.text_columns)
     header = [_escaped(title) for title in table.header]
     rows = table.rows
     if len(table.header) > WIDE:
         rows = [line for row in rows for line in _stacked(row, table.text_columns)]
         header[table.text_columns :] = map(_broken, table.header[table.text_columns :])
-    lines = [f"% {' '.join(table.caption.split())}", rf"\begin{{tabular}}{{{'l' * table.text_columns}{'r' * numbers}}}"]
+    lines = [f"% {' '.join(table.caption.split())}", rf"\begin{{tabular}}{{{columns}}}"]
     lines += [r"\toprule", _row(header), r"\midrule"]
     lines += [
         _row([*map(_escaped, row[: table.text_columns]), *map(_number, row[table.text_columns :])]) for row in rows

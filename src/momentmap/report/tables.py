@@ -33,7 +33,7 @@ def with_error(value: float, error: float) -> str:
     if pd.isna(value):
         return ""
     if isinf(error):
-        return f"{cell_text(value)} (not identified)"
+        return f"{cell_text(value)} (∞)"
     if not (isfinite(error) and 1e-7 < error < 1e7):
         return cell_text(value) + (f" ({error:.1e})" if error > 0 else "")
     decimals = max(1 - floor(log10(error)), 0)

@@ -1,29 +1,28 @@
-"""Results into a folder: one result with its figures, or a report on several."""
+"""The report: one HTML page, with LaTeX tables and PDF figures beside it."""
 
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from momentmap.core.errors import MomentmapError
-from momentmap.core.files import replacing
-from momentmap.data.writing import write_csv, write_text
-from momentmap.report.canvas import Picture, file_names, styled
-from momentmap.report.figures import estimate_pictures, policy_picture, validation_pictures
+from momentmap.core.names import file_names
+from momentmap.data.writing import write_text
 from momentmap.report.latex import tabular
-from momentmap.report.records import Record, Storable, read_record, record_of, write_record
-from momentmap.report.study_figures import study_pictures
+from momentmap.report.records import Record, Storable, read_record, record_of
+from momentmap.report.saving import pictures_of, save_pictures
 from momentmap.report.tables import Table, estimates_table, fit_table, study_table, validation_table, with_error
 from momentmap.report.verdicts import RULE, verdicts
 
+if TYPE_CHECKING:
+    from momentmap.report.canvas import Picture
+
 Source = Storable | Record | str | PathLike[str]
 
-_PICTURES = {"estimate": estimate_pictures, "validation": validation_pictures, "study": study_pictures}
 _TITLES = {
     "identification": "Identification",
     "add_one": "Adding one moment",
@@ -41,30 +40,7 @@ class _Section:
     lines: Sequence[str] = ()
     warnings: Sequence[str] = ()
     tables: list[Table] = field(default_factory=list)
-    pictures: list[Picture] = field(default_factory=list)
-
-
-def save_result(result: Storable, folder: str | PathLike[str]) -> None:
-    """Write an estimate, a validation or a study as `result.json`, CSV tables and PNG figures."""
-    save_record(record_of(result), Path(folder))
-
-
-def save_record(record: Record, folder: Path, *, pictures: bool = True) -> None:
-    write_record(record, folder)
-    if pictures:
-        _save_pictures(_pictures(record), folder, "png")
-
-
-def save_policies(curves: pd.DataFrame, folder: Path) -> None:
-    write_csv(curves, folder / "policies.csv")
-    with styled():
-        _save_pictures([policy_picture(curves)], folder, "png")
-
-
-def _save_pictures(pictures: Sequence[Picture], folder: Path, extension: str) -> None:
-    for name, picture in zip(file_names([picture.name for picture in pictures]), pictures, strict=True):
-        with replacing(folder / f"{name}.{extension}") as temporary:
-            temporary.write_bytes(picture.rendered(extension))
+    pictures: list["Picture"] = field(default_factory=list)
 
 
 def write_report(
@@ -81,7 +57,7 @@ def write_report(
     if not estimates:
         raise MomentmapError("A report leads with an estimate, and there is none among the results. Add one.")
     main = next(iter(estimates.values()))
-    pictures = [picture for picture in _pictures(main) if picture.name == "sensitivity"]
+    pictures = [picture for picture in pictures_of(main) if picture.name == "sensitivity"]
     sections = [_Section("Fit", _fit_lines(main), tables=[fit_table(estimates)], pictures=pictures)]
     sections += [
         _section(name, records[name])
@@ -94,7 +70,7 @@ def write_report(
     tables = [side_by_side, *(table for section in sections for table in section.tables)]
     for name, table in zip(file_names([table.name for table in tables]), tables, strict=True):
         write_text(tabular(table), folder / "tables" / f"{name}.tex")
-    _save_pictures([picture for section in sections for picture in section.pictures], folder / "figures", "pdf")
+    save_pictures([picture for section in sections for picture in section.pictures], folder / "figures", "pdf")
     page = _page(
         title=title,
         main=main,
@@ -132,15 +108,10 @@ def _record(source: Source) -> Record:
     return source if isinstance(source, Record) else record_of(source)
 
 
-def _pictures(record: Record) -> list[Picture]:
-    with styled():
-        return _PICTURES[record.kind](record)
-
-
 def _section(title: str, record: Record) -> _Section:
     table = validation_table(record) if record.kind == "validation" else study_table(record)
     warnings = [line.removeprefix("Warning: ") for line in record.facts["warnings"]]
-    section = _Section(title, record.facts.get("findings", ()), warnings, pictures=_pictures(record))
+    section = _Section(title, record.facts.get("findings", ()), warnings, pictures=pictures_of(record))
     return replace(section, tables=[table]) if table else section
 
 
