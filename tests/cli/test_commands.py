@@ -127,6 +127,7 @@ def test_a_mistake_gets_one_clear_message(momentmap, line, message):
 
 def test_a_mistake_exits_non_zero_without_a_traceback(project, shell):
     assert shell("momentmap fit surrogate.ordr=2", code=1).startswith("Error: Unknown key")
+    assert shell("momentmap fit surrogate.order=0", code=1).startswith("Error: Bad value")
 
 
 @pytest.mark.parametrize("command", COMMANDS)

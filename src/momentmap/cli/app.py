@@ -12,9 +12,11 @@ from unittest.mock import patch
 import hydra
 import yaml
 from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.plugins.search_path_plugin import SearchPathPlugin
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
@@ -45,15 +47,23 @@ def launch(command: str, arguments: list[str]) -> None:
     if any(override.startswith("out=") for override in overrides):
         own += ["hydra.run.dir=.", "hydra.output_subdir=null"]  # no second folder for the run
     Plugins.instance().register(_Fallbacks)
+    mistakes: list[MomentmapError] = []
 
     @hydra.main(config_path=str(folder), config_name="config", version_base="1.3")
     def job(config: DictConfig) -> None:
         from momentmap.cli.job import run_job
 
-        run_job(command, config)
+        try:
+            run_job(command, config)
+        except MomentmapError as error:
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                raise  # Hydra finishes the other jobs, and says which one this was
+            mistakes.append(error)
 
     with patch.object(sys, "argv", [f"momentmap {command}", *own, *overrides, *flags]), explained([folder]):
         job()
+    if mistakes:
+        raise mistakes[0]
 
 
 @contextmanager
