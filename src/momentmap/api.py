@@ -4,6 +4,7 @@ from momentmap.core.cluster import on_cluster
 from momentmap.core.draws import Draws
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.model import Model
+from momentmap.core.published import Published
 from momentmap.core.targets import Targets
 from momentmap.data import read_draws, read_targets
 from momentmap.estimation.approximate import estimate
@@ -41,6 +42,7 @@ __all__ = [
     "MomentmapError",
     "Neural",
     "Paper",
+    "Published",
     "Study",
     "Targets",
     "Tobit",

@@ -145,3 +145,23 @@ def test_the_schemas_defaults_are_those_of_the_config():
     groups = {name for entry in written.pop("defaults") if isinstance(entry, dict) for name in entry}
     assert Config.checked(written).model_dump() == Config().model_dump()
     assert written.keys() | groups == Config.model_fields.keys()
+
+
+def test_a_command_never_replaces_what_is_not_its_own(momentmap):
+    momentmap("estimate estimator=surrogate out=out")
+    Path("design.csv").write_text("a,b,x\n0,1,1\n")
+    for line, message in [
+        ("study out=out", "not a saved study"),
+        ("design out=.", "other columns"),
+        ("fit out=toy.py", "is a file"),
+    ]:
+        with pytest.raises(mm.MomentmapError, match=message):
+            momentmap(line)
+    assert estimates("out") == TRUTH
+
+
+def test_stored_draws_of_another_model_get_a_warning(momentmap, capsys):
+    momentmap("simulate out=draws")
+    for tilt, count in (("", 0), ("+model.tilt=0.1", 1)):
+        run(f"estimate model=toy estimator=surrogate tracking.enabled=false training.path=draws {tilt}".split())
+        assert capsys.readouterr().err.count("simulated with other code") == count

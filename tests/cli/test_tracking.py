@@ -18,7 +18,7 @@ def test_a_parallel_sweep_on_a_new_database_logs_every_run(project, shell):
     assert {"estimate.a", "std_error.gain"} <= runs[0].data.metrics.keys()
     assert len({(run.data.tags["training_hash"], run.data.tags["sweep"]) for run in runs}) == 1
     assert runs[0].data.tags["mlflow.source.git.commit"] == shell("git rev-parse HEAD").strip()
-    assert {"validation.png", "config.yaml"} <= {file.path for file in client.list_artifacts(runs[0].info.run_id)}
+    assert {"validation.png", "run_config.yaml"} <= {file.path for file in client.list_artifacts(runs[0].info.run_id)}
 
 
 def test_a_server_that_is_down_costs_a_warning_and_no_result(project, shell):

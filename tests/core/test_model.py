@@ -52,3 +52,15 @@ def test_parameters_match_in_any_order_and_case():
 def test_a_mistake_is_named(make, message):
     with pytest.raises(mm.MomentmapError, match=message):
         make()
+
+
+def test_an_edit_behind_an_import_inside_the_function_changes_the_fingerprint(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "my_package").mkdir()
+    (tmp_path / "my_package" / "solver.py").write_text("from my_constants import RATE")
+    model = model_in("def f(theta, seed):\n    from my_package import solver\n    return {'m': solver.RATE}")
+    hashes = set()
+    for rate in (1, 2):
+        (tmp_path / "my_constants.py").write_text(f"RATE = {rate}")
+        hashes.add(model.fingerprint())
+    assert len(hashes) == 2

@@ -146,3 +146,20 @@ def test_different_recipes_are_named(linear_draws):
         mm.estimate(draws, targets_at(LINEAR, definitions={"M1": "mean of x; within units"})),
         "different recipes for m1",
     )
+
+
+def test_simulation_noise_does_not_identify_a_parameter_when_refining():
+    def frequencies(theta, seed):
+        shocks = np.random.default_rng(seed).standard_normal((4, 20_000))
+        product = (1 + theta["a"]) * (2 + theta["b"]) / 4
+        shares = (shocks < np.array([[product], [1 - product], [product / 2], [0.3 - product]])).mean(axis=1)
+        return dict(zip(MOMENTS, [*shares, theta["c"]], strict=True)) | {"welfare": 0.0}
+
+    result, model = estimated(frequencies, size=300)
+    errors = mm.refine(result, model).std_errors
+    assert errors["a"] == errors["b"] == np.inf > errors["c"]
+
+
+def test_refining_takes_the_simulation_error_of_its_own_model(linear_draws):
+    start = mm.estimate(replace(linear_draws, observations=100), targets_at(LINEAR, observations=300))
+    assert mm.refine(start, LINEAR).std_errors["a"] == pytest.approx(start.std_errors["a"] / 2)

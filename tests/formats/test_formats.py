@@ -26,7 +26,9 @@ def test_draws_and_targets_open_whole(folder):
 
 
 def test_results_make_a_report(folder, tmp_path):
-    page = mm.write_report([folder / name for name in ("estimate", "fit", "study")], tmp_path).read_text(encoding="utf-8")
+    page = mm.write_report([folder / name for name in ("estimate", "fit", "study")], tmp_path).read_text(
+        encoding="utf-8"
+    )
     assert "0.800 (" in page
     assert page.count(">Robust<") == 4
 

@@ -98,3 +98,16 @@ def test_an_estimate_is_rounded_by_its_error():
         "1 (12)",
         "0.6981 (∞)",
     ]
+
+
+def test_robust_needs_rows_that_support_it(linear_draws):
+    targets, broken = targets_at(LINEAR), mm.Targets.of({"m1": 1.0})
+    start, bounded = mm.estimate(linear_draws, targets), mm.estimate(linear_draws, targets, bounds={"a": (1, 2)})
+
+    def word(estimate, baseline, *samples):
+        return verdicts(record_of(estimate), {"": record_of(mm.splits(baseline, dict(enumerate(samples))))})["a"].word
+
+    assert word(start, start, targets) == "Robust"
+    assert word(start, start, targets, broken, broken) == "Inconclusive"
+    assert word(start, bounded, targets) == "Not checked"
+    assert word(bounded, bounded, targets) == "On a bound"

@@ -62,6 +62,6 @@ def test_comparisons_prefer_higher_orders_and_more_draws(curved_draws, curved_va
     assert mm.choose_surrogate(baseline, orders=(1, 3, 30), ks=(1,), **few) == mm.Local(3, 1)
     sizes = mm.compare_sizes(baseline, sizes=(10, 100, 1_500), surrogates={"local": mm.Local()}, **few).table
     assert "needs over 20" in sizes.loc[0, "error"]
-    assert sizes.loc[2, "mean"] < sizes.loc[1, "mean"]
+    assert sizes.loc[2, "mean_score"] < sizes.loc[1, "mean_score"]
     weightings = mm.compare_surrogates(baseline, families={"cubic": mm.Paper}, ks=(0, 2), **few).table
-    assert weightings.loc[1, "mean"] < weightings.loc[0, "mean"]
+    assert weightings.loc[1, "mean_score"] < weightings.loc[0, "mean_score"]

@@ -167,3 +167,29 @@ def test_check_model_passes_a_sound_model_and_projects_its_cost():
     found = mm.check_model(CURVED, size=1_000, workers=4)
     assert found.problems == ()
     assert found.projected_seconds == pytest.approx(250 * found.seconds_per_draw)
+
+
+def test_a_draw_that_failed_for_an_outside_reason_is_tried_again(tmp_path):
+    licence = tmp_path / "licence"
+    model = mm.Model(lambda theta, seed: {"m": len(licence.read_text()) if theta["a"] < 1 else 2.0}, BOUNDS)
+    assert "FileNotFoundError at test_simulate.py:" in mm.simulate(model, 10, cache=tmp_path).summary()
+    licence.touch()
+    assert mm.simulate(model, 10, cache=tmp_path).succeeded.all()
+
+
+def test_none_and_complex_values_are_failed_draws():
+    model = mm.Model(lambda theta, seed: None if theta["a"] < 0.5 else {"m": (theta["a"] - 1) ** 0.5}, BOUNDS)
+    assert set(mm.simulate(model, 20).failures) == {
+        "",
+        "the model returned None",
+        "m is a complex, not one real number",
+    }
+
+
+def test_a_misspelt_outcome_stops_at_the_first_draw():
+    seen = []
+    with pytest.raises(mm.MomentmapError, match="did you mean 'welfare'"):
+        mm.simulate(
+            mm.Model(lambda theta, seed: seen.append(1) or linear(theta, seed), BOUNDS, outcomes=["welfar"]), 50
+        )
+    assert seen == [1]

@@ -26,8 +26,8 @@ from momentmap.core.names import listed, suggestion
 
 # Their keys are the user's own names, so they need no `+`.
 _OPEN_MAPPINGS = re.compile(
-    r"\+?((theta|estimation\.(fixed|bounds)|data\.(columns|screens|recipe)|model\.(parameters|plausible|treatment)"
-    r"|(data|model|targets)\.options|studies\.(groups|misspecification\.model)|report\.inputs|cluster\.slurm)(\.[^=]+)?=.*)"
+    r"\+?((theta|estimation\.(fixed|bounds)|data\.(columns|screens|recipe)|model\.(parameters|plausible|treatment|precise|recipe)"
+    r"|(data|model|targets)\.options|studies\.(groups|identification\.moments|misspecification\.model)|report\.inputs|cluster\.slurm)(\.[^=]+)?=.*)"
 )
 _FLAGS_WITH_VALUE = {"--config-name", "-cn", "--cfg", "-c", "--package", "-p", "--info", "-i"}
 _FOLDER_FLAGS = {"--config-dir", "-cd", "--config-path", "-cp"}
@@ -124,7 +124,7 @@ def _explanation(error: Exception, folders: list[Path]) -> str:
         if any((folder / key).is_dir() for folder in folders):
             return f"'{key}' is not among the defaults. Write +{key}=NAME."
         if key in known:
-            return f"The chosen {key.partition('.')[0]} has no key '{key}'. `--cfg job` shows those that it has."
+            return f"The chosen {key.partition('.')[0]} has no key '{key}'. See `--cfg job`, or write +{key}=VALUE to add it."
         return f"Unknown key '{key}'{suggestion(key, known)}. `--help` lists the keys; write +{key}=VALUE to add one."
     if message.startswith("Ambiguous value"):
         return f"{message.splitlines()[0]}. Add -m to sweep the values, or write a list as [a,b]."

@@ -3,18 +3,20 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import get_args
 
 import pandas as pd
 
 from momentmap.cli.project import Project
+from momentmap.cli.schema import StudyName
 from momentmap.cli.sources import TABLE, named
 from momentmap.cli.studies import run_study
 from momentmap.cli.summaries import estimate_summary, metrics_of, report_summary
 from momentmap.core.errors import MomentmapError
 from momentmap.core.results import text_table
-from momentmap.data import write_targets
+from momentmap.data import read_table, write_targets
 from momentmap.data.writing import write_csv, write_json
-from momentmap.report.records import FORMAT_VERSION, Record, Storable, read_record, record_of
+from momentmap.report.records import FORMAT_VERSION, Record, Storable, discard_record, read_record, record_of
 from momentmap.report.saving import save_policies, save_record
 from momentmap.report.writing import titled, write_report
 from momentmap.studies.study import Study
@@ -61,7 +63,10 @@ def design(project: Project, out: Path) -> Outcome:
     bounds = config.model.parameters if config.model.source == TABLE else project.model.parameters
     if not isinstance(bounds, dict):
         raise MomentmapError("A design needs bounds. Set 'model.parameters={NAME:[LOWER,UPPER],...}'.")
-    write_csv(halton_design(bounds, config.training.size, seed=config.training.seed), out / "design.csv")
+    file = out / "design.csv"
+    if file.exists() and list(read_table(file).columns) != list(bounds):
+        raise MomentmapError(f"{file} has other columns, perhaps your moments. Rename it, or choose another out.")
+    write_csv(halton_design(bounds, config.training.size, seed=config.training.seed), file)
     return Outcome(
         f"design.csv has {config.training.size:,} draws. Solve your model at each with one seed, add a column for "
         "each moment, and give the file as training.path."
@@ -124,6 +129,8 @@ def estimate(project: Project, out: Path) -> Outcome:
 def study(project: Project, out: Path) -> Outcome:
     name, lines = project.config.study, list[str]()
     metrics: dict[str, float] = {}
+    for earlier in get_args(StudyName) if name == "all" else ():
+        discard_record(out / earlier, "study")  # the report would take it for part of this run
     for result in _listed_studies(project, lines) if name == "all" else [run_study(name, project)]:
         record = record_of(result)
         save_record(record, out / result.name if name == "all" else out)
@@ -135,9 +142,12 @@ def study(project: Project, out: Path) -> Outcome:
 def report(project: Project, out: Path) -> Outcome:
     inputs, lines = project.config.report.inputs, list[str]()
     if isinstance(inputs, dict):
-        records = titled(inputs)
+        records = {}
+        for title, folder in inputs.items():
+            found = titled(_records_in(Path(folder).expanduser(), project))
+            records |= {f"{title}: {name}" if len(found) > 1 else title: record for name, record in found.items()}
     elif inputs is not None:
-        records = titled([record for folder in inputs for record in _records_in(Path(folder), project)])
+        records = titled([record for folder in inputs for record in _records_in(Path(folder).expanduser(), project)])
     else:
         estimates = dict.fromkeys([project.estimate, project.baseline])
         others: list[Storable] = [project.validation, *_listed_studies(project, lines)]
@@ -165,7 +175,7 @@ def _records_in(folder: Path, project: Project) -> list[Record]:
         (file.parent for file in folder.glob("*/result.json")),
         key=lambda path: (order.get(path.name, len(order)), path),
     )
-    has_own = (folder / "result.json").is_file() or not (inner or (folder / "config.yaml").is_file())
+    has_own = (folder / "result.json").is_file() or not (inner or (folder / "run_config.yaml").is_file())
     return [read_record(path) for path in ([folder] if has_own else []) + inner]
 
 

@@ -20,7 +20,9 @@ from momentmap.cli.schema import Config
 from momentmap.cli.tracking import Run, log_run
 from momentmap.core.errors import MomentmapError
 from momentmap.data.writing import write_text
+from momentmap.report.records import require_room
 
+_KINDS = {"fit": "validation", "estimate": "estimate", "study": "study"}
 _UNRECORDED = ("out", "workers", "cluster")  # they change no result
 
 
@@ -32,6 +34,10 @@ def run_job(command: str, composed: DictConfig) -> None:
     out = Path(hydra.runtime.output_dir)
     if config.out is not None:
         out = Path(config.out).expanduser() / (str(hydra.job.num) if is_sweep else "")
+    if any(place.is_file() for place in (out, *out.parents)):
+        raise MomentmapError(f"out is {out}, which is a file or lies within one. Name a folder.")
+    if command in _KINDS:
+        require_room(out, _KINDS[command])
     if hydra.job.config_name == "params":
         for warning in unwatched_inputs(config):
             print(f"Warning: {warning}", file=sys.stderr)
@@ -39,7 +45,7 @@ def run_job(command: str, composed: DictConfig) -> None:
     with cluster_of(config):
         outcome = COMMANDS[command](Project(config), out)
     recorded = {key: value for key, value in values.items() if key not in _UNRECORDED}
-    write_text(yaml.safe_dump(recorded, sort_keys=False, allow_unicode=True), out / "config.yaml")
+    write_text(yaml.safe_dump(recorded, sort_keys=False, allow_unicode=True), out / "run_config.yaml")
     write_text(outcome.text + "\n", out / "summary.txt")
     shown = out.relative_to(Path.cwd()) if out.is_relative_to(Path.cwd()) else out
     print(f"{outcome.text}\nWritten to {shown}", flush=True)

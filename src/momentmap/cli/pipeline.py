@@ -60,7 +60,11 @@ def unwatched_inputs(config: Config) -> Iterator[str]:
     source = (config.model.source or "").rpartition(":")[0]
     files = {
         "model": [source if source.endswith(".py") else None, config.training.path, config.training.validation_path],
-        "data": [config.targets.path, config.targets.covariance, config.data.path, config.studies.splits.path],
+        "data": [
+            *(config.targets.path, config.targets.covariance, config.data.path),
+            *(config.studies.splits.path, config.studies.misspecification.path),
+            config.estimation.weights if Path(config.estimation.weights).suffix else None,
+        ],
     }
     for key, paths in files.items():
         watched = [Path(place).resolve() for place in (getattr(config.pipeline, key), "outputs/training")]

@@ -1,5 +1,6 @@
 """What a config describes, each part made when a command first needs it."""
 
+import sys
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -168,6 +169,7 @@ class Project:
             surrogate=surrogate,
             weights=weights,
             fixed=self.config.estimation.fixed,
+            bounds=self.config.estimation.bounds,
             noise=self.config.validation.noise,
             model=model,
             workers=self.config.workers,
@@ -188,7 +190,11 @@ class Project:
     def _read(self, path: Path) -> Draws:
         settings = self.config.model
         if is_stored(path):
-            return load_draws(path)
+            draws = load_draws(path)
+            if settings.source != TABLE and draws.model_hash not in ("", self.model.fingerprint()):
+                warning = "was simulated with other code or settings than this model, or with another Python"
+                print(f"Warning: {path} {warning}. Leave out training.path to simulate this one.", file=sys.stderr)
+            return draws
         if settings.source == TABLE:
             return called(
                 read_draws, "model", path, settings.parameters or [], **settings.model_extra or {}, **settings.options

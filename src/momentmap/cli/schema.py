@@ -166,7 +166,7 @@ class Sizes(Section):
 
 
 class Studies(Section):
-    refine: Literal["none", "untrusted", "all"] | NonNegativeInt = "none"
+    refine: Literal["none", "untrusted", "all"] | Annotated[int, Field(ge=0, strict=True)] = "none"
     groups: dict[str, GroupConfig | list[str]] | None = None
     identification: Identification = Identification()
     splits: Splits = Splits()

@@ -71,7 +71,8 @@ def model_from(config: ModelConfig, changes: Mapping[str, Any] | None = None) ->
         )
     if config.source is None:
         raise MomentmapError("The model has no source. Set model.source=FILE.py:NAME.")
-    source, keys = named(config.source), dict(config.model_extra or {})
+    source, extra = named(config.source), config.model_extra or {}
+    keys = {key: value for key, value in extra.items() if value is not None or key not in _OF_MODEL}
     if isinstance(source, Model):
         if keys or config.parameters:
             raise MomentmapError(f"{config.source} is a finished Model, which takes no keys. Change it in its file.")

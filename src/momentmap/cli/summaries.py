@@ -45,4 +45,8 @@ def metrics_of(record: Record) -> dict[str, float]:
 def _remarks(record: Record) -> list[str]:
     facts = record.facts
     source = [f"Published: {facts['published']}"] if "published" in facts else []
+    if left_out := facts["training"]["size"] - facts["training"]["usable"]:
+        source.append(
+            f"Note: {left_out:,} of {facts['training']['size']:,} training draws are left out; simulate says why."
+        )
     return [*source, *(f"Note: {line}" for line in facts["notes"]), *(f"Warning: {line}" for line in facts["warnings"])]

@@ -35,6 +35,7 @@ class Draws(Result):
         jacobians: For a validation set, the true derivatives as [draw, name, parameter].
         observations: The size of the simulated sample behind each draw, if that matters.
         definitions: How each moment was measured, if by a recipe.
+        model_hash: The fingerprint of the model that was solved, if it is known.
     """
 
     space: ParameterSpace
@@ -46,6 +47,7 @@ class Draws(Result):
     jacobians: Array | None = None
     observations: int | None = None
     definitions: Mapping[str, str] = field(default_factory=dict)
+    model_hash: str = ""
 
     def __len__(self) -> int:
         return len(self.theta)

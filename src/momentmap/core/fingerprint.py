@@ -5,6 +5,7 @@ user's own. Comments, docstrings and layout do not count. Installed libraries co
 function reads do not count at all.
 """
 
+import ast
 import dis
 import hashlib
 import importlib.util
@@ -107,7 +108,7 @@ class _Walk:
             if instruction.opcode in dis.hasname and value not in names:
                 names.append(value)
             if instruction.opname == "IMPORT_NAME":
-                yield self._imported_source(value)
+                yield b"".join(file.read_bytes() for file in _imported_files([value], []))
 
     def _class(self, cls: type) -> Iterator[str | bytes]:
         yield cls.__qualname__
@@ -130,25 +131,41 @@ class _Walk:
             with suppress(Exception):  # a lock or an open file has no content
                 yield str(content_hash(thing))
 
-    def _imported_source(self, module: str) -> bytes:
-        """The file behind an import inside a function, which may not have run yet."""
-        with suppress(ImportError, ValueError, OSError):
-            top = importlib.util.find_spec(module.partition(".")[0])
-            if top is not None and not _is_installed(top.origin) and top.name != "momentmap":
-                spec = importlib.util.find_spec(module)
-                return Path(spec.origin).read_bytes() if spec and spec.origin else b""
-        return b""
-
     def _is_own(self, module: str) -> bool:
         package = module.partition(".")[0]
         if package == "momentmap":
             return module.startswith("momentmap.models")
         if package in (self.package, "__main__") or module not in sys.modules:
             return True
-        return not _is_installed(getattr(sys.modules[module], "__file__", "built-in"))
+        return not is_installed(getattr(sys.modules[module], "__file__", "built-in"))
 
 
-def _is_installed(file: str | None) -> bool:
+def _imported_files(modules: list[str], found: list[Path]) -> list[Path]:
+    """The user's files behind an import inside a function, which may not have run yet: each module's whole package,
+    and what that imports in turn."""
+    for top in dict.fromkeys(module.partition(".")[0] for module in modules):
+        with suppress(ImportError, ValueError, OSError, SyntaxError):
+            spec = importlib.util.find_spec(top)
+            if spec is None or top == "momentmap" or is_installed(spec.origin):
+                continue
+            folders = [Path(folder) for folder in spec.submodule_search_locations or ()]
+            files = sorted(file for folder in folders for file in folder.rglob("*.py")) or [Path(spec.origin or "")]
+            for file in files:
+                if file not in found and file.is_file() and not is_installed(str(file)):
+                    found.append(file)
+                    _imported_files(_imports_in(file), found)
+    return found
+
+
+def _imports_in(file: Path) -> list[str]:
+    nodes = list(ast.walk(ast.parse(file.read_bytes()))) if file.suffix == ".py" else []
+    plain = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    return plain + [
+        node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module and not node.level
+    ]
+
+
+def is_installed(file: str | None) -> bool:
     return file is not None and (
         file in ("built-in", "frozen") or file.startswith(_INSTALLED) or "site-packages" in file
     )

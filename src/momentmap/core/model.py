@@ -2,16 +2,22 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from pathlib import Path
+from subprocess import SubprocessError
+from traceback import extract_tb
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
-from momentmap.core.fingerprint import fingerprint
+from momentmap.core.fingerprint import fingerprint, is_installed
 from momentmap.core.parameters import Bounds, ParameterSpace
+
+RETRIED = " (the next run tries this draw again)"  # a full disk or a lost licence says nothing of the parameters
 
 
 class Measurer(Protocol):
@@ -87,7 +93,8 @@ class Model:
         except (MemoryError, _WrongOutput):
             raise
         except Exception as error:
-            return Attempt({}, f"the model raised {type(error).__name__}: {error}")
+            passing = RETRIED if isinstance(error, OSError | SubprocessError) else ""
+            return Attempt({}, f"the model raised {type(error).__name__}{_place(error)}: {error}{passing}")
 
     def _solve(self, theta: Array) -> dict[str, float]:
         output = self.function(self.space.named(theta), self.seed)
@@ -95,18 +102,31 @@ class Model:
             values = self.recipe.measure(output)
             values |= {name: float(np.mean(output[name])) for name in self.outcomes if name not in values}
             return values
-        try:
-            values = {str(name): float(value) for name, value in output.items()}
-        except (AttributeError, TypeError, ValueError):
+        if output is None:
+            raise ModelFailure("the model returned None")
+        if not hasattr(output, "items"):
             raise _WrongOutput(
                 f"The model returned a {type(output).__name__} that does not hold one number for each name. Return a "
                 "dict such as {'mean': 0.3}, or return a Panel and give the model a recipe."
-            ) from None
-        return values
+            )
+        return {str(name): _real(name, value) for name, value in output.items()}
 
 
 class _WrongOutput(MomentmapError):
     """A mistake in the function rather than at a draw, so it stops a simulation."""
+
+
+def _real(name: object, value: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if not np.iscomplexobj(value):
+            return float(value)
+    raise ModelFailure(f"{name} is a {type(value).__name__}, not one real number")
+
+
+def _place(error: Exception) -> str:
+    """The last line of the user's own code that the error passed."""
+    frames = [frame for frame in extract_tb(error.__traceback__)[2:] if not is_installed(frame.filename)]
+    return f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
 
 
 def _require_signature(function: Callable[..., Any]) -> None:

@@ -34,7 +34,7 @@ def read_draws(
     Args:
         path: The file, in any format of `read_table`, which also takes `options`.
         parameters: The parameters' columns, perhaps with bounds. Otherwise the bounds are the range of the draws.
-        moments: The moments' columns. By default, all that are left.
+        moments: The moments' columns. By default, all that are left and have a name.
         outcomes, plausible, observations: As for `Model`.
     """
     table = read_table(path, **options)
@@ -43,7 +43,8 @@ def read_draws(
         raise MomentmapError(f"Say which columns of {path} are parameters. It has: {listed(table.columns)}.")
     if moments is None:
         taken = {canonical(name) for name in (*parameters, *outcomes, FAILURE)}
-        moments = [name for name in table.columns if canonical(name) not in taken]
+        named = [name for name in table.columns if not canonical(name).startswith("unnamed")]  # not a row index
+        moments = [name for name in named if canonical(name) not in taken]
     names = (*_several(moments), *outcomes)
     require_distinct([*parameters, *names], "name", "the parameters, moments and outcomes")
     if len(names) == len(outcomes):

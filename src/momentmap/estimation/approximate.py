@@ -50,6 +50,8 @@ def estimate(
         fixed: Values for parameters that are not to be estimated.
         bounds: Narrower bounds for some parameters.
     """
+    if surrogate is not None and (isinstance(surrogate, type) or not hasattr(surrogate, "fit")):
+        raise MomentmapError(f"The surrogate is {surrogate!r}. Give one such as Local() or Paper(order=2).")
     return approximate(Problem.of(training, targets, weights, fixed or {}, bounds or {}), surrogate or Local())
 
 

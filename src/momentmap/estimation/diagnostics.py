@@ -26,6 +26,13 @@ def diagnosed(estimate: Estimate, doubts: list[str], remarks: list[str]) -> Esti
     return replace(estimate, warnings=tuple(warnings), trusted=not doubts)
 
 
+def weakly_identified(estimate: Estimate) -> list[str]:
+    space, errors = estimate.problem.space, estimate.std_errors
+    return [
+        name for name, width in zip(space.names, space.width, strict=True) if width / 2 < errors.get(name, 0) < np.inf
+    ]
+
+
 def _unidentified(estimate: Estimate) -> Iterator[str]:
     local, names = estimate.linearisation, np.array(estimate.estimated)
     if local.unidentified.any():
@@ -33,9 +40,7 @@ def _unidentified(estimate: Estimate) -> Iterator[str]:
             f"Not identified: {listed(names[local.unidentified])}. The Jacobian has rank {local.rank} of "
             f"{local.slopes.shape[1]}. Target a moment that they move, or fix a parameter."
         )
-    widths = estimate.problem.space.width[estimate.problem.free]
-    errors = local.std_errors(local.sampling_covariance)[: len(widths)]
-    if weak := list(names[: len(widths)][np.isfinite(errors) & (errors > widths / 2)]):
+    if weak := weakly_identified(estimate):
         yield f"Weakly identified: {listed(weak)}. The standard error is over half the range between the bounds."
 
 

@@ -101,6 +101,10 @@ def distance_test(restricted: Estimate, unrestricted: Estimate) -> ChiSquared:
         raise MomentmapError(
             "The distance test compares two estimates on the same targets, the first with more parameters fixed."
         )
+    if (restricted.method == "surrogate") != (unrestricted.method == "surrogate"):
+        raise MomentmapError("The distance test cannot compare a surrogate's objective with a true one. Refine both.")
+    if restricted.objective < unrestricted.objective - 0.1 * wide.objective_noise:
+        raise MomentmapError("The restricted estimate fits better, so the other is not at its minimum. Refine both.")
     rise = max(restricted.objective - unrestricted.objective, 0.0)
     return ChiSquared("Distance", rise / wide.simulation_factor, count)
 

@@ -19,11 +19,13 @@ class Linearisation:
     Attributes:
         jacobian: Of all moments and outcomes, as [name, parameter], over each parameter's whole range.
         errors: A surrogate's errors at held-out draws, as [draw, name]. None for the true model.
+        slope_errors: For the true model, the error of its finite differences, in the form of `jacobian`.
     """
 
     problem: Problem
     jacobian: Array
     errors: Array | None = None
+    slope_errors: Array | None = None
 
     @cached_property
     def slopes(self) -> Array:
@@ -42,14 +44,16 @@ class Linearisation:
     def _decomposition(self) -> tuple[Array, Array, Array, Mask]:
         """The singular value decomposition of the Jacobian in standard errors, and which directions are seen."""
         left, values, directions = np.linalg.svd(self.problem.noise_root @ self.slopes, full_matrices=False)
-        floor = np.full(len(values), RANK_TOLERANCE * values[0])
+        seen_as, columns = left.T @ self.problem.noise_root, self.problem.focus.columns
+        error = np.zeros(len(values))
         if self.errors is not None:
-            # A surrogate has some slope in every direction. It is real only if, over the whole range, it well outdoes
-            # the error; and by far, if it amounts to less than one standard error.
-            along = self.errors[:, self.problem.focus.columns] @ self.problem.noise_root.T @ left
-            error = np.median(np.abs(along), axis=0)
-            floor = np.max([floor, 4 * error, np.minimum(100 * error, 1.0)], axis=0)
-        return left, values, directions, values > floor
+            error = np.median(np.abs(self.errors[:, columns] @ seen_as.T), axis=0)
+        elif self.slope_errors is not None:
+            error = np.linalg.norm(seen_as @ self.slope_errors[columns][:, self.problem.free] * directions, axis=1)
+        # Error gives some slope in every direction. A slope is real only if, over the whole range, it well outdoes
+        # the error; and by far, if it amounts to less than one standard error.
+        floor = np.maximum(4 * error, np.minimum(100 * error, 1.0))
+        return left, values, directions, values > np.maximum(floor, RANK_TOLERANCE * values[0])
 
     @property
     def singular_values(self) -> Array:

@@ -1,7 +1,8 @@
 """One estimation's inputs, checked once and turned from names into arrays."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -60,9 +61,7 @@ class Problem:
                 f"There are {free} parameters to estimate ({listed(np.array(training.space.names)[lower < upper])}) "
                 f"and only {len(names)} targeted moments ({listed(names)}). Target more moments, or fix parameters."
             )
-        factor = 1.0
-        if targets.observations and training.observations:
-            factor += targets.observations / training.observations
+        factor = _simulation_factor(targets, training.observations)
         if targets.covariance is None:
             covariance, optimal = None, np.diag(1 / (NOMINAL_NOISE * training.usable.spreads[columns]))
         else:
@@ -78,6 +77,23 @@ class Problem:
         """The same estimation on other targets."""
         fixed = {self.space.names[position]: value for position, value in self.fixed.items()}
         return self.of(self.training, targets, self.weights, fixed, self.bounds)
+
+    def simulated_on(self, observations: int | None) -> Self:
+        """The same estimation on a model whose simulated sample has this size."""
+        factor = _simulation_factor(self.targets, observations)
+        change = factor / self.simulation_factor
+        covariance = None if self.covariance is None else change * self.covariance
+        return replace(
+            self, covariance=covariance, noise_root=self.noise_root / np.sqrt(change), simulation_factor=factor
+        )
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the targets, weights and bounds, which tells whether two results answer one question."""
+        order, weights = np.argsort(self.focus.columns), self.focus.root.T @ self.focus.root
+        names = [self.training.names[column] for column in self.focus.columns[order]]
+        numbers = (*self.focus.target[order], *np.diag(weights)[order], *self.focus.lower, *self.focus.upper)
+        return hashlib.sha256(repr((self.space, names, [f"{x:.6g}" for x in numbers])).encode()).hexdigest()[:16]
 
     @property
     def space(self) -> ParameterSpace:
@@ -119,6 +135,10 @@ class Problem:
     def in_std_errors(self, change: Array) -> float:
         """The Mahalanobis length of a change in the values of all moments, over the targeted ones."""
         return float(np.linalg.norm(self.noise_root @ change[self.focus.columns]))
+
+
+def _simulation_factor(targets: Targets, simulated: int | None) -> float:
+    return 1 + targets.observations / simulated if targets.observations and simulated else 1.0
 
 
 def _require_types(training: object, targets: object) -> None:

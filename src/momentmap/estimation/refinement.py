@@ -40,8 +40,8 @@ def refine(
     """
     if max_solves < 1 or not tolerance > 0:
         raise MomentmapError(f"max_solves is {max_solves} and tolerance {tolerance}. Both must be positive.")
-    problem = estimate.problem
-    truth = TrueModel(model, problem, workers)
+    truth = TrueModel(model, estimate, workers)
+    problem = truth.problem
     draws = problem.training.usable
     nearest = draws.points[np.argsort(problem.focus.objectives(draws))[:OTHER_STARTS]]
     starts = [estimate.point, *estimate.rivals, *np.clip(nearest, problem.focus.lower, problem.focus.upper)]
@@ -56,7 +56,7 @@ def refine(
         raise MomentmapError(f"The model fails at the estimate and at the draws near it: {truth.failure}. Mend it.")
 
     best = min(descents, key=lambda descent: descent.objective)
-    jacobian = best.exact_jacobian()
+    local = best.linearised()
     unvisited = estimate.rivals if best is descents[0] and len(descents) == 1 else ()
     rivals = [other.point for other in descents if other is not best and other.rivals(best)]
     result = Estimate(
@@ -64,7 +64,7 @@ def refine(
         estimate.surrogate,
         best.point,
         best.values,
-        Linearisation(problem, jacobian),
+        local,
         best.converged,
         model_solves=truth.solves - best.jacobian_solves,
         derivative_solves=best.jacobian_solves,
@@ -111,7 +111,7 @@ class _Descent:
 
     def __init__(self, estimate: Estimate, truth: TrueModel, point: Array, values: Array, tolerance: float) -> None:
         self.problem, self.surrogate, self.truth, self.tolerance = (
-            estimate.problem,
+            truth.problem,
             estimate.surrogate,
             truth,
             tolerance,
@@ -120,7 +120,7 @@ class _Descent:
         self.path = [(truth.solves, self.objective, point)]
         self.radius = FIRST_RADIUS
         self.converged = False
-        self.jacobian: Array | None = None  # the true one, while the point stays where it was taken
+        self.local: Linearisation | None = None  # with the true Jacobian, while the point stays where it was taken
         self.jacobian_solves = 0
         self._refit()
 
@@ -135,31 +135,31 @@ class _Descent:
         while not self.is_exact:
             proposal, predicted = self._proposal(self.radius)
             stuck = self._is_negligible(predicted) or self.radius < SMALLEST_RADIUS
-            if stuck and self.jacobian is not None:
+            if stuck and self.local is not None:
                 _, predicted = self._proposal(FIRST_RADIUS)
                 self.converged = self._is_negligible(predicted, NOISY)
                 return
             if self.truth.solves >= max_solves:
                 return
-            if self.jacobian is None and (stuck or rejections >= 3):
+            if self.local is None and (stuck or rejections >= 3):
                 # Secants cannot tell the slope across the path, on which a minimum with a gap left depends.
-                self.exact_jacobian()
+                self.linearised()
                 self.radius, rejections = max(self.radius, FIRST_RADIUS / 4), 0
             else:
                 rejections = 0 if self._try(proposal, predicted) else rejections + 1
         self.converged = True
 
-    def exact_jacobian(self) -> Array:
-        if self.jacobian is None:
+    def linearised(self) -> Linearisation:
+        if self.local is None:
             before = self.truth.solves
-            self.jacobian = self.truth.jacobian(self.point, self.values, self.map.guide)
+            self.local = self.truth.linearised(self.point, self.values, self.map.guide)
             self.jacobian_solves = self.truth.solves - before
-            self.map = self.map.through(self.point, self.values, self.jacobian)
-        return self.jacobian
+            self.map = self.map.through(self.point, self.values, self.local.jacobian)
+        return self.local
 
     def rivals(self, best: "_Descent") -> bool:
         as_good = self.objective <= best.objective + 3.84 * self.problem.objective_noise
-        return as_good and self.problem.in_std_errors(best.exact_jacobian() @ (self.point - best.point)) > 4
+        return as_good and self.problem.in_std_errors(best.linearised().jacobian @ (self.point - best.point)) > 4
 
     def _proposal(self, radius: float) -> tuple[Array, Array]:
         focus = self.problem.focus
@@ -184,15 +184,15 @@ class _Descent:
             return False
         objective = self.problem.objective(values)
         realised = (self.objective - objective) / (self.objective - self.problem.objective(predicted))
-        if realised > 0 or self.jacobian is None:
+        if realised > 0 or self.local is None:
             self.map = self.map.also_through(proposal, values)
         if realised <= 0:
-            self.radius = length / 2 if self.jacobian is None else length / 4
+            self.radius = length / 2 if self.local is None else length / 4
             return False
         if realised > 0.5:
             self.radius = max(self.radius, 2 * length)
         self.point, self.values, self.objective = proposal, values, objective
-        self.jacobian, self.jacobian_solves = None, 0
+        self.local, self.jacobian_solves = None, 0
         self.path.append((self.truth.solves, objective, proposal))
         self.map = self.map.through(proposal, values)
         if np.abs(proposal - self.fitted_at).max() > FAR:

@@ -7,7 +7,6 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.parallel import Progress
 from momentmap.estimation.diagnostics import diagnosed
-from momentmap.estimation.linearisation import Linearisation
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.true_model import TrueModel
 from momentmap.surrogates.base import Anchor
@@ -36,9 +35,8 @@ def tiktak(
     """
     if starts < 1 or evaluations < 1:
         raise MomentmapError(f"starts is {starts} and evaluations {evaluations}. Both must be positive.")
-    problem = estimate.problem
-    draws, focus = problem.training.usable, problem.focus
-    search = _Search(TrueModel(model, problem, workers))
+    search = _Search(TrueModel(model, estimate, workers))
+    draws, focus = estimate.problem.training.usable, estimate.problem.focus
     seeds = np.clip(draws.points[smallest(focus.objectives(draws), starts)], focus.lower, focus.upper)
     for number, seed in enumerate(seeds):
         pull = np.clip(np.sqrt(number / len(seeds)), 0.1, 0.995) if search.path else 0.0
@@ -54,7 +52,7 @@ def tiktak(
     truth, point, values = search.truth, search.point, search.values
     solves = truth.solves
     guide = estimate.surrogate.fit(draws, focus, Anchor(point, values)).map
-    local = Linearisation(problem, truth.jacobian(point, values, guide))
+    local = truth.linearised(point, values, guide)
     result = Estimate(
         "tiktak",
         estimate.surrogate,

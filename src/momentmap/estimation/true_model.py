@@ -10,7 +10,8 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
 from momentmap.core.names import listed, locate
 from momentmap.core.parallel import parallel_map
-from momentmap.estimation.problem import Problem
+from momentmap.estimation.linearisation import Linearisation
+from momentmap.estimation.result import Estimate
 from momentmap.surrogates.base import MomentMap
 
 STEPS = (STEP, 4 * STEP, 16 * STEP)
@@ -20,10 +21,14 @@ SLOW_SECONDS = 0.3  # a quicker solve is not worth starting workers for
 class TrueModel:
     """Takes points of the training set's unit cube, and gives values in the training set's order."""
 
-    def __init__(self, model: Model, problem: Problem, workers: int | None) -> None:
+    def __init__(self, model: Model, start: Estimate, workers: int | None) -> None:
         if not isinstance(model, Model):
             raise MomentmapError(f"This needs true solves, and the model is a {type(model).__name__}. Give a Model.")
+        problem = start.problem.simulated_on(model.observations)
         self.model, self.problem, self.workers = model, problem, workers
+        # The gap between two one-sided slopes is mostly curvature, which their mean is free of. But where the start
+        # found a flat direction, it is taken for noise, and a slope there must stand well clear of it.
+        self.caution = 4.0 if start.linearisation.unidentified.any() else 0.25
         self.order = locate(model.space.names, problem.space.names, "parameter", "the training set")
         locate(problem.space.names, model.space.names, "parameter", "the model")
         self.solves = 0
@@ -38,20 +43,21 @@ class TrueModel:
         self._seconds = monotonic() - started
         return self._values(attempt)
 
-    def jacobian(self, point: Array, values: Array, guide: MomentMap) -> Array:
+    def linearised(self, point: Array, values: Array, guide: MomentMap) -> Linearisation:
         """Central differences in the free parameters, one-sided at an edge of the box or beside a failure.
 
         What is differenced is the gap to `guide`, which has far less curvature than the model. A step widens until it
         sees a slope that holds on both sides, since simulated moments can be step functions.
         """
         jacobian = guide(point[None])[1][0].copy()
-        pending = np.flatnonzero(self.problem.free)
+        errors, pending = np.zeros_like(jacobian), np.flatnonzero(self.problem.free)
         for step in STEPS:
             sides = np.clip(point + step * np.einsum("s,pq->psq", [1, -1], np.eye(len(point))[pending]), 0, 1)
             rough = []
             for parameter, ends, end_values in zip(pending.tolist(), sides, self._many(sides, point), strict=True):
                 slopes, widths = self._one_sided(parameter, point, values, ends, end_values, guide)
                 jacobian[:, parameter] = np.average(slopes, axis=0, weights=widths)
+                errors[:, parameter] = self.caution * (slopes[0] - slopes[-1]) / 2
                 if step > STEP:
                     self.widened[self.problem.space.names[parameter]] = step
                 size = self.problem.in_std_errors(jacobian[:, parameter])
@@ -60,7 +66,7 @@ class TrueModel:
             if not rough:
                 break
             pending = np.array(rough)
-        return jacobian
+        return Linearisation(self.problem, jacobian, slope_errors=errors)
 
     def _one_sided(
         self, parameter: int, point: Array, values: Array, ends: Array, end_values: Array, guide: MomentMap

@@ -14,6 +14,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.published import Published
 from momentmap.data.cells import escaped, unescaped
 from momentmap.data.writing import write_csv, write_json
+from momentmap.estimation.diagnostics import weakly_identified
 from momentmap.estimation.hypotheses import j_test
 from momentmap.estimation.identification import sensitivity
 from momentmap.estimation.result import Estimate
@@ -41,7 +42,7 @@ def record_of(result: Storable, published: Published | None = None) -> Record:
         tables = {"validation": result.table, "scores": result.scores()}
         return Record("validation", facts | {"warnings": result.warnings}, tables)
     if isinstance(result, Study):
-        kept = ("name", "labels", "estimated", "reference", "compared_with", "findings")
+        kept = ("name", "labels", "estimated", "reference", "compared_with", "findings", "problem")
         facts = {name: getattr(result, name) for name in kept} | {"warnings": result.caveats()}
         return Record("study", facts, {"study": result.table, **result.details})
     raise MomentmapError(f"A {type(result).__name__} is not an estimate, a validation or a study. Give one of those.")
@@ -49,7 +50,7 @@ def record_of(result: Storable, published: Published | None = None) -> Record:
 
 def write_record(record: Record, folder: Path) -> None:
     """`result.json` goes first and comes back last, so that a folder which has it is whole."""
-    (folder / "result.json").unlink(missing_ok=True)
+    discard_record(folder, record.kind)
     for name, table in record.tables.items():
         write_csv(table, folder / f"{name}.csv")
     texts = {
@@ -58,6 +59,28 @@ def write_record(record: Record, folder: Path) -> None:
     }
     header = {"format_version": FORMAT_VERSION, "kind": record.kind}
     write_json({**header, **record.facts, "text_columns": texts}, folder / "result.json")
+
+
+def require_room(folder: Path, kind: str) -> list[str]:
+    """Refuse to replace another kind of result. Gives the tables of the one that is there."""
+    if not (folder / "result.json").is_file():
+        return []
+    try:
+        facts = json.loads((folder / "result.json").read_bytes())
+        found, tables = facts["kind"], list(facts["text_columns"])
+    except (ValueError, KeyError, TypeError):
+        found, tables = None, []
+    if found != kind:
+        raise MomentmapError(
+            f"{folder / 'result.json'} is not a saved {kind}, and would be lost. Choose another folder."
+        )
+    return tables
+
+
+def discard_record(folder: Path, kind: str) -> None:
+    for name in require_room(folder, kind):
+        for stale in ("result.json", f"{Path(name).name}.csv", f"{Path(name).name}.png"):
+            (folder / stale).unlink(missing_ok=True)
 
 
 def read_record(folder: Path) -> Record:
@@ -84,6 +107,7 @@ def _read_csv(path: Path, texts: list[str]) -> pd.DataFrame:
 
 def _estimate_record(result: Estimate, published: Published | None) -> Record:
     problem, local, estimates = result.problem, sensitivity(result), result.to_frame()
+    training = problem.training
     kept = ("method", "objective", "converged", "trusted", "model_solves", "derivative_solves", "warnings")
     facts = {name: getattr(result, name) for name in kept} | {
         "headline": result.headline(),
@@ -92,7 +116,10 @@ def _estimate_record(result: Estimate, published: Published | None) -> Record:
         "weights": problem.weights if isinstance(problem.weights, str) else "given",
         "simulation_factor": problem.simulation_factor,
         "surrogate": str(result.surrogate),
-        "training": {"size": len(problem.training), "hash": problem.training.digest},
+        "training": {"size": len(training), "usable": len(training.usable), "hash": training.digest},
+        "problem": problem.digest,
+        "on_bound": np.array(problem.space.names)[problem.on_bound(result.point)].tolist(),
+        "weakly_identified": weakly_identified(result),
         "jacobian": {"rank": local.rank, "condition": local.condition, "weak_direction": local.weak_direction},
     }
     if problem.covariance is not None:

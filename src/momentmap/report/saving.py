@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def save_result(result: Storable, folder: str | PathLike[str]) -> None:
     """Write an estimate, a validation or a study as `result.json`, CSV tables and PNG figures."""
-    save_record(record_of(result), Path(folder))
+    save_record(record_of(result), Path(folder).expanduser())
 
 
 def save_record(record: Record, folder: Path, *, pictures: bool = True) -> None:

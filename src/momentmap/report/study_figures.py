@@ -49,7 +49,7 @@ def _dots(record: Record, table: pd.DataFrame) -> list[Picture]:
                 panel.plot(
                     table.loc[rows, name], places[rows], "o", color=BLUE, markerfacecolor=face, label=text, zorder=3
                 )
-        reach = NORMAL_95 * table[f"{name}_std_error"]
+        reach = _reach(table, name)
         panel.set_xlim(_limits(panel.get_xlim(), table[name], reach))
         panel.hlines(places, table[name] - reach, table[name] + reach, color=BLUE, linewidth=0.8)
     axes[0].set_yticks(places, [shorten(str(text), 40, placeholder="…") or "(none)" for text in table[label]])
@@ -130,15 +130,15 @@ def _scores(record: Record, table: pd.DataFrame) -> list[Picture]:
         panel.set_yscale("log")
         panel.yaxis.set(major_locator=LogLocator(numticks=5), minor_locator=NullLocator())
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        panel.set_xticks(range(len(levels)), map(str, levels), rotation=90 if across == "size" else 0)
-    figure.supxlabel("training draws" if across == "size" else "k, the decay of the weights")
+        panel.set_xticks(range(len(levels)), map(str, levels), rotation=90 if across == "training_size" else 0)
+    figure.supxlabel("training draws" if across == "training_size" else "k, the decay of the weights")
     figure.supylabel("1 - R²")
     add_legend(figure)
     return [Picture(record.facts["name"], "1 - R² in validation. Lower is better.", figure)]
 
 
 def _estimates(panel: Axes, across: pd.Series, rows: pd.DataFrame, name: str) -> None:
-    reach, doubted = NORMAL_95 * rows[f"{name}_std_error"], ~rows["trusted"] & rows[name].notna()
+    reach, doubted = _reach(rows, name), ~rows["trusted"] & rows[name].notna()
     panel.plot(across, rows[name], color=BLUE, label="estimate")
     if doubted.any():
         panel.plot(
@@ -146,6 +146,10 @@ def _estimates(panel: Axes, across: pd.Series, rows: pd.DataFrame, name: str) ->
         )
     panel.set_ylim(_limits(panel.get_ylim(), rows[name], reach))
     panel.fill_between(across, rows[name] - reach, rows[name] + reach, color=BLUE, alpha=0.2, linewidth=0)
+
+
+def _reach(rows: pd.DataFrame, name: str) -> pd.Series:
+    return NORMAL_95 * np.hypot(rows[f"{name}_std_error"], rows[f"{name}_approximation_error"])
 
 
 def _limits(shown: tuple[float, float], values: pd.Series, reach: pd.Series) -> tuple[float, float]:

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import floor, isfinite, isinf, log10
+from math import floor, inf, isfinite, isinf, log10
+from typing import Any
 
 import pandas as pd
 
@@ -40,18 +41,21 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{decimals}f} ({error:.{decimals}f})"
 
 
+def estimate_cell(row: Any) -> str:
+    """From a row of the table `estimates`."""
+    if row.kind == "fixed":
+        return f"{row.estimate:g} (fixed)"
+    rough = f" [{row.approximation_error:.2g}]" if 0 < row.approximation_error < inf else ""
+    return with_error(row.estimate, row.std_error) + rough
+
+
 def estimates_table(estimates: Mapping[str, Record]) -> Table:
     """Side by side, with the published ones last."""
     columns, notes = {}, ["Standard errors are in parentheses."]
     for title, record in estimates.items():
-        rows = record.tables["estimates"].itertuples()
-        cells = {
-            row.parameter: f"{row.estimate:g} (fixed)"
-            if row.kind == "fixed"
-            else with_error(row.estimate, row.std_error)
-            for row in rows
-        }
-        columns[title] = cells
+        columns[title] = {row.parameter: estimate_cell(row) for row in record.tables["estimates"].itertuples()}
+    if any(record.facts["method"] == "surrogate" for record in estimates.values()):
+        notes.append("The surrogate's approximation errors are in brackets.")
     if published := next((record for record in estimates.values() if "published" in record.facts), None):
         rows = published.tables["estimates"].itertuples()
         columns["Published"] = {row.parameter: with_error(row.published, row.published_std_error) for row in rows}

@@ -15,8 +15,8 @@ from momentmap.data.writing import write_text
 from momentmap.report.latex import tabular
 from momentmap.report.records import Record, Storable, read_record, record_of
 from momentmap.report.saving import pictures_of, save_pictures
-from momentmap.report.tables import Table, estimates_table, fit_table, study_table, validation_table, with_error
-from momentmap.report.verdicts import RULE, verdicts
+from momentmap.report.tables import Table, estimate_cell, estimates_table, fit_table, study_table, validation_table
+from momentmap.report.verdicts import RULE, is_about, verdicts
 
 if TYPE_CHECKING:
     from momentmap.report.canvas import Picture
@@ -60,13 +60,13 @@ def write_report(
     pictures = [picture for picture in pictures_of(main) if picture.name == "sensitivity"]
     sections = [_Section("Fit", _fit_lines(main), tables=[fit_table(estimates)], pictures=pictures)]
     sections += [
-        _section(name, records[name])
+        _section(name, records[name], main)
         for kind in ("validation", "study")
         for name in records
         if records[name].kind == kind
     ]
 
-    folder, side_by_side = Path(folder), estimates_table(estimates)
+    folder, side_by_side = Path(folder).expanduser(), estimates_table(estimates)
     tables = [side_by_side, *(table for section in sections for table in section.tables)]
     for name, table in zip(file_names([table.name for table in tables]), tables, strict=True):
         write_text(tabular(table), folder / "tables" / f"{name}.tex")
@@ -104,13 +104,15 @@ def titled(results: Sequence[Source] | Mapping[str, Source]) -> dict[str, Record
 
 def _record(source: Source) -> Record:
     if isinstance(source, str | PathLike):
-        return read_record(Path(source))
+        return read_record(Path(source).expanduser())
     return source if isinstance(source, Record) else record_of(source)
 
 
-def _section(title: str, record: Record) -> _Section:
+def _section(title: str, record: Record, main: Record) -> _Section:
     table = validation_table(record) if record.kind == "validation" else study_table(record)
     warnings = [line.removeprefix("Warning: ") for line in record.facts["warnings"]]
+    if "moves" in record.tables and not is_about(record, main):
+        warnings.append("This study started from other targets, weights or bounds, so the verdicts leave it out.")
     section = _Section(title, record.facts.get("findings", ()), warnings, pictures=pictures_of(record))
     return replace(section, tables=[table]) if table else section
 
@@ -128,4 +130,4 @@ def _page(**contents: Any) -> str:
         loader=PackageLoader("momentmap.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters["svg"] = lambda picture: b64encode(picture.rendered("svg")).decode()
-    return environment.get_template("page.html").render(with_error=with_error, **contents)
+    return environment.get_template("page.html").render(estimate_cell=estimate_cell, **contents)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
+from momentmap.core.names import require_distinct
 from momentmap.core.parallel import Progress
 from momentmap.estimation.result import Estimate
 from momentmap.studies.rows import Row, guarded, require_estimate, require_rows
@@ -58,7 +59,7 @@ def compare_surrogates(
     """
     trial = _trial(baseline, validation, draws)
     entries = [
-        ({"surrogate": name, "k": k if isinstance(k, str) else f"{k:g}"}, trial, family(k=k))
+        ({"surrogate": name, "decay_k": k if isinstance(k, str) else f"{k:g}"}, trial, family(k=k))
         for (name, family), k in product((families or FAMILIES).items(), ks)
     ]
     return _compared("surrogates", baseline, entries, workers, progress)
@@ -82,7 +83,7 @@ def compare_sizes(
         raise MomentmapError(f"The sizes are {list(sizes)}. Give numbers from 1 to the training set's {total:,}.")
     trials = {size: trial.on_first(size) for size in sizes}
     entries = [
-        ({"surrogate": name, "size": size}, trials[size], surrogate)
+        ({"surrogate": name, "training_size": size}, trials[size], surrogate)
         for (name, surrogate), size in product((surrogates or BY_SIZE).items(), sizes)
     ]
     return _compared("sizes", baseline, entries, workers, progress)
@@ -106,9 +107,9 @@ def choose_surrogate(
     candidates = [replace(kind, order=order, k=k) for order, k in product(orders, ks)]
     entries = [({"surrogate": str(candidate)}, trial, candidate) for candidate in candidates]
     table = _compared("surrogates", baseline, entries, workers, progress).table
-    if table["mean"].isna().all():
+    if table["mean_score"].isna().all():
         raise MomentmapError(f"None of these orders can be fitted. {table['error'].iloc[0]}")
-    return candidates[table["mean"].idxmin()]
+    return candidates[table["mean_score"].idxmin()]
 
 
 def _trial(baseline: Estimate, validation: Draws | None, draws: int | None) -> Trial:
@@ -117,7 +118,7 @@ def _trial(baseline: Estimate, validation: Draws | None, draws: int | None) -> T
         raise MomentmapError(f"draws is {draws}. Give at least {FEWEST}.")
     problem = baseline.problem
     fixed = {problem.space.names[place]: value for place, value in problem.fixed.items()}
-    trial = Trial.of(problem.training, validation, problem.targets, problem.weights, fixed)
+    trial = Trial.of(problem.training, validation, problem.targets, problem.weights, fixed, problem.bounds)
     return replace(trial, rows=trial.rows[:draws])
 
 
@@ -129,21 +130,29 @@ def _compared(
     progress: Progress | None,
 ) -> Study:
     require_rows(len(entries))
-    blank = {**dict.fromkeys([*baseline.estimated, "mean"], np.nan), "draws": 0, "error": ""}
+    blank = {**dict.fromkeys([*baseline.estimated, "mean_score"], np.nan), "validation_draws": 0, "error": ""}
+    require_distinct([*entries[0][0], *baseline.estimated, "mean_score", "error"], "name", "the columns of the study")
     rows = []
     for labels, trial, surrogate in entries:
         rows.append({**labels, **blank, **guarded(partial(_scored, trial, surrogate, workers))})
         if progress:
             progress(len(rows), len(entries))
     table, labels = pd.DataFrame(rows), entries[0][0]
-    findings = [f"Each entry is 1 - R² on {table['draws'].max():,} validation draws.", *entries[0][1].warnings]
-    if table["mean"].notna().any():
-        best = table.loc[table["mean"].idxmin()]
+    findings = [
+        f"Each entry is 1 - R² on {table['validation_draws'].max():,} validation draws.",
+        *entries[0][1].warnings,
+    ]
+    if table["mean_score"].notna().any():
+        best = table.loc[table["mean_score"].idxmin()]
         setting = ", ".join(f"{label} = {best[label]}" for label in labels)
-        findings.append(f"The least mean is {best['mean']:.2g}, for {setting}.")
+        findings.append(f"The least mean is {best['mean_score']:.2g}, for {setting}.")
     return Study(name, table, tuple(labels), baseline.estimated, findings=tuple(findings))
 
 
 def _scored(trial: Trial, surrogate: Surrogate, workers: int | None) -> Row:
     result = trial.run(surrogate, workers=workers)
-    return {**result.one_minus_r2, "mean": pd.Series(result.one_minus_r2).mean(), "draws": result.counts["estimated"]}
+    return {
+        **result.one_minus_r2,
+        "mean_score": pd.Series(result.one_minus_r2).mean(),
+        "validation_draws": result.counts["estimated"],
+    }

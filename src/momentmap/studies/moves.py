@@ -41,7 +41,8 @@ def _move(study: Study, rows: pd.DataFrame, name: str, descriptions: pd.Series) 
     reference = study.reference[name]
     expected = rows[f"{name}_true"].fillna(reference) if f"{name}_true" in rows else reference
     shifts = (rows[name] - expected).abs()
-    noise = np.hypot(rows[f"{name}_std_error"], study.reference[f"{name}_std_error"]).fillna(0.0)
+    variance = rows[f"{name}_std_error"] ** 2 + study.reference[f"{name}_std_error"] ** 2
+    noise = np.sqrt(variance.fillna(0.0) + rows[f"{name}_approximation_error"] ** 2)
     moved = (shifts > STD_ERRORS * noise) & (shifts > SHARE * abs(reference))
     return {
         "parameter": name,
@@ -49,6 +50,8 @@ def _move(study: Study, rows: pd.DataFrame, name: str, descriptions: pd.Series) 
         "lowest": rows[name].min(),
         "highest": rows[name].max(),
         "rows": len(rows),
+        "failed": int(study.table["objective"].isna().sum()),
+        "untrusted": int((~rows["trusted"]).sum()),
         "moved": int(moved.sum()),
         "moved_and_trusted": int((moved & rows["trusted"]).sum()),
         "cause": descriptions[shifts[moved].idxmax()] if moved.any() else "",

@@ -63,7 +63,7 @@ def run_cases(
     require_rows(len(cases))
     modes = _refinement_modes(len(cases), options)
     runner = _Runner(baseline.problem, baseline.surrogate, options.get("model"))
-    columns = [column for quantity in baseline.estimated for column in (quantity, f"{quantity}_std_error")]
+    columns = [f"{quantity}{suffix}" for quantity in baseline.estimated for suffix in _SUFFIXES]
     labels = tuple(cases[0].labels)
     blank = {**dict.fromkeys(columns, np.nan), **_UNESTIMATED}
     require_distinct([*labels, *columns, *_UNESTIMATED], "name", "the columns of the study")
@@ -74,7 +74,7 @@ def run_cases(
     table = pd.DataFrame([{**each.labels, **blank, **row} for each, row in zip(cases, rows, strict=True)])
     if not (table["method"] == "refined").any():
         table = table.drop(columns=["model_solves", "surrogate_gap"])
-    return Study(name, table, labels, baseline.estimated, blank | reference_row)
+    return Study(name, table, labels, baseline.estimated, blank | reference_row, problem=baseline.problem.digest)
 
 
 def require_estimate(baseline: object) -> None:
@@ -95,6 +95,7 @@ def guarded(work: Callable[[], Row]) -> Row:
         return {"error": str(error)}
 
 
+_SUFFIXES = ("", "_std_error", "_approximation_error")
 _UNESTIMATED = {
     "objective": np.nan,
     "method": "",
@@ -147,8 +148,8 @@ def _refined(start: Estimate, model: Model) -> Row:
 
 def _described(result: Estimate) -> Row:
     values, row = result.parameters | result.outcomes, Row()
-    for name, error in result.std_errors.items():
-        row |= {name: values[name], f"{name}_std_error": error}
+    for suffix, entries in zip(_SUFFIXES, (values, result.std_errors, result.approximation_errors), strict=True):
+        row |= {f"{name}{suffix}": entries[name] for name in result.estimated}
     warnings = " ".join(result.warnings)
     return row | {
         "objective": result.objective,

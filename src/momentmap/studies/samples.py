@@ -100,7 +100,11 @@ def bootstrap(
     ]
     source = "drawn from the targets' covariance" if resampled is None else "measured on resampled data"
     details = {"intervals": intervals.rename_axis("parameter").reset_index()}
-    return replace(study, details=details, findings=(f"The moments were {source}.", *findings))
+    return replace(
+        study,
+        details=details,
+        findings=(f"The moments were {source}. The intervals leave out approximation error.", *findings),
+    )
 
 
 def _resamples(baseline: Estimate, resampled: pd.DataFrame | None, rounds: int, seed: int) -> Array:

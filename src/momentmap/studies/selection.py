@@ -77,12 +77,15 @@ def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     study = run_cases("subsets", baseline, cases, options)
 
     errors = [f"{name}_std_error" for name in baseline.estimated if name in baseline.parameters]
-    weak = (study.table[errors] > WEAK * pd.Series(study.reference)[errors].astype(float)).any(axis=1)
+    limits = WEAK * pd.Series(study.reference)[errors].astype(float)
+    weak = ((study.table[errors] > limits) | np.isinf(study.table[errors])).any(axis=1)
     table = study.table.assign(identified=~weak & study.table["objective"].notna())
     effects = _effects(table, sets, list(optional), study.estimated)
     leading = effects.sort_values("share", ascending=False, kind="stable").drop_duplicates("parameter")
     causes = {row.parameter: f"targeting {row.group} ({row.share:.0%} of the spread)" for row in leading.itertuples()}
     kept = f"{table['identified'].sum():,} of {len(table):,} sets identify every parameter."
+    if baseline.problem.covariance is None:
+        kept += " Without standard errors, weak identification cannot be told."
     study = replace(study, table=table, details={"effects": effects}, findings=(kept,))
     return with_moves(study, table.loc[table["identified"], "added"], causes)
 

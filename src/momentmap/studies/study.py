@@ -17,7 +17,7 @@ class Study(Result):
 
     Attributes:
         name: The kind of study, such as "add_one".
-        table: A row for each estimation: its labels; each estimate and its `NAME_std_error`; `objective`; `method`;
+        table: A row for each estimation: its labels; each estimate with its two errors; `objective`; `method`;
             `trusted`, which is false where the surrogate is out of its depth; `warnings`; and `error`, if it failed.
         labels: The columns that say what a row is.
         estimated: The columns of the free parameters and the outcomes.
@@ -25,6 +25,7 @@ class Study(Result):
         compared_with: What that row is, in words.
         details: Further tables, by name.
         findings: What the rows show, in sentences.
+        problem: A hash of the baseline's targets, weights and bounds.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Study(Result):
     compared_with: str = BASELINE
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
     findings: tuple[str, ...] = ()
+    problem: str = ""
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()

@@ -14,6 +14,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate
 from momentmap.core.parallel import Progress, paced_map
+from momentmap.core.parameters import Bounds
 from momentmap.core.results import Result, text_table
 from momentmap.core.targets import Targets
 from momentmap.estimation.approximate import approximate
@@ -85,6 +86,7 @@ def validate(
     surrogate: Surrogate | None = None,
     weights: Weights = "optimal",
     fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
     noise: int = 0,
     model: Model | None = None,
     workers: int | None = None,
@@ -97,11 +99,12 @@ def validate(
     Args:
         validation: From `simulate_validation`. Without it, a tenth of `training` is held out.
         targets: They say which moments are targeted, and their covariance. By default all moments are, with like noise.
-        surrogate, weights, fixed: As for `estimate`. A fixed parameter is held at each draw's true value.
+        surrogate, weights, fixed, bounds: As for `estimate`. A fixed parameter is held at each draw's true value, and
+            only draws within the bounds count.
         noise: Estimate each draw this many times with sampling noise added, to measure the intervals' coverage.
         model: If given, each estimate is refined on it.
     """
-    trial = Trial.of(training, validation, targets, weights, fixed or {})
+    trial = Trial.of(training, validation, targets, weights, fixed or {}, bounds or {})
     return trial.run(surrogate or Local(), noise=noise, model=model, workers=workers, progress=progress)
 
 
@@ -122,12 +125,16 @@ class Trial:
         targets: Targets | None,
         weights: Weights,
         fixed: Mapping[str, float],
+        bounds: Bounds,
     ) -> "Trial":
+        if not isinstance(training, Draws) or not isinstance(validation, Draws | None):
+            raise MomentmapError("Give a training set, then a validation set or None, then the targets.")
         training, draws = _held_out(training) if validation is None else _apart(training, validation)
         medians = np.median(training.usable.values, axis=0)
         nominal = Targets.of({name: medians[training.names.index(name)] for name in training.moments})
-        problem = Problem.of(training, targets or nominal, weights, fixed, {})
-        usable = np.flatnonzero(draws.succeeded)
+        problem = Problem.of(training, targets or nominal, weights, fixed, bounds)
+        inside = (draws.points > problem.focus.lower - 1e-9) & (draws.points < problem.focus.upper + 1e-9)
+        usable = np.flatnonzero(draws.succeeded & inside[:, problem.free].all(axis=1))
         if len(usable) < FEWEST:
             raise MomentmapError(f"Only {len(usable)} validation draws are usable. Give at least {FEWEST}.")
         errors = np.array([_std_errors(problem, _jacobian(problem, draws, row)) for row in usable.tolist()])
@@ -184,7 +191,7 @@ class Trial:
         moments = values[problem.focus.columns] + np.linalg.solve(problem.noise_root, shock)
         targets = problem.targets.with_values(dict(zip(problem.targets.targeted, moments, strict=True)))
         fixed = {problem.space.names[place]: theta[place] for place in problem.fixed}
-        result = approximate(Problem.of(problem.training, targets, problem.weights, fixed, {}), surrogate)
+        result = approximate(Problem.of(problem.training, targets, problem.weights, fixed, problem.bounds), surrogate)
         if model is not None:
             result = refine(result, model, workers=1)
         truth = problem.space.named(theta) | dict(zip(problem.training.names, values.tolist(), strict=True))

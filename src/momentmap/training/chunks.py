@@ -8,7 +8,8 @@ from uuid import uuid4
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.core.model import Attempt
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import RETRIED, Attempt
 from momentmap.training.storage import write_parquet
 
 Attempts = dict[int, Attempt]
@@ -28,7 +29,10 @@ class ChunkFolder:
         """A second job that needs the same draws waits here, and then finds them done."""
         from filelock import FileLock
 
-        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise MomentmapError(f"Cannot make {self.folder}: {error.strerror}. Choose another cache.") from error
         with FileLock(self.folder / "lock"):
             yield
 
@@ -45,7 +49,7 @@ class ChunkFolder:
                 continue
             draws, thetas, failures, names, values = chunk.to_pydict().values()
             for draw, theta, failure, *moments in zip(draws, thetas, failures, names, values, strict=True):
-                if draw < len(self.thetas) and theta == self.thetas[draw].tolist():
+                if draw < len(self.thetas) and theta == self.thetas[draw].tolist() and not failure.endswith(RETRIED):
                     attempts[draw] = Attempt(dict(zip(*moments, strict=True)), failure)
         return attempts
 

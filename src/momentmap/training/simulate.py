@@ -36,7 +36,7 @@ def simulate(
         progress: Called with the number of solves done and the number to do.
     """
     points = halton_points(len(model.space), size, seed)
-    return _solved(model, points, _folder(cache, model, f"halton-{seed}"), workers, progress)
+    return _solved(model, points, f"halton-{seed}", cache, workers, progress)
 
 
 def simulate_validation(
@@ -56,7 +56,7 @@ def simulate_validation(
     points = random_points(count, size, seed)
     steps = forward_steps(points)
     stars = points[:, None, :] + np.eye(count + 1, count, -1) * steps[:, None, :]
-    solved = _solved(model, stars.reshape(-1, count), _folder(cache, model, f"random-{seed}"), workers, progress)
+    solved = _solved(model, stars.reshape(-1, count), f"random-{seed}", cache, workers, progress)
     values = solved.values.reshape(size, count + 1, -1)
     with np.errstate(invalid="ignore"):
         jacobians = (values[:, 1:] - values[:, :1]) / (steps * model.space.width)[:, :, None]
@@ -66,11 +66,16 @@ def simulate_validation(
     return replace(centres, failures=failures, jacobians=frozen(jacobians.transpose(0, 2, 1)))
 
 
-def _folder(cache: str | PathLike[str] | None, model: Model, design: str) -> Path | None:
-    return None if cache is None else Path(cache) / model.fingerprint() / design
-
-
-def _solved(model: Model, points: Array, folder: Path | None, workers: int | None, progress: Progress | None) -> Draws:
+def _solved(
+    model: Model,
+    points: Array,
+    design: str,
+    cache: str | PathLike[str] | None,
+    workers: int | None,
+    progress: Progress | None,
+) -> Draws:
+    model_hash = model.fingerprint()
+    folder = None if cache is None else Path(cache).expanduser() / model_hash / design
     thetas = model.space.from_unit(points)
     attempts = solve_all(model, thetas, folder, workers, progress)
     names = tuple(dict.fromkeys(name for attempt in attempts for name in attempt.values))
@@ -84,6 +89,7 @@ def _solved(model: Model, points: Array, folder: Path | None, workers: int | Non
         outcomes=tuple(names[column] for column in locate(model.outcomes, names, "outcome", "what the model returns")),
         observations=model.observations,
         definitions=model.definitions,
+        model_hash=model_hash,
     ).screened(model.plausible)
     if not draws.succeeded.any():
         raise MomentmapError(f"No draw is usable. Mend the model or its bounds.\n{draws.summary()}")

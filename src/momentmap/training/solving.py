@@ -7,8 +7,10 @@ from pathlib import Path
 from time import monotonic
 
 from momentmap.core.arrays import Array
+from momentmap.core.draws import FAILURE
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
+from momentmap.core.names import locate, require_distinct
 from momentmap.core.parallel import WORTH_WORKERS, Progress, batched, parallel_map, single_threaded, worker_count
 from momentmap.training.chunks import Attempts, ChunkFolder
 
@@ -54,6 +56,8 @@ def _solve_missing(
         first |= single_threaded(partial(_solve_batch, model), ([draw], thetas[[draw]]))
         seconds, done = monotonic() - started, done + 1
         proven = proven or not first[draw].failure
+        if not first[draw].failure:
+            _require_names(model, list(first[draw].values))
         if proven:  # a failure is kept only once the model is known to work: its cause may lie outside the model
             yield first
             first = {}
@@ -72,6 +76,13 @@ def _solve_missing(
         yield finished
         done += len(finished)
         report(done, total)
+
+
+def _require_names(model: Model, names: list[str]) -> None:
+    """At the first draw, so that a slip costs no training set."""
+    require_distinct([*model.space.names, *names, FAILURE], "name", "the columns of the training set")
+    locate(model.outcomes, names, "outcome", "what the model returns")
+    locate(model.plausible, names, "moment", "the plausible ranges")
 
 
 def _solve_batch(model: Model, batch: tuple[list[int], Array]) -> Attempts:

@@ -38,8 +38,9 @@ def save_draws(draws: Draws, path: str | PathLike[str]) -> None:
         "jacobians": draws.jacobians is not None,
         "observations": draws.observations,
         "definitions": dict(draws.definitions),
+        "model_hash": draws.model_hash,
     }
-    write_parquet(pa.table(columns), Path(path), description)
+    write_parquet(pa.table(columns), Path(path).expanduser(), description)
 
 
 def load_draws(path: str | PathLike[str]) -> Draws:
@@ -47,10 +48,11 @@ def load_draws(path: str | PathLike[str]) -> Draws:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
+    path = Path(path).expanduser()
     try:
         table = pq.read_table(path, page_checksum_verification=True)
     except (pa.ArrowException, OSError) as error:
-        cause = "there is no such file" if not Path(path).exists() else str(error).rstrip(".")
+        cause = "there is no such file" if not path.exists() else str(error).rstrip(".")
         raise MomentmapError(f"Cannot read draws from {path}: {cause}. Check the path, or simulate again.") from None
     if _KEY not in (table.schema.metadata or {}):
         raise MomentmapError(
@@ -77,6 +79,7 @@ def load_draws(path: str | PathLike[str]) -> Draws:
         jacobians,
         description["observations"],
         description["definitions"],
+        description.get("model_hash", ""),
     )
 
 
