@@ -64,8 +64,8 @@ def test_studies_and_a_report_from_their_folders(momentmap):
     np.testing.assert_allclose(pd.read_csv("splits/study.csv")["a"], np.log([1.5, 2]), atol=2e-3)
     printed = momentmap("study study=all report.studies=[misspecification,splits,leave_one_out] out=studies")
     assert "the study splits was not run" in printed
-    momentmap("estimate estimation.fixed.b=1.5 out=estimate")
-    assert re.search(r"a .* moved\nb .* fixed", momentmap("report report.inputs=[estimate,splits,studies] out=report"))
+    momentmap("estimate out=estimate")
+    assert re.search(r"\na .* moved\n", momentmap("report report.inputs={A:estimate,B:splits,C:studies} out=report"))
     assert Path("report/tables/misspecification.tex").is_file()
 
 

@@ -124,7 +124,7 @@ def _explanation(error: Exception, folders: list[Path]) -> str:
         if any((folder / key).is_dir() for folder in folders):
             return f"'{key}' is not among the defaults. Write +{key}=NAME."
         if key in known:
-            return f"The chosen {key.partition('.')[0]} has no key '{key}'. See `--cfg job`, or write +{key}=VALUE to add it."
+            return f"The chosen {key.partition('.')[0]} has no key '{key}'. See `--cfg job`, or add it with a +."
         return f"Unknown key '{key}'{suggestion(key, known)}. `--help` lists the keys; write +{key}=VALUE to add one."
     if message.startswith("Ambiguous value"):
         return f"{message.splitlines()[0]}. Add -m to sweep the values, or write a list as [a,b]."

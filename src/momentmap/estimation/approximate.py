@@ -7,6 +7,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.draws import Draws
+from momentmap.core.errors import MomentmapError
 from momentmap.core.parameters import Bounds
 from momentmap.core.targets import Targets
 from momentmap.estimation.diagnostics import diagnosed
