@@ -3,6 +3,7 @@
 from momentmap.data.compustat import read_compustat
 from momentmap.data.draws import read_draws
 from momentmap.data.panels import read_panel
+from momentmap.data.scf import read_scf, scf_recipe
 from momentmap.data.screening import ScreenedPanel
 from momentmap.data.synthetic import synthetic_compustat
 from momentmap.data.tables import read_table
@@ -15,8 +16,10 @@ __all__ = [
     "read_matrix",
     "read_panel",
     "read_samples",
+    "read_scf",
     "read_table",
     "read_targets",
+    "scf_recipe",
     "synthetic_compustat",
     "write_targets",
 ]
