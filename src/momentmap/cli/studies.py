@@ -1,6 +1,7 @@
 """Each study, from the config."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from momentmap.cli.progress import Bar
 from momentmap.cli.project import Project
 from momentmap.cli.sources import model_from
 from momentmap.core.errors import MomentmapError
-from momentmap.core.names import locate
+from momentmap.core.names import canonical, listed, locate
 from momentmap.data import read_samples
 from momentmap.studies.comparison import FAMILIES, compare_sizes, compare_surrogates
 from momentmap.studies.groups import Group
@@ -42,7 +43,19 @@ def _on_groups(study: Callable[..., Study]) -> Callable[[Project, Options], Stud
             name: Group(entry) if isinstance(entry, list) else Group(**dict(entry))
             for name, entry in (given or {}).items()
         }
-        return study(project.baseline, None if given is None else groups, **options)
+        # A model's config lists every group that it can match, and the targets at hand may lack some.
+        lacking = {*map(canonical, project.training.moments)} - {*map(canonical, project.targets.names)}
+        absent = [
+            name for name, group in groups.items() if group.moments and {*map(canonical, group.moments)} <= lacking
+        ]
+        groups = {
+            name: replace(group, excludes=[other for other in group.excludes if other not in absent])
+            for name, group in groups.items()
+            if name not in absent
+        }
+        result = study(project.baseline, None if given is None else groups, **options)
+        skipped = [f"The targets have no moments for {listed(absent)}, so these groups are left out."] if absent else []
+        return replace(result, findings=(*result.findings, *skipped))
 
     return run
 
