@@ -101,8 +101,9 @@ class Project:
 
     @property
     def comparison(self) -> Published | None:
-        """The published estimates, if ours are on the same data."""
-        return None if self.config.targets.path or self.config.data.path else self.published
+        """The published estimates, if there are any and ours are on the same data."""
+        is_own = self.config.targets.path or self.config.data.path
+        return self.published if self.published and self.published.estimates and not is_own else None
 
     @cached_property
     def targets(self) -> Targets:
