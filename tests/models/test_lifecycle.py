@@ -183,7 +183,7 @@ def test_the_moments_have_the_same_slope_over_small_and_tiny_steps(moments, name
 
 
 def test_draws_in_which_nobody_holds_stocks_are_counted_and_left_out():
-    model = lifecycle_model(calibration={"age_constant": -5.0})  # so poor that a high cost keeps everyone out
+    model = lifecycle_model(calibration={"age_constant": -6.5})  # so poor that a high cost keeps everyone out
     draws = mm.simulate(model, 6, workers=1)
     left_out = len(draws) - len(draws.usable)
     assert 0 < left_out < 6
