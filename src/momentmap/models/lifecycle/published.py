@@ -36,13 +36,13 @@ PUBLISHED = Published(
 
 
 def _survey() -> Published:
-    """All 67 moments, which the paper does not print, as `momentmap targets data=scf` writes them."""
+    """All 67 moments, which the paper does not print, as `momentmap targets data=scf` wrote them."""
     values = {name: float(row["value"]) for name, row in _rows("targets.csv").items()}
     covariance = {name: {other: float(row[other]) for other in values} for name, row in _rows("covariance.csv").items()}
     note = (
         "These moments are not the paper's. momentmap measured them on the 2019 wave of the Federal Reserve Board's "
-        "Survey of Consumer Finances, with business owners and without a cap on shares. The age profiles are plain "
-        "means."
+        "Survey of Consumer Finances, without business owners and with shares capped at one, since the model has "
+        "neither businesses nor debt. The age profiles are plain means."
     )
     targets = Targets.of(values, covariance=covariance, notes=[note])
     return Published("Survey of Consumer Finances, 2019", targets.targeting(_TARGETED), estimates={}, std_errors={})
