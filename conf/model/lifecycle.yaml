@@ -1,5 +1,6 @@
 # @package _global_
 defaults:
+  - override /surrogate: quartic
   - override /data: scf
 
 model:
