@@ -100,6 +100,7 @@ def test_a_folder_of_waves_is_read_as_published_and_each_is_scaled_by_its_own_wa
         (pd.concat([extract(), extract()]), {}, "repeated rows for household 1 in 2019"),
         (pd.concat([extract().assign(year=year) for year in (2016, 2018)]), {}, "has the year 2018"),
         (extract().assign(WAGEINC=0), {}, "wage income is not positive"),
+        (extract().assign(EQUITY=np.nan), {}, "No row passes the screen 'has equity'"),
         (extract().assign(AGE="old"), {}, "holds 'old'"),
         (extract().assign(NETWORTH=0), {}, "No row passes the screen 'positive net worth'"),
     ],

@@ -75,7 +75,9 @@ def read_scf(
     frame = _waves(Path(path).expanduser(), list(dict.fromkeys([*_REQUIRED, *read])), renamed, options)
 
     screening = Screening(frame["unit"])
-    frame = screening.keep("has every item", frame, frame[[*_REQUIRED, "year"]].notna().all(axis=1), "unit")
+    for item in (*_REQUIRED, "year"):
+        if frame[item].isna().any():
+            frame = screening.keep(f"has {item}", frame, frame[item].notna(), "unit")
     screening.notes += _notes_on_implicates(frame)
     source = Panel.from_frame(frame, unit="unit", time="year", weight="wgt", cluster="household")
     screened = screening.finish(source, {item: item for item in _MEASURED if item in source}, conditions, 1)

@@ -2,7 +2,7 @@
 
 Each household has its own history of the market, so that moments average over such histories. Each year the households
 are ranked by z, or by their benefit, and take the points of a scrambled Sobol sequence in that order. Neighbours then
-get shocks that balance one another (L'Ecuyer, Lécot and Tuffin 2008).
+get shocks that balance one another.
 """
 
 from functools import lru_cache
