@@ -39,9 +39,8 @@ def main() -> None:
     doubled = Precision(*(2 * size for size in DEFAULT))
     finer = population_moments(theta, 0, calibration=Calibration(), precision=doubled)
     for name in PUBLISHED.targets.names:
-        print(
-            f"{name:14} {usual[name]:.4f}; with every grid doubled {finer[name]:.4f} ({finer[name] / usual[name] - 1:+.2%})"
-        )
+        change = finer[name] / usual[name] - 1
+        print(f"{name:14} {usual[name]:.4f}; with every grid doubled {finer[name]:.4f} ({change:+.2%})")
 
     if find_spec("HARK"):
         beside_econ_ark()

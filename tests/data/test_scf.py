@@ -154,7 +154,7 @@ def test_the_built_in_targets_are_those_of_the_2019_extract():
     assert targets.values == pytest.approx(SCF_2019.targets.values)
     assert targets.covariance == pytest.approx(SCF_2019.targets.covariance)
 
-    rows = pd.read_csv(path, usecols=list(HOUSEHOLDS)).query("22 <= AGE <= 99 and NETWORTH > 0 and BUS == 0")
+    rows = pd.read_csv(path, usecols=list(HOUSEHOLDS)).query("22 <= AGE <= 99 and NETWORTH > 0 and BUS <= 0")
     fit = sm.WLS(1.0 * (rows["EQUITY"] > 0), np.ones(len(rows)), rows["WGT"])
     fit = fit.fit(cov_type="cluster", cov_kwds={"groups": rows["YY1"]})
     assert (targets.values[1], targets.std_errors[1]) == pytest.approx((fit.params.item(), fit.bse.item()))
