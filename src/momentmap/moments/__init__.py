@@ -2,6 +2,7 @@
 
 from momentmap.moments.corporate import corporate_recipe
 from momentmap.moments.panel import Panel
+from momentmap.moments.policies import policy_functions
 from momentmap.moments.recipe import Recipe
 from momentmap.moments.statistics import (
     Autocorrelation,
@@ -33,4 +34,5 @@ __all__ = [
     "StdDev",
     "Variance",
     "corporate_recipe",
+    "policy_functions",
 ]

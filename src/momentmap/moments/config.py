@@ -7,6 +7,7 @@ from typing import Any
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, locate
 from momentmap.moments import statistics
+from momentmap.moments.policies import policy_functions
 from momentmap.moments.winsorising import ByIQR, ByQuantile, Winsorising
 
 _STATISTICS: dict[str, Any] = {
@@ -52,6 +53,16 @@ def statistic_from(name: str, entry: Any) -> statistics.Statistic:
         return _STATISTICS[kind](*variables, **options)
     except MomentmapError as error:
         raise MomentmapError(f"In the moment '{name}': {error}") from None
+
+
+def policy_functions_from(entry: Any) -> dict[str, statistics.Statistic]:
+    """The coefficients from `{policies: [...], states: [...], order: 2}`."""
+    options = (
+        known_keys(entry, ("policies", "states", "order"), "policy_functions") if isinstance(entry, Mapping) else {}
+    )
+    if not {"policies", "states"} <= options.keys():
+        raise MomentmapError(f"policy_functions is {entry!r}. Give it the keys 'policies' and 'states'.")
+    return policy_functions(**options)
 
 
 def winsorising_from(entry: Any) -> Winsorising | None:

@@ -62,12 +62,14 @@ class Influence:
         rows = sample.rows(statistic)
         with np.errstate(all="ignore"):
             shares = self._summed(statistic.influence(rows), rows.kept)
-            if statistic.is_treated:
-                for formula in dict.fromkeys(map(unlagged, statistic.formulas())):
-                    if sample.within and statistic.is_level:
-                        shares += self._added_back_mean(formula)
-                    if sample.winsorise is not None:
-                        shares += self._limit_slopes(statistic, formula) @ self._shares_of_limits(formula)
+            treated = [unlagged(formula) for formula in statistic.formulas()]
+            if statistic.is_treated and sample.within:
+                for formula, slope in zip(treated, statistic.shift_slopes(rows), strict=True):
+                    if slope:
+                        shares += slope * self._added_back_mean(formula)
+            if statistic.is_treated and sample.winsorise is not None:
+                for formula in dict.fromkeys(treated):
+                    shares += self._limit_slopes(statistic, formula) @ self._shares_of_limits(formula)
         return shares * self._small_sample_factor(statistic, rows)
 
     def _summed(self, influence: Array, kept: Mask | slice) -> Array:

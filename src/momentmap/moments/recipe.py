@@ -11,7 +11,7 @@ from momentmap.core.arrays import Array, Indices
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, locate, require_distinct, suggestion
 from momentmap.core.targets import Targets
-from momentmap.moments.config import known_keys, statistic_from, winsorising_from
+from momentmap.moments.config import known_keys, policy_functions_from, statistic_from, winsorising_from
 from momentmap.moments.covariance import Influence, bootstrap, cluster_codes
 from momentmap.moments.panel import Panel
 from momentmap.moments.sample import Sample
@@ -56,8 +56,12 @@ class Recipe:
         """A recipe from plain values: `{moments: {NAME: {mean: profit}}, winsorise: {iqr: 5}, within: true}`."""
         if not isinstance(config, Mapping):
             raise MomentmapError(f"The recipe is given as {config!r}. Give a mapping with the key 'moments'.")
-        options = known_keys(config, ("moments", "winsorise", "within"), "the recipe")
-        return cls(options.pop("moments", {}), **options)
+        options = known_keys(config, ("moments", "policy_functions", "winsorise", "within"), "the recipe")
+        moments, entry = options.pop("moments", {}), options.pop("policy_functions", None)
+        if entry is None:
+            return cls(moments, **options)
+        coefficients = policy_functions_from(entry)
+        return cls(moments, **options).including(coefficients) if moments else cls(coefficients, **options)
 
     @property
     def names(self) -> tuple[str, ...]:

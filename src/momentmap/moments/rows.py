@@ -1,6 +1,6 @@
 """The rows that one statistic uses, and the least squares on them that several statistics share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import SINGULAR
+from momentmap.moments.series import Series
 from momentmap.moments.weighted import ROUNDING, average, average_product, group_averages
 
 MOST_SWEEPS = 10_000
@@ -28,6 +29,7 @@ class Rows:
     groups: list[Indices]
     weight: Array | None
     kept: Mask | slice
+    _series: dict[int, Series] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values[0])
@@ -80,6 +82,12 @@ class Rows:
             residuals = residuals - slope * regressor
         is_exact = self.product(residuals, residuals) <= ROUNDING**2 * self.product(outcome, outcome)
         return np.zeros(len(self)) if is_exact else residuals
+
+    def series(self, order: int) -> Series:
+        """The regression of the first variable on a polynomial in the others."""
+        if order not in self._series:
+            self._series[order] = Series(self.values[0], self.values[1:], self.weight, order)
+        return self._series[order]
 
     def _absorb(self, values: Array, size: float) -> Array:
         """Remove the fixed effects by subtracting the averages of each in turn, until none is left."""

@@ -57,6 +57,10 @@ class Statistic(ABC):
     def influence(self, rows: Rows) -> Array:
         """A number a row, whose weighted average is the statistic's sampling error to first order."""
 
+    def shift_slopes(self, rows: Rows) -> list[float]:
+        """The statistic's slope in a constant that is added to each variable."""
+        return [float(self.is_level)] * len(rows.values)
+
 
 @dataclass(frozen=True)
 class _OfOneVariable(Statistic):

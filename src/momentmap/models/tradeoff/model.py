@@ -1,0 +1,108 @@
+"""The trade-off model as a momentmap model."""
+
+from collections.abc import Mapping
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
+from momentmap.core.parameters import ParameterSpace
+from momentmap.models.tradeoff.economy import Economy
+from momentmap.models.tradeoff.population import Population, population_of, random_panel, stationary_panel
+from momentmap.models.tradeoff.recipe import States, tradeoff_recipe
+from momentmap.models.tradeoff.solver import solve
+from momentmap.moments import Panel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BOUNDS = {
+    "mean_log_profit": (-2.6, -1.9),
+    "persistence": (0.6, 0.9),
+    "volatility": (0.2, 0.5),
+    "depreciation": (0.03, 0.12),
+    "adjustment_cost": (10.0, 40.0),
+    "collateral": (0.1, 0.8),
+    "issuance_cost": (0.01, 0.6),
+}
+WITH_FIXED_COST = BOUNDS | {"fixed_cost": (0.005, 0.05)}
+MOST_ROWS = 50_000_000
+
+
+def tradeoff_model(
+    *,
+    fixed_cost: bool = False,
+    debt_issuance_cost: float = 0.0,
+    order: int = 2,
+    states: States = None,
+    covariances: bool = False,
+) -> Model:
+    """Investment and debt under constant returns, with a collateral constraint and costly equity.
+
+    Args:
+        fixed_cost: Whether any investment has a fixed cost, which is then the eighth parameter, `fixed_cost`.
+        debt_issuance_cost: The share of a rise in leverage that is lost in fees.
+        order, states, covariances: The arguments of `tradeoff_recipe`.
+    """
+    return Model(
+        partial(_stationary, debt_issuance_cost=_checked_fee(debt_issuance_cost)),
+        WITH_FIXED_COST if fixed_cost else BOUNDS,
+        recipe=tradeoff_recipe(order=order, states=states, covariances=covariances),
+    )
+
+
+def tradeoff_sample(
+    theta: Mapping[str, float], seed: int = 0, *, firms: int = 9_375, years: int = 8, debt_issuance_cost: float = 0.0
+) -> Panel:
+    """Independent firms from the stationary distribution, with the sampling noise of real data."""
+    require_sample_size(firms, years)
+    return random_panel(_kept_population(_economy_at(theta, debt_issuance_cost)), firms, years, seed)
+
+
+def tradeoff_policies(theta: Mapping[str, float], *, debt_issuance_cost: float = 0.0, **_: object) -> "pd.DataFrame":
+    """The average choices against profit, at the 10th, 50th and 90th percentiles of leverage."""
+    import pandas as pd
+
+    solution, moves, mass = _kept_population(_economy_at(theta, debt_issuance_cost))
+    grid, curves = solution.grid, []
+    choices = {
+        "next year's leverage": grid.debts[moves.landing],
+        "investment / capital": moves.investment,
+        "distribution / capital": moves.distribution,
+    }
+    for label, share in (("low", 0.1), ("median", 0.5), ("high", 0.9)):
+        level = np.searchsorted(np.cumsum(mass.sum(axis=0)), share)
+        for name, values in choices.items():
+            average = np.sum(moves.probability * values, axis=0)[:, level]
+            curve = {"policy": name, "curve": f"{label} leverage ({grid.debts[level]:.2f})"}
+            curves.append(pd.DataFrame(curve | {"profit / capital": grid.profits, "value": average}))
+    return pd.concat(curves, ignore_index=True)
+
+
+def require_sample_size(firms: int, years: int) -> None:
+    if min(firms, years) < 1 or firms * years > MOST_ROWS:
+        raise MomentmapError(f"Cannot draw {firms} firms for {years} years. Ask for 1 to {MOST_ROWS:,} firm-years.")
+
+
+def _stationary(theta: dict[str, float], seed: int, *, debt_issuance_cost: float) -> Panel:
+    """The moments are exact, so the seed has no use."""
+    return stationary_panel(population_of(solve(_economy_at(theta, debt_issuance_cost))))
+
+
+@lru_cache(maxsize=4)
+def _kept_population(economy: Economy) -> Population:
+    """A Monte Carlo draws all its samples at one point."""
+    return population_of(solve(economy))
+
+
+def _economy_at(theta: Mapping[str, float], debt_issuance_cost: float) -> Economy:
+    space = ParameterSpace.from_bounds(WITH_FIXED_COST if len(theta) > len(BOUNDS) else BOUNDS)
+    return Economy(**space.named(space.vector(theta)), debt_issuance_cost=_checked_fee(debt_issuance_cost))
+
+
+def _checked_fee(fee: float) -> float:
+    if not 0 <= fee <= 0.5:
+        raise MomentmapError(f"debt_issuance_cost is {fee}. Give a share from 0 to 0.5.")
+    return float(fee)
