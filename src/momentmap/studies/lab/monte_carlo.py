@@ -1,0 +1,183 @@
+"""Bias, RMSE, size and power of an estimator, on data sets drawn from a known truth."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from itertools import count, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
+from momentmap.core.names import canonical, locate, require_distinct
+from momentmap.core.parallel import Progress, paced_map
+from momentmap.core.results import text_table
+from momentmap.estimation.problem import WEIGHTS
+from momentmap.moments import Recipe
+from momentmap.studies.lab import scores
+from momentmap.studies.lab.boxes import holding
+from momentmap.studies.lab.data_sets import DataSource, Sample, drawn, require_variety
+from momentmap.studies.lab.trials import Estimator, Refinement, tested
+from momentmap.studies.rows import Row, require_rows
+from momentmap.studies.study import Study
+
+Alternative = Model | tuple[Model, Sample]
+_RESULTS = {"objective": np.nan, "method": "", "surrogate_gap": np.nan, "trusted": False, "error": ""}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _MonteCarlo(Study):
+    def summary(self) -> str:
+        lines = [f"Study {self.name}: {len(self.table):,} estimations", text_table(self.details["overview"])]
+        tests = self.details["rejections"]
+        if len(power := tests[~tests["is_true"] & tests["test"].isin(scores.JOINT_TESTS)]):
+            rates = power.pivot_table("rejection_rate", list(self.labels[:3]), "test", sort=False)
+            lines += ["Rejection rates when the model is wrong:", text_table(rates.reset_index())]
+        return "\n".join([*lines, *self.findings, *self.caveats()])
+
+
+def monte_carlo(
+    model: Model,
+    truth: Mapping[str, float],
+    *,
+    sample: Sample | None = None,
+    trials: int = 200,
+    targets: Mapping[str, Sequence[str]] | None = None,
+    weights: str | Sequence[str] = "optimal",
+    known: Sequence[str] = (),
+    alternatives: Mapping[Any, Alternative] | None = None,
+    label: str = "alternative",
+    draws: int | None = None,
+    refine: Refinement = 10,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Draw data sets at `truth`, and estimate the model on each with every choice of targets and weights.
+
+    The details `recovery` and `rejections` hold the scores, and `overview` those under the true model.
+
+    Args:
+        model: One that gives a panel and has a recipe.
+        sample: Draws a data set as `sample(theta, seed)`. By default the model's own function does.
+        targets: Named sets of moments to target, in which `*` matches any text; by default, all moments. Those outside
+            a set test its external validity.
+        weights: "optimal", "diagonal" or "identity", or several of them.
+        known: Parameters that are held at their true values.
+        alternatives: Other models with the same parameters that give the data, for power: by name or by the size of
+            the departure, each a model or a pair of a model and its `sample`.
+        label: What to call the column of the alternatives' names.
+        draws: The size of each training set, which covers only the estimates' surroundings. By default, six for each
+            term of a cubic in the free parameters.
+        refine: The trials to take on to the exact estimate: a number of them, "all", "untrusted" or "none". Under an
+            alternative, a number refines none.
+    """
+    if not isinstance(model, Model) or not isinstance(model.recipe, Recipe):
+        raise MomentmapError("A Monte Carlo study measures panels. Give a Model that returns a Panel and has a recipe.")
+    theta = model.space.named(model.space.vector(truth))
+    held = {name: theta[name] for name in _spelled(known, model.space.names, "parameter", "known")}
+    designs = list(product(_target_sets(targets, model.recipe.names).items(), _weights(weights)))
+    others = {name: _with_sample(entry, theta, sample) for name, entry in (alternatives or {}).items()}
+    _require_effort(trials, len(designs) * (1 + len(others)), refine, seed)
+    if failure := model.attempt(model.space.vector(theta)).failure:
+        raise MomentmapError(f"The model has no solution at the true parameters: {failure}. Choose others.")
+    if sample is None and model.observations is None:
+        model = replace(model, observations=len(drawn(model.function, theta, model.seed)))
+    true_values, free = model.moments(theta), holding(model, held)
+    true_estimates = {name: (theta | true_values)[name] for name in (*free.space.names, *model.outcomes)}
+    labels, blank = (label, "targets", "weights", "trial"), _blank_row(true_estimates)
+    require_distinct([*labels, "is_true", *blank], "name", "the columns of the study")
+
+    seeds = [(int(a), int(b)) for a, b in np.random.SeedSequence(seed).generate_state(2 * trials).reshape(-1, 2)]
+    stage = _stages(progress, trials, (1 + len(others)) * (1 + len(designs)))
+    is_scale = bool(others) and all(isinstance(name, int | float) for name in others)
+    rows: list[Row] = []
+    for name, (rival, source) in [(0.0 if is_scale else "none", (None, sample or model.function)), *others.items()]:
+        data_sets = paced_map(DataSource(model, theta, true_values, source).targets, seeds, workers, stage())
+        require_variety(data_sets)
+        effort = 0 if rival is not None and isinstance(refine, int) else refine
+        for (kind, targeted), weighting in designs:
+            estimator = Estimator(targeted, weighting, draws, effort, workers)
+            found = estimator.trials(free, theta, data_sets, rival is None, stage())
+            rivals = estimator.trials(holding(rival, held), theta, data_sets, True) if rival else [None] * trials
+            cell = {label: name, "targets": kind, "weights": weighting, "is_true": rival is None}
+            rows += [
+                {**cell, "trial": number, **blank, **tested(trial, true_values, other)}
+                for number, (trial, other) in enumerate(zip(found, rivals, strict=True))
+            ]
+    return _scored(pd.DataFrame(rows), labels, true_estimates, trials)
+
+
+def _scored(table: pd.DataFrame, labels: tuple[str, ...], truth: dict[str, float], trials: int) -> Study:
+    cell = [*labels[:3], "is_true"]
+    recovery, rejections = scores.recovery(table, cell, truth), scores.rejections(table, cell)
+    return _MonteCarlo(
+        "monte_carlo",
+        table.drop(columns=list(scores.MOMENT_TESTS), errors="ignore"),
+        labels,
+        tuple(truth),
+        reference=truth,
+        compared_with="the truth",
+        details={"overview": scores.overview(recovery, rejections), "recovery": recovery, "rejections": rejections},
+        findings=tuple(scores.findings(table, trials)),
+    )
+
+
+def _blank_row(estimated: Mapping[str, float]) -> Row:
+    numbers = [column for name in estimated for column in (name, f"{name}_std_error")]
+    return dict.fromkeys([*numbers, *(f"{test}_p_value" for test in scores.JOINT_TESTS)], np.nan) | _RESULTS
+
+
+def _spelled(names: str | Sequence[str], available: Sequence[str], kind: str, where: str) -> list[str]:
+    names = [names] if isinstance(names, str) else names
+    return list(dict.fromkeys(available[place] for place in locate(names, available, kind, where)))
+
+
+def _weights(weights: str | Sequence[str]) -> list[str]:
+    if not isinstance(weights, Sequence) or not weights:
+        raise MomentmapError(f"Each trial has its own weights, so they go by name. Choose from: {', '.join(WEIGHTS)}.")
+    return _spelled(weights, WEIGHTS, "weight matrix", "the weights")
+
+
+def _target_sets(targets: Mapping[str, Sequence[str]] | None, moments: Sequence[str]) -> dict[str, list[str]]:
+    if targets is not None and not isinstance(targets, Mapping):
+        raise MomentmapError("Give each set of targets a name, as in targets={'means': ['mean_*']}.")
+    sets = {}
+    for name, patterns in (targets or {"all": moments}).items():
+        matched: list[str] = []
+        for pattern in [patterns] if isinstance(patterns, str) else patterns:
+            matched += [moment for moment in moments if fnmatchcase(canonical(moment), canonical(pattern))] or [pattern]
+        sets[str(name)] = _spelled(matched, moments, "moment", f"the targets '{name}'")
+    return sets
+
+
+def _with_sample(entry: Alternative, theta: dict[str, float], own: Sample | None) -> tuple[Model, Sample]:
+    model, sample = entry if isinstance(entry, tuple) else (entry, None)
+    if not isinstance(model, Model) or (sample is None and own is not None):
+        raise MomentmapError("Give each alternative as a Model; or, if the study has a `sample`, as (model, sample).")
+    if failure := model.attempt(model.space.vector(theta)).failure:
+        raise MomentmapError(f"An alternative has no solution at the true parameters: {failure}. Leave it out.")
+    return model, sample or model.function
+
+
+def _require_effort(trials: int, cells: int, refine: Refinement, seed: int) -> None:
+    if not isinstance(trials, int | np.integer) or trials < 2:
+        raise MomentmapError(f"trials is {trials!r}. Give a whole number, 2 or more.")
+    require_rows(trials * cells)
+    if refine not in ("none", "untrusted", "all") and not (isinstance(refine, int) and refine >= 0):
+        raise MomentmapError(f"refine is {refine!r}. Give none, untrusted, all, or a number of trials.")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise MomentmapError(f"seed is {seed!r}. Give a whole number, 0 or more.")
+
+
+def _stages(progress: Progress | None, size: int, stages: int) -> Callable[[], Progress | None]:
+    """Each call gives the progress function of the next stage, so that one bar spans them all."""
+    starts = count(0, size)
+
+    def following() -> Progress | None:
+        start = next(starts)
+        return None if progress is None else lambda done, total: progress(start + size * done // total, size * stages)
+
+    return following
