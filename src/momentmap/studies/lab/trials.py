@@ -18,22 +18,22 @@ from momentmap.estimation.hypotheses import ChiSquared, j_test
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.specification import external_validity_test, model_comparison_test
-from momentmap.studies.lab.boxes import first_box, is_hemmed_in, wider_box
+from momentmap.studies.lab.pilot import first_region
+from momentmap.studies.lab.region import Region
 from momentmap.studies.rows import Row, guarded
 from momentmap.surrogates.local import affordable_local
 from momentmap.training.simulate import simulate
 
 DRAWS_PER_TERM = 6  # of a cubic in the free parameters
-MOST_BOXES = 4
+MOST_REGIONS = 5
 Refinement = Literal["none", "untrusted", "all"] | int
 
 
 class Trial(NamedTuple):
-    """An estimate, or the reason why there is none. `surrogate_gap` is how far refining moved it, in standard errors."""
+    """The start of a trial's row, and its estimate in the coordinates of its region, unless it failed."""
 
-    estimate: Estimate | None
-    error: str = ""
-    surrogate_gap: float = np.nan
+    row: Row
+    estimate: Estimate | None = None
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class Estimator:
         is_true: bool,
         progress: Progress | None = None,
     ) -> list[Trial]:
-        """An estimate that ends on the side of its box is made again in a wider one."""
-        trials = dict.fromkeys(range(len(data_sets)), Trial(None))
+        """An estimate that ends on the side of its region is made again in a wider one."""
+        trials = dict.fromkeys(range(len(data_sets)), Trial({}))
         pending: dict[int, Targets] = {}
         for number, targets in enumerate(data_sets):
             try:
@@ -63,37 +63,40 @@ class Estimator:
                     raise MomentmapError(targets)
                 pending[number] = targets.targeting(self.targeted)
             except MomentmapError as error:
-                trials[number] = Trial(None, str(error))
+                trials[number] = Trial({"error": str(error)})
         if not pending:
-            raise MomentmapError(f"No data set has all of the targeted moments. The first: {trials[0].error}")
-        box = first_box(model, truth, list(pending.values()), self.weights, is_true=is_true)
-        for _ in range(MOST_BOXES):
-            size = self.draws or DRAWS_PER_TERM * comb(len(box.space) + 3, 3)
-            work = partial(self._trial, box, simulate(box, size, workers=self.workers))
+            raise MomentmapError(f"No data set has all of the targeted moments. The first: {trials[0].row['error']}")
+        region = first_region(model, truth, list(pending.values()), self.weights, is_true=is_true)
+        size = self.draws or DRAWS_PER_TERM * comb(len(model.space) + 3, 3)
+        for _ in range(MOST_REGIONS):
+            work = partial(self._trial, region, simulate(region.model, size, workers=self.workers))
             trials |= zip(pending, paced_map(work, list(pending.items()), self.workers, progress), strict=True)
-            pending = {
-                number: targets
-                for number, targets in pending.items()
-                if (found := trials[number].estimate) and is_hemmed_in(model, box, found.point)
-            }
+            sides = {number: region.sides_met(found.point) for number in pending if (found := trials[number].estimate)}
+            pending = {number: pending[number] for number, met in sides.items() if met.any()}
             if not pending:
                 break
-            box, progress = wider_box(model, box), None
-        trials |= dict.fromkeys(pending, Trial(None, "The estimate lies far from those of the other trials."))
+            region, progress = region.widened(np.any(list(sides.values()), axis=0)), None
+        trials |= dict.fromkeys(pending, Trial({"error": "The estimate lies far from those of the other trials."}))
         return list(trials.values())
 
-    def _trial(self, box: Model, training: Draws, task: tuple[int, Targets]) -> Trial:
+    def _trial(self, region: Region, training: Draws, task: tuple[int, Targets]) -> Trial:
         number, targets = task
         try:
             start = estimate(training, targets, surrogate=affordable_local(training), weights=self.weights)
-            if not self._is_refined(number, start):
-                # The tests must not pass because they allow for the surrogate's error.
-                return Trial(replace(start, linearisation=replace(start.linearisation, errors=None)))
-            exact = refine(start, box, workers=1)
+            if self._is_refined(number, start) and not region.sides_met(start.point).any():
+                result = refine(start, region.model, workers=1)
+            else:  # the tests must not pass by allowing for the surrogate's error
+                result = replace(start, linearisation=replace(start.linearisation, errors=None))
         except (MomentmapError, np.linalg.LinAlgError) as error:
-            return Trial(None, str(error))
-        errors, before = exact.std_errors, start.parameters
-        return Trial(exact, "", max(abs(value - before[name]) / errors[name] for name, value in exact.parameters.items()))
+            return Trial({"error": str(error)})
+        values, errors = region.estimates(result)
+        row: Row = {"objective": result.objective, "method": result.method, "trusted": result.trusted}
+        for name, std_error in errors.items():
+            row |= {name: values[name], f"{name}_std_error": std_error}
+        if result.method == "refined":
+            before = region.estimates(start)[0]
+            row["surrogate_gap"] = max(abs(values[name] - before[name]) / errors[name] for name in result.parameters)
+        return Trial(row | {"on_bound": bool(result.problem.on_bound(result.point).any())}, result)
 
     def _is_refined(self, number: int, start: Estimate) -> bool:
         if isinstance(self.refine, int):
@@ -104,13 +107,8 @@ class Estimator:
 def tested(trial: Trial, true_moments: Mapping[str, float], rival: Trial | None) -> Row:
     """A trial's row. `rival` is the estimate of the model that did give the data, if that is another."""
     if trial.estimate is None:
-        return {"error": trial.error}
-    result, values = trial.estimate, trial.estimate.parameters | trial.estimate.outcomes
-    row: Row = {"objective": result.objective, "method": result.method, "surrogate_gap": trial.surrogate_gap}
-    for name, error in result.std_errors.items():
-        row |= {name: values[name], f"{name}_std_error": error}
-    other = rival.estimate if rival else None
-    return row | {"trusted": result.trusted} | guarded(partial(_tests, result, true_moments, other))
+        return trial.row
+    return trial.row | guarded(partial(_tests, trial.estimate, true_moments, rival.estimate if rival else None))
 
 
 def _tests(result: Estimate, true_moments: Mapping[str, float], rival: Estimate | None) -> Row:
