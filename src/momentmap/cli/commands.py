@@ -43,10 +43,7 @@ def check(project: Project, out: Path) -> Outcome:
 
 def solve(project: Project, out: Path) -> Outcome:
     model, settings, space = project.model, project.config.model, project.model.space
-    usual = project.published.estimates if project.published else {}
-    theta = space.vector({name: usual.get(name, (low + high) / 2) for name, (low, high) in space.bounds.items()})
-    for position, value in space.positioned(project.config.theta).items():
-        theta[position] = value
+    theta = project.theta({})
     place = ", ".join(f"{name} = {value:g}" for name, value in space.named(theta).items())
     values, failure = model.attempt(theta)
     if failure:
@@ -136,7 +133,8 @@ def study(project: Project, out: Path) -> Outcome:
         save_record(record, out / result.name if name == "all" else out)
         metrics |= metrics_of(record)
         lines.append(result.summary())
-    return Outcome("\n\n".join(lines), metrics, project.training.digest)
+    # A study that never asked for the training set must not have it simulated for the sake of its hash.
+    return Outcome("\n\n".join(lines), metrics, project.training.digest if "training" in vars(project) else "")
 
 
 def report(project: Project, out: Path) -> Outcome:

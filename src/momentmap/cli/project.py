@@ -1,6 +1,7 @@
 """What a config describes, each part made when a command first needs it."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +11,7 @@ from momentmap.cli.location import root
 from momentmap.cli.progress import Bar
 from momentmap.cli.schema import Config
 from momentmap.cli.sources import TABLE, called, model_from, named, recipe_from
+from momentmap.core.arrays import Array
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
@@ -47,6 +49,14 @@ class Project:
     @cached_property
     def published(self) -> Published | None:
         return named(self.config.model.published) if self.config.model.published else None
+
+    def theta(self, defaults: Mapping[str, float]) -> Array:
+        """Each parameter from `theta`, or else `defaults`, the published estimate or the middle of its bounds."""
+        space, usual = self.model.space, self.published.estimates if self.published else {}
+        theta = space.vector({name: usual.get(name, (low + high) / 2) for name, (low, high) in space.bounds.items()})
+        for position, value in (space.positioned(defaults) | space.positioned(self.config.theta)).items():
+            theta[position] = value
+        return theta
 
     @cached_property
     def training(self) -> Draws:

@@ -68,9 +68,11 @@ def styled() -> Iterator[None]:
         yield
 
 
-def panels(titles: Sequence[str], *, height: float = 1.6, shared_rows: bool = False) -> tuple[Figure, list[Axes]]:
+def panels(
+    titles: Sequence[str], *, height: float = 1.6, shared_rows: bool = False, columns: int | None = None
+) -> tuple[Figure, list[Axes]]:
     """A grid with a titled panel for each title."""
-    columns = len(titles) if len(titles) <= 4 else 3 if len(titles) in (5, 6, 9) else 4
+    columns = columns or (len(titles) if len(titles) <= 4 else 3 if len(titles) in (5, 6, 9) else 4)
     rows = ceil(len(titles) / columns)
     figure = Figure(figsize=(WIDTH, rows * height + 0.6), layout="constrained")
     axes: list[Axes] = []
