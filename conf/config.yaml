@@ -34,8 +34,8 @@ validation:
   noise: 0  # rounds of sampling noise for each draw, to measure the coverage of intervals
   refine: false  # validate refined estimates
 
-# identification, add_one, leave_one_out, subsets, splits, misspecification, bootstrap, surrogates, sizes;
-# or all, for each of report.studies
+# identification, add_one, leave_one_out, subsets, splits, misspecification, bootstrap, surrogates, sizes,
+# monte_carlo; or all, for each of report.studies
 study: add_one
 
 studies:
@@ -64,6 +64,17 @@ studies:
   sizes:
     sizes: null  # by default the training set, halved five times
     draws: null
+  monte_carlo:  # it refines ten trials, unless studies.refine asks for others
+    trials: 200
+    truth: {}  # NAME: VALUE; by default as for theta, which overrides it
+    known: []  # the parameters that are held at the truth
+    sample: {}  # the source and keys of a function that draws a data set; by default the model's own
+    targets: null  # NAME: [MOMENTS], in which * matches any text; by default all moments
+    weights: [optimal]  # and diagonal, identity
+    setting: null  # for power: the key of the model that differs in the data,
+    values: []  # and its values
+    draws: null  # of each small training set; by default six for each term of a cubic
+    seed: 0
 
 report:
   title: Estimation report

@@ -13,6 +13,8 @@ studies:
   misspecification:
     setting: cash_flow_pledge
     span: [0.0, 2.0]
+  monte_carlo:
+    sample: {source: "momentmap.models.firm:firm_sample", firms: 2000, years: 15}
 
 report:
   studies: [identification, add_one, subsets, misspecification, bootstrap]

@@ -12,12 +12,14 @@ from momentmap.estimation.hypotheses import distance_test, j_test, wald_test
 from momentmap.estimation.identification import sensitivity
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
+from momentmap.estimation.specification import external_validity_test, model_comparison_test
 from momentmap.estimation.tiktak import tiktak
 from momentmap.report.saving import save_result
 from momentmap.report.writing import write_report
 from momentmap.studies.comparison import choose_surrogate, compare_sizes, compare_surrogates
 from momentmap.studies.groups import Group
 from momentmap.studies.identification import identification
+from momentmap.studies.lab.monte_carlo import monte_carlo
 from momentmap.studies.misspecification import misspecification
 from momentmap.studies.samples import bootstrap, rolling_windows, splits
 from momentmap.studies.selection import add_one, leave_one_out, subsets
@@ -55,12 +57,15 @@ __all__ = [
     "compare_surrogates",
     "distance_test",
     "estimate",
+    "external_validity_test",
     "halton_design",
     "identification",
     "j_test",
     "leave_one_out",
     "load_draws",
     "misspecification",
+    "model_comparison_test",
+    "monte_carlo",
     "on_cluster",
     "read_draws",
     "read_targets",

@@ -23,6 +23,7 @@ StudyName = Literal[
     "bootstrap",
     "surrogates",
     "sizes",
+    "monte_carlo",
 ]
 
 
@@ -165,6 +166,19 @@ class Sizes(Section):
     draws: PositiveInt | None = None
 
 
+class MonteCarlo(Section):
+    trials: PositiveInt = 200
+    truth: dict[str, float] = {}
+    known: list[str] = []
+    sample: dict[str, Any] = {}
+    targets: dict[str, list[str]] | None = None
+    weights: list[str] | str = ["optimal"]
+    setting: str | None = None
+    values: list[float] = []
+    draws: PositiveInt | None = None
+    seed: NonNegativeInt = 0
+
+
 class Studies(Section):
     refine: Literal["none", "untrusted", "all"] | Annotated[int, Field(ge=0, strict=True)] = "none"
     groups: dict[str, GroupConfig | list[str]] | None = None
@@ -174,6 +188,7 @@ class Studies(Section):
     bootstrap: Bootstrap = Bootstrap()
     surrogates: Surrogates = Surrogates()
     sizes: Sizes = Sizes()
+    monte_carlo: MonteCarlo = MonteCarlo()
 
 
 class Report(Section):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from momentmap.cli.monte_carlo import run_monte_carlo
 from momentmap.cli.progress import Bar
 from momentmap.cli.project import Project
 from momentmap.cli.sources import model_from
@@ -106,4 +107,5 @@ _STUDIES: dict[str, Callable[[Project, Options], Study]] = {
     "bootstrap": _bootstrap,
     "surrogates": _surrogates,
     "sizes": _sizes,
+    "monte_carlo": run_monte_carlo,
 }

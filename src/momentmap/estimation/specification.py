@@ -114,7 +114,9 @@ def _same_data(one: Targets, other: Targets) -> bool:
     if set(map(canonical, one.names)) != set(map(canonical, other.names)):
         return False
     places = other.positions(one.names)
-    return np.array_equal(one.values, other.values[places]) and np.allclose(one.std_errors, other.std_errors[places], atol=0)
+    return np.array_equal(one.values, other.values[places]) and np.allclose(
+        one.std_errors, other.std_errors[places], atol=0
+    )
 
 
 def _sandwich(loadings: Array, targets: Targets) -> Array:

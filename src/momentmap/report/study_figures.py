@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from momentmap.estimation.result import NORMAL_95
 from momentmap.report.canvas import BLUE, GREEN, GREY, ORANGE, PALE, SERIES, Picture, add_legend, panels
 from momentmap.report.figures import heat_map
+from momentmap.report.monte_carlo_figures import monte_carlo_pictures
 from momentmap.report.records import Record
 
 MOST_NAMED_ROWS = 40
@@ -172,4 +173,5 @@ _DRAWN_BY = {
     "bootstrap": _histograms,
     "surrogates": _scores,
     "sizes": _scores,
+    "monte_carlo": monte_carlo_pictures,
 }

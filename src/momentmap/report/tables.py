@@ -93,6 +93,8 @@ def study_table(record: Record) -> Table | None:
     if "intervals" in record.tables:
         header = ["", "Estimate", "Standard error", "Bootstrap error", "2.5%", "97.5%"]
         return Table.of(name, "Percentile intervals.", record.tables["intervals"].set_axis(header, axis=1))
+    if "overview" in record.tables:
+        return Table.of(name, "Under the true model. Tests are at 5%.", record.tables["overview"])
     if len(table) > MOST_ROWS or name == "identification":
         return _moves_table(record) if "moves" in record.tables else None
     frame = table[labels].map(cell_text).rename(columns=lambda label: label.replace("_", " "))

@@ -31,6 +31,7 @@ _TITLES = {
     "splits": "Sample splits",
     "surrogates": "Surrogates compared",
     "sizes": "Size of the training set",
+    "monte_carlo": "Monte Carlo",
 }
 
 

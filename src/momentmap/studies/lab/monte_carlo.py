@@ -17,14 +17,21 @@ from momentmap.core.results import text_table
 from momentmap.estimation.problem import WEIGHTS
 from momentmap.moments import Recipe
 from momentmap.studies.lab import scores
-from momentmap.studies.lab.region import holding
 from momentmap.studies.lab.data_sets import DataSource, Sample, drawn, require_variety
+from momentmap.studies.lab.region import holding
 from momentmap.studies.lab.trials import Estimator, Refinement, tested
 from momentmap.studies.rows import Row, require_rows
 from momentmap.studies.study import Study
 
 Alternative = Model | tuple[Model, Sample]
-_RESULTS = {"objective": np.nan, "method": "", "surrogate_gap": np.nan, "on_bound": False, "trusted": False, "error": ""}
+_RESULTS = {
+    "objective": np.nan,
+    "method": "",
+    "surrogate_gap": np.nan,
+    "on_bound": False,
+    "trusted": False,
+    "error": "",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -60,7 +60,9 @@ class Region:
         ends = (np.array([space.lower, space.upper]) - self.centre) / np.diag(self.shape)
         limits = np.where(self.upright, np.clip(ends, -1, 1), [[-1], [1]]).T
         function = partial(_in_region, self.whole.function, space, self.centre, self.shape)
-        return replace(self.whole, function=function, parameters=dict(zip(space.names, map(tuple, limits), strict=True)))
+        return replace(
+            self.whole, function=function, parameters=dict(zip(space.names, map(tuple, limits), strict=True))
+        )
 
     def sides_met(self, point: Array) -> Mask:
         """The coordinates in which a point of the region's unit cube is on a side that is no bound of the model."""

@@ -26,6 +26,7 @@ from momentmap.training.simulate import simulate
 
 DRAWS_PER_TERM = 6  # of a cubic in the free parameters
 MOST_REGIONS = 5
+ACCURATE = 0.5  # standard errors, over all targets together; it adds a quarter to the J statistic
 Refinement = Literal["none", "untrusted", "all"] | int
 
 
@@ -83,6 +84,7 @@ class Estimator:
         number, targets = task
         try:
             start = estimate(training, targets, surrogate=affordable_local(training), weights=self.weights)
+            start = replace(start, trusted=_is_accurate(start))
             if self._is_refined(number, start) and not region.sides_met(start.point).any():
                 result = refine(start, region.model, workers=1)
             else:  # the tests must not pass by allowing for the surrogate's error
@@ -102,6 +104,15 @@ class Estimator:
         if isinstance(self.refine, int):
             return number < self.refine
         return self.refine == "all" or (self.refine == "untrusted" and not start.trusted)
+
+
+def _is_accurate(start: Estimate) -> bool:
+    """Whether the surrogate's errors at held-out draws are small beside the sampling error of the targets."""
+    errors = start.linearisation.errors
+    assert errors is not None
+    return start.converged and bool(
+        np.mean([start.problem.in_std_errors(error) ** 2 for error in errors]) < ACCURATE**2
+    )
 
 
 def tested(trial: Trial, true_moments: Mapping[str, float], rival: Trial | None) -> Row:
