@@ -14,8 +14,9 @@ studies:
       depreciation: 0.144
       adjustment_cost: 2.173
       collateral: 0.521
-      issuance_cost: 0.014
+      issuance_cost: 0.235  # from table 2. At table 8's 0.014 every firm borrows to the limit, and leverage is constant
     known: [persistence, volatility, returns_to_scale]
     sample: {source: "momentmap.models.tradeoff:decreasing_returns_sample", firms: 9375, years: 8}
     targets: {moments: ["mean_*", "var_*"], policies: ["*_on_*"]}
     trials: 100
+    draws: 100

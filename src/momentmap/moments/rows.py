@@ -86,7 +86,7 @@ class Rows:
     def series(self, order: int) -> Series:
         """The regression of the first variable on a polynomial in the others."""
         if order not in self._series:
-            self._series[order] = Series(self.values[0], self.values[1:], self.weight, order)
+            self._series[order] = Series(self.values[0], self.means[1:], self.deviations[1:], self.weight, order)
         return self._series[order]
 
     def _absorb(self, values: Array, size: float) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.matrices import SINGULAR
-from momentmap.moments.weighted import ROUNDING, average, average_product
+from momentmap.moments.weighted import ROUNDING, average_product
 
 Powers = tuple[int, ...]
 
@@ -30,10 +30,11 @@ class Series:
         coefficients: By the powers of each term. NaN if the terms are collinear.
     """
 
-    def __init__(self, outcome: Array, regressors: list[Array], weight: Array | None, order: int) -> None:
-        self._terms = terms(len(regressors), order)
-        means = [average(values, weight) for values in regressors]
-        self._design = _products([values - mean for values, mean in zip(regressors, means, strict=True)], self._terms)
+    def __init__(
+        self, outcome: Array, means: list[float], deviations: list[Array], weight: Array | None, order: int
+    ) -> None:
+        self._terms = terms(len(means), order)
+        self._design = _products(deviations, self._terms)
         weighted = self._design / len(outcome) if weight is None else self._design * (weight / weight.sum())
         precision = _inverse(weighted @ self._design.T)
         centred = precision @ (weighted @ outcome)

@@ -25,7 +25,7 @@ BOUNDS = {
     "depreciation": (0.05, 0.2),
     "adjustment_cost": (0.5, 4.0),
     "collateral": (0.1, 0.7),
-    "issuance_cost": (0.005, 0.1),
+    "issuance_cost": (0.005, 0.35),
 }
 _PRECISION = PRECISIONS["default"]._replace(tolerance=1e-8, lattice=PRECISIONS["high"].lattice)
 _HISTORIES = 16

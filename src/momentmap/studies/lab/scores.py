@@ -12,6 +12,7 @@ LEVEL = 0.05
 JOINT_TESTS = ("j", "j_at_truth", "external_validity", "model_comparison")
 MOMENT_TESTS = ("moment_t", "model_comparison_t")  # each cell holds a t-statistic for every targeted moment
 NEGLIGIBLE = 0.2  # standard errors. A bias this large takes a 5% test to 5.5%
+RESOLUTION = 0.02  # standard errors, at which refining stops
 
 
 def recovery(table: pd.DataFrame, cell: list[str], truth: Mapping[str, float]) -> pd.DataFrame:
@@ -71,9 +72,10 @@ def findings(table: pd.DataFrame, trials: int) -> Iterator[str]:
         if len(gaps := rows["surrogate_gap"].dropna()):
             typical = np.sqrt((gaps**2).mean())
             is_doubtful = typical > NEGLIGIBLE and (rows["method"] == "surrogate").any()
+            moved = f"{typical:.2g}" if typical > RESOLUTION else f"under {RESOLUTION}"
             yield (
                 f"{labels['targets']}, {labels['weights']}: refining {len(gaps):,} trials moved their estimates by "
-                f"{typical:.2g} standard errors (root mean square of each trial's largest move)."
+                f"{moved} standard errors (root mean square of each trial's largest move)."
             ) + " That is not negligible: refine all trials, or use more draws." * bool(is_doubtful)
 
 
