@@ -114,10 +114,11 @@ def monte_carlo(
                 {**cell, "trial": number, **blank, **tested(trial, true_values, other)}
                 for number, (trial, other) in enumerate(zip(found, rivals, strict=True))
             ]
-    return _scored(pd.DataFrame(rows), labels, true_estimates, trials)
+    table = pd.DataFrame(rows)
+    return _scored(table, labels, true_estimates, (*scores.findings(table, trials, isinstance(refine, int)),))
 
 
-def _scored(table: pd.DataFrame, labels: tuple[str, ...], truth: dict[str, float], trials: int) -> Study:
+def _scored(table: pd.DataFrame, labels: tuple[str, ...], truth: dict[str, float], findings: tuple[str, ...]) -> Study:
     cell = [*labels[:3], "is_true"]
     recovery, rejections = scores.recovery(table, cell, truth), scores.rejections(table, cell)
     return _MonteCarlo(
@@ -128,7 +129,7 @@ def _scored(table: pd.DataFrame, labels: tuple[str, ...], truth: dict[str, float
         reference=truth,
         compared_with="the truth",
         details={"overview": scores.overview(recovery, rejections), "recovery": recovery, "rejections": rejections},
-        findings=tuple(scores.findings(table, trials)),
+        findings=findings,
     )
 
 

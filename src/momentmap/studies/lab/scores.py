@@ -60,7 +60,8 @@ def overview(parameters: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("score").reset_index()
 
 
-def findings(table: pd.DataFrame, trials: int) -> Iterator[str]:
+def findings(table: pd.DataFrame, trials: int, is_spot_check: bool) -> Iterator[str]:
+    """In a spot check, the refined trials stand for the others."""
     spread = NORMAL_95 * np.sqrt(LEVEL * (1 - LEVEL) / trials)
     yield (
         f"In {trials:,} trials, a test whose size is {LEVEL:.0%} usually rejects between {max(LEVEL - spread, 0):.1%} "
@@ -71,7 +72,7 @@ def findings(table: pd.DataFrame, trials: int) -> Iterator[str]:
     for labels, rows in _cells(table[table["is_true"]], ["targets", "weights"]):
         if len(gaps := rows["surrogate_gap"].dropna()):
             typical = np.sqrt((gaps**2).mean())
-            is_doubtful = typical > NEGLIGIBLE and (rows["method"] == "surrogate").any()
+            is_doubtful = is_spot_check and typical > NEGLIGIBLE and (rows["method"] == "surrogate").any()
             moved = f"{typical:.2g}" if typical > RESOLUTION else f"under {RESOLUTION}"
             yield (
                 f"{labels['targets']}, {labels['weights']}: refining {len(gaps):,} trials moved their estimates by "
