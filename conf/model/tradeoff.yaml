@@ -5,7 +5,7 @@ model:
   policies: momentmap.models.tradeoff:tradeoff_policies
   fixed_cost: false  # true adds the parameter fixed_cost
   debt_issuance_cost: 0.0
-  order: 2  # of the policy functions
+  order: 2  # of the policy functions; null leaves them out
   states: null  # by default lag(leverage) and profit
   covariances: false
 

@@ -31,7 +31,7 @@ _PRECISION = PRECISIONS["default"]._replace(tolerance=1e-8, lattice=PRECISIONS["
 _HISTORIES = 16
 
 
-def decreasing_returns_model(*, order: int = 2, states: States = None, covariances: bool = False) -> Model:
+def decreasing_returns_model(*, order: int | None = 2, states: States = None, covariances: bool = False) -> Model:
     """The trade-off model with decreasing returns. The arguments are those of `tradeoff_recipe`."""
     return Model(_population, BOUNDS, recipe=tradeoff_recipe(order=order, states=states, covariances=covariances))
 

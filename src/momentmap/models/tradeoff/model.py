@@ -35,7 +35,7 @@ def tradeoff_model(
     *,
     fixed_cost: bool = False,
     debt_issuance_cost: float = 0.0,
-    order: int = 2,
+    order: int | None = 2,
     states: States = None,
     covariances: bool = False,
 ) -> Model:

@@ -11,11 +11,11 @@ STATES = ("lag(leverage)", "profit")
 States = Sequence[str] | Mapping[str, str] | None
 
 
-def tradeoff_recipe(*, order: int = 2, states: States = None, covariances: bool = False) -> Recipe:
+def tradeoff_recipe(*, order: int | None = 2, states: States = None, covariances: bool = False) -> Recipe:
     """The 8 moments and the policy functions' coefficients, from `leverage`, `investment`, `distribution` and `profit`.
 
     Args:
-        order: Of the policy functions. The second gives 18 coefficients, and the third 30.
+        order: Of the policy functions. The second gives 18 coefficients, the third 30, and None leaves them out.
         states: Other formulas of last year's leverage and this year's profit, on which to regress the policies.
         covariances: Whether to add the three covariances between the policies.
     """
@@ -24,4 +24,6 @@ def tradeoff_recipe(*, order: int = 2, states: States = None, covariances: bool 
         statistics |= {f"mean_{name}": Mean(name), f"var_{name}": Variance(name)}
     if covariances:
         statistics |= {f"cov_{one}_{other}": Covariance(one, other) for one, other in combinations(POLICIES, 2)}
-    return Recipe(statistics | policy_functions(POLICIES, states or STATES, order))
+    if order is not None:
+        statistics |= policy_functions(POLICIES, states or STATES, order)
+    return Recipe(statistics)
