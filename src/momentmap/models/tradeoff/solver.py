@@ -60,8 +60,9 @@ def _discounted_sum(economy: Economy, grid: Grid, policy: Policy, gap: Array) ->
     plans, rows, levels = policy.share.shape
     firsts, weights = np.empty((plans, rows * levels), np.uintp), np.empty((plans, rows * levels, 3))
     for plan, row, level in np.ndindex(plans, rows, levels):
-        first, low, middle, high = spline_weights(policy.position[plan, row, level], levels)
-        scale = DISCOUNT * policy.share[plan, row, level] * growth(economy, policy.investment[plan, row, level])
+        position, investment = float(policy.position[plan, row, level]), float(policy.investment[plan, row, level])
+        first, low, middle, high = spline_weights(position, levels)
+        scale = DISCOUNT * policy.share[plan, row, level] * growth(economy, investment)
         firsts[plan, row * levels + level] = row * levels + first
         for place, weight in enumerate((low, middle, high)):
             weights[plan, row * levels + level, place] = scale * weight
@@ -79,7 +80,7 @@ def _discounted_sum(economy: Economy, grid: Grid, policy: Policy, gap: Array) ->
                     + weights[plan, state, 1] * expected[at + one]
                     + weights[plan, state, 2] * expected[at + two]
                 )
-        rate, irregular = (following @ term) / (term @ term), 0.0
+        rate, irregular = float((following @ term) / (term @ term)), 0.0
         for state in range(len(term)):
             irregular += (following[state] - rate * term[state]) ** 2
             total[state] += following[state]
