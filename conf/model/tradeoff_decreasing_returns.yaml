@@ -2,7 +2,8 @@
 model:
   source: momentmap.models.tradeoff:decreasing_returns_model
   order: 2
-  states: null
+  # Leverage stays close to its limit, so the coefficients of its own powers would have a singular covariance.
+  states: {slack: 0.521 - lag(leverage), profit: profit}
   covariances: false
 
 studies:

@@ -6,6 +6,7 @@ from scipy.stats import binom, chi2, kstest, ncx2
 
 import momentmap as mm
 from momentmap.moments import Covariance, Mean, Panel, Recipe
+from tests.test_examples import python_blocks
 
 ROWS = 400
 TRUTH = {"a": 1.0, "b": 2.0}
@@ -106,6 +107,15 @@ def test_a_parameter_that_moves_no_target_has_no_finite_error():
     table = lab(exact(), sample=sample, trials=3, targets={"few": ["mean_x", "cov"]}, refine=0).table
     assert np.isinf(table["b_std_error"]).all()
     np.testing.assert_allclose(table["a_std_error"], 1 / np.sqrt(ROWS), rtol=0.15)
+
+
+def test_the_manuals_examples_find_the_measurement_error():
+    scope = {"__name__": "notebook"}
+    for block in python_blocks("docs/monte_carlo.md"):
+        exec(block, scope)
+    assert scope["test"].p_value < 1e-6
+    assert mm.external_validity_test(scope["other"]).p_value > 0.01
+    assert scope["study"].details["recovery"]["bias_percent"].abs().max() < 2
 
 
 def test_the_saved_study_has_its_scores_and_three_figures(study, tmp_path):

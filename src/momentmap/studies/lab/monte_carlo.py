@@ -19,7 +19,7 @@ from momentmap.moments import Recipe
 from momentmap.studies.lab import scores
 from momentmap.studies.lab.data_sets import DataSource, Sample, drawn, require_variety
 from momentmap.studies.lab.region import holding
-from momentmap.studies.lab.trials import Estimator, Refinement, tested
+from momentmap.studies.lab.trials import Estimator, Refinement, Trial, tested
 from momentmap.studies.rows import Row, require_rows
 from momentmap.studies.study import Study
 
@@ -107,12 +107,14 @@ def monte_carlo(
         effort = 0 if rival is not None and isinstance(refine, int) else refine
         for (kind, targeted), weighting in designs:
             estimator = Estimator(targeted, weighting, draws, effort, workers)
-            found = estimator.trials(free, theta, data_sets, rival is None, stage())
-            rivals = estimator.trials(holding(rival, held), theta, data_sets, True) if rival else [None] * trials
+            if rival is None:
+                pairs = [(trial, Trial({})) for trial in estimator.trials(free, theta, data_sets, True, stage())]
+            else:
+                pairs = estimator.contested(free, holding(rival, held), theta, data_sets, stage())
             cell = {label: name, "targets": kind, "weights": weighting, "is_true": rival is None}
             rows += [
                 {**cell, "trial": number, **blank, **tested(trial, true_values, other)}
-                for number, (trial, other) in enumerate(zip(found, rivals, strict=True))
+                for number, (trial, other) in enumerate(pairs)
             ]
     table = pd.DataFrame(rows)
     return _scored(table, labels, true_estimates, (*scores.findings(table, trials, isinstance(refine, int)),))

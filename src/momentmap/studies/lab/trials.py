@@ -80,6 +80,21 @@ class Estimator:
         trials |= dict.fromkeys(pending, Trial({"error": "The estimate lies far from those of the other trials."}))
         return list(trials.values())
 
+    def contested(
+        self,
+        model: Model,
+        rival: Model,
+        truth: Mapping[str, float],
+        data_sets: Sequence[Targets | str],
+        progress: Progress | None,
+    ) -> list[tuple[Trial, Trial]]:
+        """The trials of a wrong model, each with that of the rival that gave the data. A failure loses no other cell."""
+        try:
+            wrong = self.trials(model, truth, data_sets, False, progress)
+            return list(zip(wrong, self.trials(rival, truth, data_sets, True), strict=True))
+        except MomentmapError as error:
+            return [(Trial({"error": str(error)}), Trial({}))] * len(data_sets)
+
     def _trial(self, region: Region, training: Draws, task: tuple[int, Targets]) -> Trial:
         number, targets = task
         try:
@@ -115,11 +130,11 @@ def _is_accurate(start: Estimate) -> bool:
     )
 
 
-def tested(trial: Trial, true_moments: Mapping[str, float], rival: Trial | None) -> Row:
-    """A trial's row. `rival` is the estimate of the model that did give the data, if that is another."""
+def tested(trial: Trial, true_moments: Mapping[str, float], rival: Trial) -> Row:
+    """A trial's row. `rival` has an estimate if the data came from another model."""
     if trial.estimate is None:
         return trial.row
-    return trial.row | guarded(partial(_tests, trial.estimate, true_moments, rival.estimate if rival else None))
+    return trial.row | guarded(partial(_tests, trial.estimate, true_moments, rival.estimate))
 
 
 def _tests(result: Estimate, true_moments: Mapping[str, float], rival: Estimate | None) -> Row:
