@@ -4,7 +4,10 @@ defaults:
   - override /model: tradeoff
 
 study: monte_carlo
-model: {fixed_cost: true}
+model:
+  fixed_cost: true
+  # Leverage stays close to its limit, so the coefficients of its own cube would have a singular covariance.
+  states: {slack: 0.6181 - lag(leverage), profit: profit}
 studies:
   monte_carlo:
     truth: {fixed_cost: 0.025}

@@ -88,7 +88,7 @@ class Estimator:
         data_sets: Sequence[Targets | str],
         progress: Progress | None,
     ) -> list[tuple[Trial, Trial]]:
-        """The trials of a wrong model, each with that of the rival that gave the data. A failure loses no other cell."""
+        """A wrong model's trials, each with that of the rival that gave the data. A failure loses no other cell."""
         try:
             wrong = self.trials(model, truth, data_sets, False, progress)
             return list(zip(wrong, self.trials(rival, truth, data_sets, True), strict=True))
