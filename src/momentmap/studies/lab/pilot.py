@@ -12,8 +12,10 @@ from momentmap.core.model import Model
 from momentmap.core.targets import Targets
 from momentmap.estimation.linearisation import Linearisation
 from momentmap.estimation.problem import Problem
+from momentmap.estimation.result import Estimate
 from momentmap.estimation.true_model import TrueModel
 from momentmap.studies.lab.region import Region
+from momentmap.surrogates.local import Local
 
 DATA_SETS = 50
 REACH = 4.5  # standard errors on each side
@@ -62,7 +64,7 @@ class _Pilot:
 
         space, draw = self.model.space, _one_draw(self.model, start)
         problems = [Problem.of(draw, targets, self.weights, {}, {}) for targets in self.data_sets]
-        solver, focus = TrueModel(self.model, problems[0], workers=1), problems[0].focus
+        solver, focus = _solver(self.model, problems[0]), problems[0].focus
         average = np.mean([problem.focus.target for problem in problems], axis=0)
         root = np.linalg.cholesky(np.mean([each.focus.root.T @ each.focus.root for each in problems], axis=0)).T
         root /= np.sqrt(problems[0].objective_noise)
@@ -85,9 +87,16 @@ class _Pilot:
         def flat(points: Array) -> tuple[Array, Array]:
             return np.zeros((len(points), len(draw.names))), np.zeros((len(points), len(draw.names), len(theta)))
 
-        solver = TrueModel(region.model, Problem.of(draw, self.data_sets[0], self.weights, {}, {}), workers=1)
-        in_region = solver.jacobian(draw.points[0], draw.values[0], flat) / region.model.space.width
+        solver = _solver(region.model, Problem.of(draw, self.data_sets[0], self.weights, {}, {}))
+        in_region = solver.linearised(draw.points[0], draw.values[0], flat).jacobian / region.model.space.width
         return in_region @ np.linalg.inv(region.shape) * self.model.space.width
+
+
+def _solver(model: Model, problem: Problem) -> TrueModel:
+    """Starts from the problem's one draw, where no slope is known yet."""
+    draw = problem.training
+    unknown = Linearisation(problem, np.zeros((len(draw.names), len(draw.space))))
+    return TrueModel(model, Estimate("pilot", Local(), draw.points[0], draw.values[0], unknown, False), workers=1)
 
 
 def _one_draw(model: Model, theta: Array) -> Draws:
