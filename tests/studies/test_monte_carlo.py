@@ -2,7 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy.stats import binom, chi2, kstest, ncx2
+from scipy.stats import binom, chi2, kstest, ttest_1samp
 
 import momentmap as mm
 from momentmap.moments import Covariance, Mean, Panel, Recipe
@@ -71,7 +71,11 @@ def test_a_wrong_model_has_the_known_bias_and_power(study):
     recovery, rates = (study.details[name].query("not is_true") for name in ("recovery", "rejections"))
     np.testing.assert_allclose(recovery["bias"], [-0.17 / 3, 2 * 0.17 / 3], atol=0.015)
     rates = rates.set_index("test")["rejection_rate"]
-    assert rates["j"] == pytest.approx(ncx2.sf(chi2.isf(0.05, 1), 1, ROWS * 0.17**2 / 3), abs=0.16)
+    # The one restriction is that x - y + z has mean zero, so J is the square of that mean's t-statistic.
+    panels = [sample(TRUTH, seed, 0.17) for seed in np.random.SeedSequence(0).generate_state(160)[::2]]
+    p_values = np.array([chi2.sf(ttest_1samp(p["x"] - p["y"] + p["z"], 0).statistic ** 2, 1) for p in panels])
+    np.testing.assert_allclose(study.table.query("not is_true")["j_p_value"], p_values, atol=1e-4)
+    assert rates["j"] == np.mean(p_values < 0.05)
     assert rates["model_comparison"] == 1
 
 
