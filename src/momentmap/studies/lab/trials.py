@@ -1,0 +1,154 @@
+"""Estimating one model on every data set, and testing each estimate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import comb
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from momentmap.core.draws import Draws
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
+from momentmap.core.parallel import Progress, paced_map
+from momentmap.core.targets import Targets
+from momentmap.estimation.approximate import estimate
+from momentmap.estimation.hypotheses import ChiSquared, j_test
+from momentmap.estimation.refinement import refine
+from momentmap.estimation.result import Estimate
+from momentmap.estimation.specification import external_validity_test, model_comparison_test
+from momentmap.studies.lab.pilot import first_region
+from momentmap.studies.lab.region import Region
+from momentmap.studies.rows import Row, guarded
+from momentmap.surrogates.local import affordable_local
+from momentmap.training.simulate import simulate
+
+DRAWS_PER_TERM = 6  # of a cubic in the free parameters
+MOST_REGIONS = 5
+ACCURATE = 0.5  # standard errors, over all targets together; it adds a quarter to the J statistic
+Refinement = Literal["none", "untrusted", "all"] | int
+
+
+class Trial(NamedTuple):
+    """The start of a trial's row, and its estimate in the coordinates of its region, unless it failed."""
+
+    row: Row
+    estimate: Estimate | None = None
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """One choice of targeted moments and weights, and the effort to spend on it."""
+
+    targeted: Sequence[str]
+    weights: str
+    draws: int | None
+    refine: Refinement
+    workers: int | None
+
+    def trials(
+        self,
+        model: Model,
+        truth: Mapping[str, float],
+        data_sets: Sequence[Targets | str],
+        is_true: bool,
+        progress: Progress | None = None,
+    ) -> list[Trial]:
+        """An estimate that ends on the side of its region is made again in a wider one."""
+        trials = dict.fromkeys(range(len(data_sets)), Trial({}))
+        pending: dict[int, Targets] = {}
+        for number, targets in enumerate(data_sets):
+            try:
+                if isinstance(targets, str):
+                    raise MomentmapError(targets)
+                pending[number] = targets.targeting(self.targeted)
+            except MomentmapError as error:
+                trials[number] = Trial({"error": str(error)})
+        if not pending:
+            raise MomentmapError(f"No data set has all of the targeted moments. The first: {trials[0].row['error']}")
+        region = first_region(model, truth, list(pending.values()), self.weights, is_true=is_true)
+        size = self.draws or DRAWS_PER_TERM * comb(len(model.space) + 3, 3)
+        for _ in range(MOST_REGIONS):
+            work = partial(self._trial, region, simulate(region.model, size, workers=self.workers))
+            trials |= zip(pending, paced_map(work, list(pending.items()), self.workers, progress), strict=True)
+            sides = {number: region.sides_met(found.point) for number in pending if (found := trials[number].estimate)}
+            pending = {number: pending[number] for number, met in sides.items() if met.any()}
+            if not pending:
+                break
+            region, progress = region.widened(np.any(list(sides.values()), axis=0)), None
+        trials |= dict.fromkeys(pending, Trial({"error": "The estimate lies far from those of the other trials."}))
+        return list(trials.values())
+
+    def contested(
+        self,
+        model: Model,
+        rival: Model,
+        truth: Mapping[str, float],
+        data_sets: Sequence[Targets | str],
+        progress: Progress | None,
+    ) -> list[tuple[Trial, Trial]]:
+        """A wrong model's trials, each with that of the rival that gave the data. A failure loses no other cell."""
+        try:
+            wrong = self.trials(model, truth, data_sets, False, progress)
+            return list(zip(wrong, self.trials(rival, truth, data_sets, True), strict=True))
+        except MomentmapError as error:
+            return [(Trial({"error": str(error)}), Trial({}))] * len(data_sets)
+
+    def _trial(self, region: Region, training: Draws, task: tuple[int, Targets]) -> Trial:
+        number, targets = task
+        try:
+            start = estimate(training, targets, surrogate=affordable_local(training), weights=self.weights)
+            start = replace(start, trusted=_is_accurate(start))
+            if self._is_refined(number, start) and not region.sides_met(start.point).any():
+                result = refine(start, region.model, workers=1)
+            else:  # the tests must not pass by allowing for the surrogate's error
+                result = replace(start, linearisation=replace(start.linearisation, errors=None))
+        except (MomentmapError, np.linalg.LinAlgError) as error:
+            return Trial({"error": str(error)})
+        values, errors = region.estimates(result)
+        row: Row = {"objective": result.objective, "method": result.method, "trusted": result.trusted}
+        for name, std_error in errors.items():
+            row |= {name: values[name], f"{name}_std_error": std_error}
+        if result.method == "refined":
+            before = region.estimates(start)[0]
+            row["surrogate_gap"] = max(abs(values[name] - before[name]) / errors[name] for name in result.parameters)
+        return Trial(row | {"on_bound": bool(result.problem.on_bound(result.point).any())}, result)
+
+    def _is_refined(self, number: int, start: Estimate) -> bool:
+        if isinstance(self.refine, int):
+            return number < self.refine
+        return self.refine == "all" or (self.refine == "untrusted" and not start.trusted)
+
+
+def _is_accurate(start: Estimate) -> bool:
+    """Whether the surrogate's errors at held-out draws are small beside the sampling error of the targets."""
+    errors = start.linearisation.errors
+    assert errors is not None
+    return start.converged and bool(
+        np.mean([start.problem.in_std_errors(error) ** 2 for error in errors]) < ACCURATE**2
+    )
+
+
+def tested(trial: Trial, true_moments: Mapping[str, float], rival: Trial) -> Row:
+    """A trial's row. `rival` has an estimate if the data came from another model."""
+    if trial.estimate is None:
+        return trial.row
+    return trial.row | guarded(partial(_tests, trial.estimate, true_moments, rival.estimate))
+
+
+def _tests(result: Estimate, true_moments: Mapping[str, float], rival: Estimate | None) -> Row:
+    problem, targeted = result.problem, result.problem.targets.targeted
+    gaps = problem.noise_root @ (np.array([true_moments[name] for name in targeted]) - problem.focus.target)
+    fit = result.fit().set_index("moment")["t_statistic"]
+    row: Row = {
+        "j_p_value": j_test(result).p_value,
+        "j_at_truth_p_value": ChiSquared("J", gaps @ gaps, len(gaps)).p_value,
+        "moment_t": {name: fit[name] for name in targeted},
+    }
+    if len(problem.targets.names) > len(targeted):
+        row["external_validity_p_value"] = external_validity_test(result).p_value
+    if rival is not None:
+        comparison = model_comparison_test(result, rival, targeted)
+        row |= {"model_comparison_p_value": comparison.p_value, "model_comparison_t": comparison.t_statistics}
+    return row
