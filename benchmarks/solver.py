@@ -1,12 +1,16 @@
 """The firm's solver: its speed and accuracy, beside QuantEcon's DiscreteDP and brute force. Times are CPU time."""
 
 import resource
+from collections.abc import Callable
+from functools import partial
 
 import brute_force
 import numpy as np
 from firm import MODEL, REFERENCE, TARGETS, run, timed
 
 from momentmap.models.firm import firm_model
+
+Solution = tuple[np.ndarray, np.ndarray, float]  # values, choices, and the seconds in the solver itself
 
 CORE = list(TARGETS.targeted)
 SHAPE = (15, 115, 11)  # of productivity, capital and leverage: 18,975 states
@@ -43,12 +47,16 @@ def accuracy() -> None:
         print(f"{name:22} median {np.median(column):.2f}, worst {column.max():.2f} of the tolerance")
 
 
-def discrete_dp(chain: brute_force.Chain) -> tuple[np.ndarray, np.ndarray, float]:
-    """Values, choices, and the seconds that it takes to set up and solve the problem from given arrays."""
+def enumeration(chain: brute_force.Chain) -> Solution:
+    (value, choice), seconds = timed(lambda: brute_force.solve(chain, REFERENCE))
+    return value, choice, seconds
+
+
+def discrete_dp(chain: brute_force.Chain) -> Solution:
     from quantecon.markov import DiscreteDP
     from scipy import sparse
 
-    productivities, capitals, leverages = SHAPE
+    productivities, capitals, leverages = chain.funds.shape
     options = capitals * leverages
     z, state = np.divmod(np.arange(productivities * options), options)
     near = np.abs(np.arange(options)[:, None] // leverages - np.arange(options) // leverages) <= BAND
@@ -57,22 +65,28 @@ def discrete_dp(chain: brute_force.Chain) -> tuple[np.ndarray, np.ndarray, float
     rewards = flows + REFERENCE["issuance_cost"] * np.minimum(flows, 0)
     moves = sparse.kron(sparse.csr_matrix(chain.transition), sparse.identity(options), format="csr")
     moves = moves[z[states] * options + actions]
-    DiscreteDP(np.ones(1), sparse.identity(1, format="csr"), 0.5, [0], [0]).solve("mpi")  # compiles
     found, seconds = timed(lambda: DiscreteDP(rewards, moves, brute_force.DISCOUNT, states, actions).solve("mpi"))
     return found.v.reshape(productivities, -1), found.sigma.reshape(productivities, -1), seconds
 
 
+def peer_draw(solve: Callable[[brute_force.Chain], Solution]) -> tuple[dict[str, float], float]:
+    chain = brute_force.discretise(REFERENCE, SHAPE, most_cash=0.1)
+    value, choice, seconds = solve(chain)
+    return brute_force.moments(chain, REFERENCE, value, choice), seconds
+
+
 def peers() -> None:
-    """At the reference estimate. The peers only solve; our time includes the simulation and all moments."""
+    """At the reference estimate. A peer's draw builds its arrays, solves once and simulates; it gives no value loss."""
     exact, moments = firm_model(precision="high").moments(REFERENCE), MODEL.moments(REFERENCE)
     ours = np.median([timed(lambda: MODEL.moments(REFERENCE))[1] for _ in range(20)])
-    print(f"momentmap    {ours:.3f} s; worst core moment off by {misses(moments, exact).max():.1f} tolerances")
-    chain = brute_force.discretise(REFERENCE, SHAPE, most_cash=0.1)
-    brute_force.solve(brute_force.discretise(REFERENCE, (3, 5, 2), most_cash=0.1), REFERENCE)  # compiles
-    solution, seconds = timed(lambda: brute_force.solve(chain, REFERENCE))
-    for name, (value, choice, time) in {"brute force": (*solution, seconds), "DiscreteDP": discrete_dp(chain)}.items():
-        worst = misses(brute_force.moments(chain, REFERENCE, value, choice), exact).max()
-        print(f"{name:12} {time:.2f} s, {time / ours:.0f} times as long; off by {worst:.1f} tolerances")
+    print(f"momentmap    a draw {ours:.3f} s; worst core moment off by {misses(moments, exact).max():.1f} tolerances")
+    for name, solve in {"brute force": enumeration, "DiscreteDP": discrete_dp}.items():
+        solve(brute_force.discretise(REFERENCE, (3, 5, 2), most_cash=0.1))  # compiles
+        (moments, solving), seconds = timed(partial(peer_draw, solve))
+        print(
+            f"{name:12} a draw {seconds:.2f} s, {seconds / ours:.0f} times ours; its solver alone {solving:.2f} s, "
+            f"{solving / ours:.0f} times our draw; off by {misses(moments, exact).max():.1f} tolerances"
+        )
 
 
 if __name__ == "__main__":

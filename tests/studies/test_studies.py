@@ -134,3 +134,10 @@ def test_the_bootstrap_agrees_with_the_formula(drifting, resample):
 def test_a_mistake_is_named(run, message, baseline):
     with pytest.raises(mm.MomentmapError, match=message):
         run(baseline)
+
+
+def test_a_parameter_far_from_zero_moves_by_a_share_of_its_range():
+    model = mm.Model(lambda theta, seed: {"m": theta["patience"]}, {"patience": (0.9, 1.0)})
+    samples = {str(value): mm.Targets.of({"m": value}, std_errors={"m": 1e-4}) for value in (0.95, 0.955, 0.98)}
+    study = mm.splits(mm.estimate(mm.simulate(model, 60), samples["0.95"]), samples)
+    assert study.details["moves"][["moved", "cause"]].values.tolist() == [[1, "the sample 0.98"]]

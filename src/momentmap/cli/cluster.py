@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from momentmap.cli.schema import Config
 from momentmap.core.cluster import on_cluster
@@ -28,7 +29,8 @@ def cluster_of(config: Config) -> Iterator[None]:
                 from dask_jobqueue import SLURMCluster
 
                 options = {"dashboard_address": "127.0.0.1:0", **settings.slurm.get("scheduler_options", {})}
-                scheduler = stack.enter_context(SLURMCluster(**settings.slurm | {"scheduler_options": options}))
+                arguments: dict[str, Any] = settings.slurm | {"scheduler_options": options}
+                scheduler = stack.enter_context(SLURMCluster(**arguments))
                 scheduler.scale(jobs=settings.jobs)
             client = stack.enter_context(Client(scheduler, timeout=CONNECTING_SECONDS))
         except ImportError:

@@ -140,7 +140,7 @@ def study(project: Project, out: Path) -> Outcome:
 def report(project: Project, out: Path) -> Outcome:
     inputs, lines = project.config.report.inputs, list[str]()
     if isinstance(inputs, dict):
-        records = {}
+        records: dict[str, Record] = {}
         for title, folder in inputs.items():
             found = titled(_records_in(Path(folder).expanduser(), project))
             records |= {f"{title}: {name}" if len(found) > 1 else title: record for name, record in found.items()}

@@ -12,7 +12,7 @@ from momentmap.studies.study import BASELINE
 
 RULE = (
     f"An estimate counts as moved if a study shifts it by over {STD_ERRORS:g} standard errors of the difference and "
-    f"by over {SHARE:.0%} of its value."
+    f"by over {SHARE:.0%} of its value or of its range."
 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from momentmap.core.names import listed
+from momentmap.estimation.result import Estimate
 from momentmap.studies.study import Study
 
 # A move counts if it is both too large for chance and large enough to matter.
@@ -14,7 +15,9 @@ STD_ERRORS = 2.0
 SHARE = 0.1
 
 
-def with_moves(study: Study, descriptions: pd.Series, causes: Mapping[str, str] | None = None) -> Study:
+def with_moves(
+    study: Study, baseline: Estimate, descriptions: pd.Series, causes: Mapping[str, str] | None = None
+) -> Study:
     """The study with the table `moves` and a finding for each estimate that moves.
 
     Args:
@@ -24,7 +27,8 @@ def with_moves(study: Study, descriptions: pd.Series, causes: Mapping[str, str] 
     rows = study.table.loc[descriptions.index].dropna(subset="objective")
     if rows.empty or study.reference["error"]:
         return study
-    moves = pd.DataFrame([_move(study, rows, name, descriptions) for name in study.estimated])
+    ranges = {name: upper - lower for name, (lower, upper) in baseline.problem.space.bounds.items()}
+    moves = pd.DataFrame([_move(study, rows, name, ranges.get(name, np.inf), descriptions) for name in study.estimated])
     if causes:
         moves["cause"] = moves["parameter"].map(causes).where(moves["moved"] > 0, "")
     findings = [
@@ -37,13 +41,14 @@ def with_moves(study: Study, descriptions: pd.Series, causes: Mapping[str, str] 
     return replace(study, details={**study.details, "moves": moves}, findings=(*study.findings, *findings))
 
 
-def _move(study: Study, rows: pd.DataFrame, name: str, descriptions: pd.Series) -> dict[str, object]:
+def _move(study: Study, rows: pd.DataFrame, name: str, width: float, descriptions: pd.Series) -> dict[str, object]:
     reference = study.reference[name]
     expected = rows[f"{name}_true"].fillna(reference) if f"{name}_true" in rows else reference
     shifts = (rows[name] - expected).abs()
     variance = rows[f"{name}_std_error"] ** 2 + study.reference[f"{name}_std_error"] ** 2
     noise = np.sqrt(variance.fillna(0.0) + rows[f"{name}_approximation_error"] ** 2)
-    moved = (shifts > STD_ERRORS * noise) & (shifts > SHARE * abs(reference))
+    # A discount factor lives near one, so a tenth of its value would hide any move.
+    moved = (shifts > STD_ERRORS * noise) & (shifts > SHARE * min(abs(reference), width))
     return {
         "parameter": name,
         "reference": reference,

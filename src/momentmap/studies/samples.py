@@ -47,7 +47,7 @@ def splits(
         if isinstance(targets, Targets)
     ]
     details = {"targets": pd.concat(frames, ignore_index=True)} if frames else {}
-    return with_moves(replace(study, details=details), "the sample " + study.table["sample"])
+    return with_moves(replace(study, details=details), baseline, "the sample " + study.table["sample"])
 
 
 def rolling_windows(panel: Panel, *, before: int = 5, after: int = 4) -> dict[str, Panel]:

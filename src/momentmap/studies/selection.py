@@ -28,7 +28,7 @@ def add_one(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     optional = _optional(baseline, groups)
     cases = [Case({"added": name}, with_groups(baseline.problem.targets, [group])) for name, group in optional.items()]
     study = run_cases("add_one", baseline, cases, options)
-    return with_moves(study, "adding " + study.table["added"])
+    return with_moves(study, baseline, "adding " + study.table["added"])
 
 
 def leave_one_out(baseline: Estimate, groups: Groups | None = None, **options: Unpack[StudyOptions]) -> Study:
@@ -53,7 +53,7 @@ def leave_one_out(baseline: Estimate, groups: Groups | None = None, **options: U
     ]
     study = run_cases("leave_one_out", baseline, cases, options, reference=full)
     study = replace(study, compared_with=BASELINE if full.targeted == targets.targeted else "the fit to all moments")
-    return with_moves(study, "leaving out " + study.table["left_out"])
+    return with_moves(study, baseline, "leaving out " + study.table["left_out"])
 
 
 def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[StudyOptions]) -> Study:
@@ -87,7 +87,7 @@ def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     if baseline.problem.covariance is None:
         kept += " Without standard errors, weak identification cannot be told."
     study = replace(study, table=table, details={"effects": effects}, findings=(kept,))
-    return with_moves(study, table.loc[table["identified"], "added"], causes)
+    return with_moves(study, baseline, table.loc[table["identified"], "added"], causes)
 
 
 def _optional(baseline: Estimate, groups: Groups | None) -> dict[str, Group]:
