@@ -12,6 +12,8 @@ _HELP = {"-h", "--help"}
 
 
 def main() -> None:
+    # The matrices are small, and on a busy machine BLAS threads that wait for each other cost tenfold.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may lack a name's letters
     try:

@@ -4,6 +4,7 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.draws import Draws
@@ -30,7 +31,8 @@ class Scales(NamedTuple):
 def learned_scales(draws: Draws) -> Scales:
     """Learned once for a training set, by a coordinate search on the errors of one global polynomial."""
     if "scales" not in draws.memo:
-        warp, logged, errors = _search(draws)
+        with threadpool_limits(1):
+            warp, logged, errors = _search(draws)
         warped = np.ascontiguousarray(warp(draws.points)[0].T)
         # Neighbours must be most alike in the moments that a polynomial fits worst.
         units = draws.spreads / np.clip(errors, *DIFFICULTY)
