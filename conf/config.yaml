@@ -35,7 +35,7 @@ validation:
   refine: false  # validate refined estimates
 
 # identification, add_one, leave_one_out, subsets, splits, misspecification, bootstrap, surrogates, sizes,
-# monte_carlo; or all, for each of report.studies
+# monte_carlo, counterfactual; or all, for each of report.studies
 study: add_one
 
 studies:
@@ -54,6 +54,15 @@ studies:
     points: 40
     model: {}  # other keys of the model that differ in the alternative, such as its source
     path: null  # or a table of the alternatives' moments, with sample, moment and value
+    draws: null  # with model: this many economies, drawn from the bounds of the alternative's parameters
+    targets: null  # with draws: NAME: [MOMENTS], the sets to compare; by default the baseline's
+    quantities: null  # with draws: the estimates whose errors are summed up; by default the outcomes
+  counterfactual:
+    parameter: null  # the one that moves
+    span: null  # [LOWER, UPPER]; by default its bounds
+    points: 21
+    along: {}  # NAME: FORMULA, for parameters that move with it, from the estimates and its `new` value
+    quantities: null  # the outcomes and moments to follow; by default the outcomes
   bootstrap:
     rounds: 200  # on the panel at data.path, or else drawn from the targets' covariance
     seed: 0

@@ -12,3 +12,23 @@ model:
 theta: {real_estate: 0.155}  # not published: as in the paper, it is set so that real_estate_share is .14
 
 training: {size: 4000}
+
+studies:
+  counterfactual:
+    parameter: collateral
+    quantities: [output_loss, tfp_loss]
+  misspecification:
+    model: {departures: true}
+    draws: 4000
+    quantities: [output_loss, tfp_loss]
+    targets:
+      slope: [
+        sd_sales_growth, sd_sales_growth_5y, real_estate_share, autocorr_investment, issuance_share,
+        slope_investment_real_estate]
+      leverage: [
+        sd_sales_growth, sd_sales_growth_5y, real_estate_share, autocorr_investment, issuance_share, mean_leverage]
+  monte_carlo:
+    sample: {source: "momentmap.models.realestate:realestate_sample", firms: 2000, years: 10}
+
+report:
+  studies: [identification, add_one, counterfactual]

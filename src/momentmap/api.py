@@ -17,6 +17,7 @@ from momentmap.estimation.tiktak import tiktak
 from momentmap.report.saving import save_result
 from momentmap.report.writing import write_report
 from momentmap.studies.comparison import choose_surrogate, compare_sizes, compare_surrogates
+from momentmap.studies.counterfactual import counterfactual
 from momentmap.studies.groups import Group
 from momentmap.studies.identification import identification
 from momentmap.studies.lab.monte_carlo import monte_carlo
@@ -55,6 +56,7 @@ __all__ = [
     "choose_surrogate",
     "compare_sizes",
     "compare_surrogates",
+    "counterfactual",
     "distance_test",
     "estimate",
     "external_validity_test",

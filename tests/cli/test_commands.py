@@ -165,3 +165,9 @@ def test_stored_draws_of_another_model_get_a_warning(momentmap, capsys):
     for tilt, count in (("", 0), ("+model.tilt=0.1", 1)):
         run(f"estimate model=toy estimator=surrogate tracking.enabled=false training.path=draws {tilt}".split())
         assert capsys.readouterr().err.count("simulated with other code") == count
+
+
+def test_a_counterfactual_runs_on_the_true_model(momentmap):
+    momentmap("study study=counterfactual studies.counterfactual.parameter=a studies.counterfactual.points=3 out=out")
+    np.testing.assert_allclose(pd.read_csv("out/study.csv")["gain"], [-1.5, -1.0, -0.5], atol=2e-3)
+    assert Path("out/counterfactual.png").is_file()

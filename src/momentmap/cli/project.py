@@ -187,6 +187,11 @@ class Project:
             progress=Bar("Validating"),
         )
 
+    def economies(self, model: Model, size: int) -> Draws:
+        """Draws of another model, on a design other than the training set's."""
+        options: dict[str, Any] = self._simulation | {"seed": self.config.training.seed + 1}
+        return simulate(model, size, progress=Bar("Economies"), **options)
+
     def _approximate(self, surrogate: Surrogate) -> Estimate:
         settings, targets, weights = self.config.estimation, self.targets, self.weights
         return estimate(

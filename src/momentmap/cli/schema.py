@@ -24,6 +24,7 @@ StudyName = Literal[
     "surrogates",
     "sizes",
     "monte_carlo",
+    "counterfactual",
 ]
 
 
@@ -148,6 +149,17 @@ class Misspecification(Section):
     points: Annotated[int, Field(ge=1, le=100_000)] = 40
     model: dict[str, Any] = {}
     path: str | None = None
+    draws: PositiveInt | None = None
+    targets: dict[str, list[str]] | None = None
+    quantities: list[str] | None = None
+
+
+class Counterfactual(Section):
+    parameter: str | None = None
+    span: Interval | None = None
+    points: PositiveInt = 21
+    along: dict[str, str] = {}
+    quantities: list[str] | None = None
 
 
 class Bootstrap(Section):
@@ -189,6 +201,7 @@ class Studies(Section):
     surrogates: Surrogates = Surrogates()
     sizes: Sizes = Sizes()
     monte_carlo: MonteCarlo = MonteCarlo()
+    counterfactual: Counterfactual = Counterfactual()
 
 
 class Report(Section):

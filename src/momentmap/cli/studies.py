@@ -9,11 +9,12 @@ import numpy as np
 from momentmap.cli.monte_carlo import run_monte_carlo
 from momentmap.cli.progress import Bar
 from momentmap.cli.project import Project
-from momentmap.cli.sources import model_from
+from momentmap.cli.sources import TABLE, model_from
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, locate
 from momentmap.data import read_samples
 from momentmap.studies.comparison import FAMILIES, compare_sizes, compare_surrogates
+from momentmap.studies.counterfactual import counterfactual
 from momentmap.studies.groups import Group
 from momentmap.studies.identification import identification
 from momentmap.studies.misspecification import misspecification
@@ -27,7 +28,7 @@ Options = dict[str, Any]
 def run_study(name: str, project: Project) -> Study:
     config = project.config
     options: Options = {"workers": config.workers, "progress": Bar(name)}
-    if config.studies.refine not in ("none", 0) and name not in ("surrogates", "sizes"):
+    if config.studies.refine not in ("none", 0) and name not in ("surrogates", "sizes", "counterfactual"):
         options |= {"refine": config.studies.refine, "model": project.model}
     return _STUDIES[name](project, options)
 
@@ -88,8 +89,20 @@ def _misspecification(project: Project, options: Options) -> Study:
         return misspecification(project.baseline, alternatives, label=settings.setting, **options)
     if not settings.model:
         raise MomentmapError("There is no alternative model. Set studies.misspecification.setting, .model or .path.")
+    if settings.draws is not None:
+        baseline, economies = project.baseline, project.economies(model_from(model, settings.model), settings.draws)
+        chosen: Options = {"targets": settings.targets, "quantities": settings.quantities}
+        return misspecification(baseline, economies, **chosen | options)
     name = ", ".join(f"{key}: {value}" for key, value in settings.model.items())
     return misspecification(project.baseline, {name: model_from(model, settings.model)}, **options)
+
+
+def _counterfactual(project: Project, options: Options) -> Study:
+    settings = project.config.studies.counterfactual
+    if settings.parameter is None:
+        raise MomentmapError("Say which parameter moves: set studies.counterfactual.parameter.")
+    model = None if project.config.model.source == TABLE else project.model
+    return counterfactual(project.estimate, **dict(settings), model=model, **options)
 
 
 def _bootstrap(project: Project, options: Options) -> Study:
@@ -121,4 +134,5 @@ _STUDIES: dict[str, Callable[[Project, Options], Study]] = {
     "surrogates": _surrogates,
     "sizes": _sizes,
     "monte_carlo": run_monte_carlo,
+    "counterfactual": _counterfactual,
 }

@@ -14,6 +14,7 @@ from momentmap.report.canvas import BLUE, GREEN, GREY, ORANGE, PALE, SERIES, Pic
 from momentmap.report.figures import heat_map
 from momentmap.report.monte_carlo_figures import monte_carlo_pictures
 from momentmap.report.records import Record
+from momentmap.studies.departures import relative_errors
 
 MOST_NAMED_ROWS = 40
 UNTRUSTED = "surrogate out of its depth"
@@ -23,6 +24,8 @@ def study_pictures(record: Record) -> list[Picture]:
     table = record.tables["study"].replace([np.inf, -np.inf], np.nan)
     if table[list(record.facts["estimated"])].isna().all(axis=None):
         return []
+    if record.facts["name"] == "misspecification" and "errors" in record.tables:
+        return _errors(record, table)
     return _DRAWN_BY.get(record.facts["name"], _by_label)(record, table)
 
 
@@ -72,6 +75,38 @@ def _curves(record: Record, table: pd.DataFrame) -> list[Picture]:
     figure.supxlabel(label)
     add_legend(figure)
     return [Picture(record.facts["name"], "Each estimate with its 95% interval.", figure)]
+
+
+def _counterfactual(record: Record, table: pd.DataFrame) -> list[Picture]:
+    names, [label] = record.facts["estimated"], record.facts["labels"]
+    figure, axes = panels(names, height=1.9)
+    for panel, name in zip(axes, names, strict=True):
+        _estimates(panel, table[label], table, name, "counterfactual")
+        panel.set_xlim(panel.get_xlim())
+        _reference(record, label, panel.axvline, panel.axvspan)
+    figure.supxlabel(label)
+    add_legend(figure)
+    caption = f"The model as {label} moves. Bands are 95% intervals: of its estimate, and from the other estimates."
+    return [Picture("counterfactual", caption, figure)]
+
+
+def _errors(record: Record, table: pd.DataFrame) -> list[Picture]:
+    names = list(record.tables["errors"]["quantity"].unique())
+    figure, axes = panels(names, height=1.9)
+    for panel, name in zip(axes, names, strict=True):
+        sets = table.dropna(subset=[name, f"{name}_true"]).groupby("targets", sort=False)
+        errors = {label: relative_errors(rows, name) for label, rows in sets}
+        low, high = np.quantile(np.concatenate(list(errors.values())), [0.002, 0.998])
+        edges = np.linspace(low - 1e-6, high + 1e-6, 51)
+        for style, (label, values) in zip(cycle(SERIES), errors.items(), strict=False):
+            counts = np.histogram(values.clip(low, high), edges)[0]
+            panel.stairs(counts, edges, color=style["color"], linestyle=style["linestyle"], label=f"targets: {label}")
+        panel.axvline(0, color=GREY, linewidth=0.6)
+        panel.locator_params(axis="x", nbins=6)
+    figure.supxlabel("(estimated - true) / mean true value")
+    figure.supylabel("economies")
+    add_legend(figure)
+    return [Picture("misspecification", "The errors of the estimates, across economies.", figure)]
 
 
 def _identification(record: Record, table: pd.DataFrame) -> list[Picture]:
@@ -138,9 +173,9 @@ def _scores(record: Record, table: pd.DataFrame) -> list[Picture]:
     return [Picture(record.facts["name"], "1 - R² in validation. Lower is better.", figure)]
 
 
-def _estimates(panel: Axes, across: pd.Series, rows: pd.DataFrame, name: str) -> None:
+def _estimates(panel: Axes, across: pd.Series, rows: pd.DataFrame, name: str, label: str = "estimate") -> None:
     reach, doubted = _reach(rows, name), ~rows["trusted"] & rows[name].notna()
-    panel.plot(across, rows[name], color=BLUE, label="estimate")
+    panel.plot(across, rows[name], color=BLUE, label=label)
     if doubted.any():
         panel.plot(
             across[doubted], rows.loc[doubted, name], "o", color=BLUE, mfc="white", ms=2.8, mew=0.7, label=UNTRUSTED
@@ -174,4 +209,5 @@ _DRAWN_BY = {
     "surrogates": _scores,
     "sizes": _scores,
     "monte_carlo": monte_carlo_pictures,
+    "counterfactual": _counterfactual,
 }

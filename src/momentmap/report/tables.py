@@ -95,6 +95,11 @@ def study_table(record: Record) -> Table | None:
         return Table.of(name, "Percentile intervals.", record.tables["intervals"].set_axis(header, axis=1))
     if "overview" in record.tables:
         return Table.of(name, "Under the true model. Tests are at 5%.", record.tables["overview"])
+    if "regression" in record.tables:
+        caption = "Relative errors regressed on the departures, each divided by its largest size."
+        fits = record.tables["regression"]
+        columns = fits.iloc[:, 2:].T.set_axis(fits["quantity"] + ", " + fits["targets"], axis=1)
+        return Table.of(name, caption, columns.map("{:.3f}".format).rename_axis("").reset_index())
     if len(table) > MOST_ROWS or name == "identification":
         return _moves_table(record) if "moves" in record.tables else None
     frame = table[labels].map(cell_text).rename(columns=lambda label: label.replace("_", " "))

@@ -1,6 +1,6 @@
 """What the baseline model would estimate if the data came from another one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -8,12 +8,14 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
 from momentmap.core.names import canonical, locate
 from momentmap.core.parallel import paced_map
 from momentmap.core.targets import Targets
 from momentmap.estimation.result import Estimate
+from momentmap.studies.departures import across_economies
 from momentmap.studies.moves import with_moves
 from momentmap.studies.rows import StudyOptions, case, require_estimate, run_cases
 from momentmap.studies.study import Study
@@ -23,9 +25,11 @@ Alternative = Model | Mapping[str, float]
 
 def misspecification(
     baseline: Estimate,
-    alternatives: Mapping[Any, Alternative],
+    alternatives: Mapping[Any, Alternative] | Draws,
     *,
     label: str = "alternative",
+    targets: Mapping[str, Sequence[str]] | None = None,
+    quantities: Sequence[str] | None = None,
     **options: Unpack[StudyOptions],
 ) -> Study:
     """Estimate the baseline model on each alternative's moments. The columns `NAME_true` hold what it should find.
@@ -33,9 +37,16 @@ def misspecification(
     Args:
         alternatives: By name or by the size of the departure: a model with the same parameters, which is solved at the
             baseline estimate, or its moments. Those may include true values of parameters and outcomes.
+            Or the `Draws` of a wider model, each an economy, whose further parameters are zero in the baseline.
         label: What to call the column of the alternatives' names.
+        targets: With draws: the sets of moments to compare, by name; by default the baseline's.
+        quantities: With draws: the estimates whose errors are summed up; by default the outcomes, or the parameters.
     """
     require_estimate(baseline)
+    if isinstance(alternatives, Draws):
+        return across_economies(baseline, alternatives, targets, quantities, options)
+    if targets or quantities:
+        raise MomentmapError("targets and quantities go with draws of economies. Give draws, or leave them out.")
     solved = paced_map(partial(_solved, baseline.parameters), list(alternatives.values()), options.get("workers"), None)
     cases = [
         case({label: name}, partial(_targets, baseline.problem.targets, attempt))

@@ -1,0 +1,88 @@
+"""Misspecification across many economies: how wrong the estimates are, and which departure makes them so."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from momentmap.core.draws import Draws
+from momentmap.core.errors import MomentmapError
+from momentmap.core.names import canonical, locate
+from momentmap.estimation.result import Estimate
+from momentmap.studies.rows import Case, Row, StudyOptions, run_cases
+from momentmap.studies.study import Study
+
+
+def across_economies(
+    baseline: Estimate,
+    economies: Draws,
+    targets: Mapping[str, Sequence[str]] | None,
+    quantities: Sequence[str] | None,
+    options: StudyOptions,
+) -> Study:
+    """A row for each set of targets and each economy, with the tables `errors` and `regression`."""
+    problem = baseline.problem
+    shared = {canonical(name) for name in problem.space.names}
+    departures = [name for name in economies.space.names if canonical(name) not in shared]
+    truths = pd.DataFrame(np.hstack([economies.theta, economies.values]))
+    truths = truths.set_axis([*economies.space.names, *economies.names], axis=1)
+    known = {canonical(name): name for name in truths.columns}
+    scorable = [name for name in baseline.estimated if canonical(name) in known]
+    usual = [name for name in scorable if name in baseline.outcomes] or scorable
+    scored = [scorable[place] for place in locate(quantities or usual, scorable, "estimate", "the economies")]
+    if not scored:
+        raise MomentmapError("The economies share no parameter or outcome with the baseline. Give them its names.")
+
+    cases = []
+    for label, moments in (targets or {"baseline": problem.targets.targeted}).items():
+        chosen = replace(problem.targets.targeting(moments), definitions={})
+        problem.retargeted(chosen)  # too few moments is a mistake in the study, not in a row
+        columns = locate(chosen.targeted, economies.names, "moment", "the economies")
+        for economy, (values, failure) in enumerate(zip(economies.values[:, columns], economies.failures, strict=True)):
+            labels = {"targets": str(label), "economy": economy}
+            if failure:
+                cases.append(Case(labels, f"The economy has no moments: {failure}."))
+            else:
+                cases.append(Case(labels, chosen.with_values(dict(zip(chosen.targeted, values, strict=True)))))
+    study = run_cases("misspecification", baseline, cases, options)
+    true_columns = {f"{name}_true": truths[known[canonical(name)]] for name in scorable}
+    table = study.table.join(truths[departures].assign(**true_columns), on="economy")
+
+    errors, fits = [], []
+    for name in scored:
+        for label, rows in table.dropna(subset=[name, f"{name}_true"]).groupby("targets", sort=False):
+            relative, heading = relative_errors(rows, name), {"quantity": name, "targets": label}
+            sizes = {"mean": relative.mean(), "std_dev": relative.std(), "rmse": np.sqrt(np.mean(relative**2))}
+            counts = {"rows": len(rows), "untrusted": int((~rows["trusted"]).sum())}
+            errors.append(heading | {"mean_true": rows[f"{name}_true"].mean()} | sizes | counts)
+            if departures and len(rows) > len(departures) + 1:
+                fits.append(heading | _regression(relative, rows[departures]))
+    details = {name: pd.DataFrame(rows) for name, rows in (("errors", errors), ("regression", fits)) if rows}
+    return replace(study, table=table, details=details, findings=tuple(_findings(errors, fits, departures)))
+
+
+def relative_errors(rows: pd.DataFrame, name: str) -> pd.Series:
+    """Estimated less true, over the size of the mean true value."""
+    return (rows[name] - rows[f"{name}_true"]) / abs(rows[f"{name}_true"].mean())
+
+
+def _regression(errors: pd.Series, departures: pd.DataFrame) -> dict[str, float]:
+    """Each departure is divided by its largest size, so its coefficient is the error that it causes at most."""
+    regressors = np.column_stack([np.ones(len(errors)), departures / departures.abs().max()])
+    coefficients = np.linalg.lstsq(regressors, errors)[0]
+    unexplained = np.var(errors - regressors @ coefficients) / (np.var(errors) or 1.0)
+    return dict(zip(["constant", *departures], coefficients, strict=True)) | {"r_squared": 1 - unexplained}
+
+
+def _findings(errors: list[Row], fits: list[Row], departures: list[str]) -> list[str]:
+    causes = {(fit["quantity"], fit["targets"]): max(departures, key=lambda name: abs(fit[name])) for fit in fits}
+    lines = []
+    for row in errors:
+        cause = causes.get((row["quantity"], row["targets"]))
+        lines.append(
+            f"With the targets '{row['targets']}', {row['quantity']} is off by {row['mean']:+.0%} of its mean on "
+            f"average, with a standard deviation of {row['std_dev']:.0%}."
+            + (f" The largest effect is that of {cause}." if cause else "")
+        )
+    return lines
