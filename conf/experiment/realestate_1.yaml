@@ -6,5 +6,5 @@ defaults:
 model:
   specification: 1
   published: momentmap.models.realestate:PUBLISHED_1
-theta: {real_estate: 0.124}
+theta: {real_estate: 0.125}
 training: {size: 300}

@@ -1,0 +1,87 @@
+"""Net leverage in Compustat, with debt and assets defined in several ways: Table 4 of Catherine, Chaney, Huang, Sraer
+and Thesmar (2020), less its two rows that need a measure of intangible capital from outside Compustat."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.names import locate
+from momentmap.data.compustat import COLUMNS, read_compustat
+from momentmap.data.screening import ScreenedPanel
+from momentmap.moments import Mean, Recipe
+from momentmap.moments.config import winsorising_from
+
+DEPRECIATION = 0.06  # of the perpetual inventory
+INVENTORY_START = 1981
+LEASE_DISCOUNT = 1.1
+
+_DEBT = "dltt + dlc - che"
+# Rent over the rental cost of owned assets. Dividing by a condition leaves a ratio outside [0, 1] missing.
+_RENT = "(fill(lag(mrc1), 0) / (dp + 0.1 * at))"
+_LEASE = f"at * {_RENT} / (0 <= {_RENT} <= 1)"
+_COMMITMENTS = " + ".join(
+    f"(fill(mrc{year}, 0) + fill(mrcta, 0) / 5) / {LEASE_DISCOUNT}**{year}" for year in range(1, 6)
+)
+
+DEFINITIONS = {  # debt, and assets
+    "standard": (_DEBT, "at"),
+    "leased_capital": (f"{_DEBT} + {_LEASE}", f"at + {_LEASE}"),
+    "lease_commitments": (f"{_DEBT} + {_COMMITMENTS}", "at"),
+    "payables": (f"{_DEBT} + ap", "at"),
+    "real_depreciation": (_DEBT, "at - ppent"),  # to which the perpetual inventory is added
+}
+_SCREENS = ("first_year", "last_year", "min_assets", "max_growth", "min_years", "screens")
+
+
+def read_leverage(path: str | Path, *, definitions: Sequence[str] | None = None, **keys: Any) -> ScreenedPanel:
+    """A panel with `debt_NAME` and `assets_NAME` for each definition. `keys` are those of `read_compustat`."""
+    names = _chosen(definitions)
+    none: dict[str, Any] = dict.fromkeys(COLUMNS)
+    columns = none | (keys.pop("columns", None) or {})
+    for name in names:
+        columns[f"debt_{name}"], columns[f"assets_{name}"] = DEFINITIONS[name]
+    try:
+        data = read_compustat(path, columns=columns, **keys)
+        if "real_depreciation" not in names:
+            return data
+        # The inventory starts before the sample does, and runs through the years that a screen drops.
+        items = none | {"stock": "ppent", "added": "fill(capx, 0) - fill(sppe, 0)"}
+        keys.update(dict.fromkeys(_SCREENS))
+        whole = read_compustat(path, columns=items, **keys).panel
+    except MomentmapError as error:
+        if "has no column" not in str(error):
+            raise
+        raise MomentmapError(f"{error} Or list in `definitions` only those that the file has the items for.") from None
+    panel, years = data.panel, pd.MultiIndex.from_arrays([whole.unit, whole.time])
+    inventory = _inventory(pd.DataFrame({name: whole[name] for name in ("stock", "added")}, years))
+    assets = panel["assets_real_depreciation"] + inventory.reindex(pd.MultiIndex.from_arrays([panel.unit, panel.time]))
+    return replace(data, panel=replace(panel, columns={**panel.columns, "assets_real_depreciation": assets.to_numpy()}))
+
+
+def leverage_recipe(*, definitions: Sequence[str] | None = None, winsorise: Any = None) -> Recipe:
+    """`mean_leverage` by the standard definition, and `mean_leverage_NAME` by each other one."""
+    means = {
+        f"mean_leverage_{name}".removesuffix("_standard"): Mean(f"debt_{name} / assets_{name}")
+        for name in _chosen(definitions)
+    }
+    return Recipe(means, winsorising_from(winsorise))
+
+
+def _chosen(definitions: Sequence[str] | None) -> list[str]:
+    known, wanted = list(DEFINITIONS), [definitions] if isinstance(definitions, str) else definitions
+    return [known[place] for place in locate(wanted or known, known, "definition", "those of leverage")]
+
+
+def _inventory(rows: pd.DataFrame) -> pd.Series:
+    """Capital by firm and year. It starts from the book value, as it does again after a year with no report."""
+    stocks, added = (rows[name].unstack() for name in ("stock", "added"))
+    for year in stocks.columns:
+        if year > INVENTORY_START and year - 1 in stocks:
+            carried = (1 - DEPRECIATION) * stocks[year - 1] + added[year]
+            stocks[year] = np.where(carried.isna(), stocks[year], carried)
+    return stocks.stack()
