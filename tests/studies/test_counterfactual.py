@@ -76,3 +76,11 @@ def test_across_economies_the_regression_finds_the_bias_that_each_departure_caus
     assert {"misspecification", "counterfactual"} <= {file.stem for file in (tmp_path / "figures").iterdir()}
     with pytest.raises(mm.MomentmapError, match="only 2 targeted"):
         mm.misspecification(baseline, economies, targets={"few": MOMENTS[:2]})
+
+
+def test_an_economy_out_of_the_surrogates_reach_gets_the_true_outcome_at_its_estimate(curved_draws):
+    start = mm.estimate(curved_draws, targets_at(CURVED), surrogate=mm.Local(1), fixed={"b": TRUTH["b"]})
+    economies = mm.simulate(mm.Model(curved, BOUNDS | {"a": (3.0, 4.0)}, outcomes=["welfare"]), 3, workers=1)
+    rows = mm.misspecification(start, economies, model=CURVED, workers=1).table
+    assert not rows["trusted"].any()
+    np.testing.assert_allclose(rows["welfare"], rows["a"] * np.sqrt(rows["c"]), rtol=1e-12)

@@ -91,7 +91,7 @@ def _misspecification(project: Project, options: Options) -> Study:
         raise MomentmapError("There is no alternative model. Set studies.misspecification.setting, .model or .path.")
     if settings.draws is not None:
         baseline, economies = project.baseline, project.economies(model_from(model, settings.model), settings.draws)
-        chosen: Options = {"targets": settings.targets, "quantities": settings.quantities}
+        chosen: Options = {"targets": settings.targets, "quantities": settings.quantities, "model": project.model}
         return misspecification(baseline, economies, **chosen | options)
     name = ", ".join(f"{key}: {value}" for key, value in settings.model.items())
     return misspecification(project.baseline, {name: model_from(model, settings.model)}, **options)

@@ -74,7 +74,7 @@ def leverage_recipe(*, definitions: Sequence[str] | None = None, winsorise: Any 
 
 def _chosen(definitions: Sequence[str] | None) -> list[str]:
     known, wanted = list(DEFINITIONS), [definitions] if isinstance(definitions, str) else definitions
-    return [known[place] for place in locate(wanted or known, known, "definition", "those of leverage")]
+    return [known[place] for place in locate(wanted or known, known, "definition", "the leverage recipes")]
 
 
 def _inventory(rows: pd.DataFrame) -> pd.Series:

@@ -82,6 +82,7 @@ def _counterfactual(record: Record, table: pd.DataFrame) -> list[Picture]:
     figure, axes = panels(names, height=1.9)
     for panel, name in zip(axes, names, strict=True):
         _estimates(panel, table[label], table, name, "counterfactual")
+        panel.autoscale(axis="y")  # the whole band
         panel.set_xlim(panel.get_xlim())
         _reference(record, label, panel.axvline, panel.axvspan)
     figure.supxlabel(label)

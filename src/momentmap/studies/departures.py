@@ -9,6 +9,7 @@ import pandas as pd
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, locate
+from momentmap.core.parallel import paced_map
 from momentmap.estimation.result import Estimate
 from momentmap.studies.rows import Case, Row, StudyOptions, run_cases
 from momentmap.studies.study import Study
@@ -47,7 +48,8 @@ def across_economies(
                 cases.append(Case(labels, chosen.with_values(dict(zip(chosen.targeted, values, strict=True)))))
     study = run_cases("misspecification", baseline, cases, options)
     true_columns = {f"{name}_true": truths[known[canonical(name)]] for name in scorable}
-    table = study.table.join(truths[departures].assign(**true_columns), on="economy")
+    table = _with_solved_outcomes(baseline, study.table, options)
+    table = table.join(truths[departures].assign(**true_columns), on="economy")
 
     errors, fits = [], []
     for name in scored:
@@ -65,6 +67,21 @@ def across_economies(
 def relative_errors(rows: pd.DataFrame, name: str) -> pd.Series:
     """Estimated less true, over the size of the mean true value."""
     return (rows[name] - rows[f"{name}_true"]) / abs(rows[f"{name}_true"].mean())
+
+
+def _with_solved_outcomes(baseline: Estimate, table: pd.DataFrame, options: StudyOptions) -> pd.DataFrame:
+    """A surrogate that is out of its depth can give impossible outcomes, so those rows take the true model's."""
+    model, outcomes = options.get("model"), list(baseline.outcomes)
+    doubted = table[~table["trusted"] & (table["method"] == "surrogate")]
+    if model is None or not outcomes or doubted.empty:
+        return table
+    thetas = pd.DataFrame(baseline.parameters | dict(doubted.filter(baseline.parameters).items()))
+    thetas = thetas.iloc[:, locate(model.space.names, list(thetas), "parameter", "the baseline")]
+    attempts = paced_map(model.attempt, list(thetas.to_numpy()), options.get("workers"), options.get("progress"))
+    table = table.copy()
+    table.loc[doubted.index, outcomes] = [[each.values.get(name, np.nan) for name in outcomes] for each in attempts]
+    table.loc[doubted.index, "error"] = [each.failure for each in attempts]
+    return table
 
 
 def _regression(errors: pd.Series, departures: pd.DataFrame) -> dict[str, float]:
