@@ -22,6 +22,24 @@ def test_an_edit_to_code_or_constants_changes_the_fingerprint(old, new):
     assert model_in(SOURCE).fingerprint() != model_in(SOURCE.replace(old, new)).fingerprint()
 
 
+@pytest.mark.parametrize(
+    ("base", "decorator", "made"),
+    [
+        ("NamedTuple", "property", "Settings()"),
+        ("IntEnum", "property", "Settings.a"),
+        ("object", "cached_property", "Settings()"),
+    ],
+)
+def test_an_edit_to_a_method_of_the_models_settings_changes_the_fingerprint(base, decorator, made):
+    source = (
+        "from enum import IntEnum\nfrom functools import cached_property\nfrom typing import NamedTuple\n"
+        f"class Settings({base}):\n    a: int = 1\n    @{decorator}\n    def rate(self): return 2\n"
+        f"def f(theta, seed, settings={made}): return {{'m': settings.rate}}"
+    )
+    assert model_in(source).fingerprint() == model_in(source).fingerprint()
+    assert model_in(source).fingerprint() != model_in(source.replace("return 2", "return 3")).fingerprint()
+
+
 def test_bounds_change_the_fingerprint_and_comments_do_not():
     assert model_in(SOURCE).fingerprint() == model_in(f"# why\n\n{SOURCE}  # so").fingerprint()
     assert model_in(SOURCE).fingerprint() != model_in(SOURCE, BOUNDS | {"a": (0, 3)}).fingerprint()

@@ -8,6 +8,7 @@ import pytest
 
 import momentmap as mm
 from momentmap.report.records import read_record, record_of, write_record
+from momentmap.report.study_figures import study_pictures
 from momentmap.report.tables import with_error
 from momentmap.report.verdicts import verdicts
 from tests.support import BOUNDS, LINEAR, MOMENTS, linear, targets_at
@@ -111,3 +112,12 @@ def test_robust_needs_rows_that_support_it(linear_draws):
     assert word(start, start, targets, broken, broken) == "Inconclusive"
     assert word(start, bounded, targets) == "Not checked"
     assert word(bounded, bounded, targets) == "On a bound"
+
+
+def test_an_infinite_interval_crosses_its_whole_panel(linear_draws):
+    study = mm.add_one(mm.estimate(linear_draws, targets_at(LINEAR).targeting(MOMENTS[:3])))
+    study.table.loc[0, "a_std_error"] = float("inf")
+    panel = study_pictures(record_of(study))[0].figure.axes[0]
+    unbounded, usual = (segment[:, 0] for segment in panel.collections[0].get_segments())
+    left, right = panel.get_xlim()
+    assert unbounded[0] < left < usual[0] < usual[1] < right < unbounded[1]

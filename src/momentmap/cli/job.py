@@ -1,6 +1,7 @@
 """One run of a command: its results go to disk first, and to MLflow after."""
 
 import logging
+import os
 import re
 import sys
 from pathlib import Path
@@ -48,7 +49,10 @@ def run_job(command: str, composed: DictConfig) -> None:
     write_text(yaml.safe_dump(recorded, sort_keys=False, allow_unicode=True), out / "run_config.yaml")
     write_text(outcome.text + "\n", out / "summary.txt")
     shown = out.relative_to(Path.cwd()) if out.is_relative_to(Path.cwd()) else out
-    print(f"{outcome.text}\nWritten to {shown}", flush=True)
+    try:
+        print(f"{outcome.text}\nWritten to {shown}", flush=True)
+    except BrokenPipeError:  # the reader has gone, as `head` does; the run is still to be logged
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     if config.tracking.enabled:
         telling = [word for word in hydra.overrides.task if re.split("[.=]", word.lstrip("+"))[0] not in _UNRECORDED]

@@ -14,7 +14,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -40,6 +40,8 @@ class _Walk:
         self.seen: dict[int, object] = {}  # holds each thing, since a freed one's id would be reused
 
     def pieces(self, thing: Any) -> Iterator[str | bytes]:
+        if type(thing).__module__ != "builtins" and self._is_own(type(thing).__module__):
+            yield from self.pieces(type(thing))  # a named tuple or an enum can have methods too
         if thing is None or isinstance(thing, int | float | complex | str | bytes | range | Path | np.generic):
             yield repr(thing)
         elif isinstance(thing, tuple | list):
@@ -70,6 +72,8 @@ class _Walk:
             yield from self.pieces((thing.__func__, thing.__self__))
         elif isinstance(thing, property):
             yield from self.pieces(thing.fget)
+        elif isinstance(thing, cached_property):
+            yield from self.pieces(thing.func)
         elif isinstance(thing, FunctionType) and self._is_own(thing.__globals__.get("__name__", "")):
             yield from self._function(thing)
         elif isinstance(thing, type):

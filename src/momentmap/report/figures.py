@@ -5,6 +5,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from momentmap.estimation.result import NORMAL_95
 from momentmap.report.canvas import BLUE, GREY, ORANGE, SERIES, WIDTH, Picture, add_legend, panels
@@ -74,10 +75,13 @@ def heat_map(cells: pd.DataFrame, rows: str, values: str, form: str) -> Figure:
 
 
 def _intervals(estimates: pd.DataFrame) -> Picture:
-    rows = estimates[estimates["kind"] != "fixed"].replace([np.inf, -np.inf], np.nan)
+    rows = estimates[estimates["kind"] != "fixed"]
     figure, axes = panels(list(rows["parameter"]), height=0.8, shared_rows=True)
     for panel, row in zip(axes, rows.itertuples(), strict=True):
-        panel.errorbar(row.estimate, 0, xerr=row.upper_95 - row.estimate, fmt="o", color=BLUE)
+        reach = row.upper_95 - row.estimate
+        panel.errorbar(row.estimate, 0, xerr=np.nan_to_num(reach, posinf=0.0), fmt="o", color=BLUE)
+        if np.isinf(reach):
+            panel.axhline(0, color=BLUE)
         if "published" in rows:
             panel.errorbar(row.published, 1, xerr=NORMAL_95 * row.published_std_error, fmt="s", color=GREY)
     names = ["estimate", "published"] if "published" in rows else ["estimate"]
@@ -93,6 +97,7 @@ def _trace(trace: pd.DataFrame, solves: int) -> Picture:
     for panel, name in zip(axes, names, strict=True):
         series = np.log10(steps[name].clip(lower=1e-300)) if name == "objective" else steps[name]
         panel.plot(steps["solves"], series, color=BLUE, drawstyle="steps-post", marker="o" if len(steps) < 20 else "")
+        panel.xaxis.set_major_locator(MaxNLocator(3, integer=True))
     axes[0].set_title("log10 of the objective")
     figure.supxlabel("true solves")
     return Picture("trace", "The best parameters found, by the number of true solves.", figure)

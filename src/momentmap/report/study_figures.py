@@ -16,12 +16,15 @@ from momentmap.report.monte_carlo_figures import monte_carlo_pictures
 from momentmap.report.records import Record
 from momentmap.studies.departures import relative_errors
 
+Limits = tuple[float, float]
+
 MOST_NAMED_ROWS = 40
 UNTRUSTED = "surrogate out of its depth"
 
 
 def study_pictures(record: Record) -> list[Picture]:
-    table = record.tables["study"].replace([np.inf, -np.inf], np.nan)
+    given = record.tables["study"]
+    table = given.replace([np.inf, -np.inf], np.nan).assign(**given.filter(regex="_std_error$").to_dict("series"))
     if table[list(record.facts["estimated"])].isna().all(axis=None):
         return []
     if record.facts["name"] == "misspecification" and "errors" in record.tables:
@@ -53,9 +56,9 @@ def _dots(record: Record, table: pd.DataFrame) -> list[Picture]:
                 panel.plot(
                     table.loc[rows, name], places[rows], "o", color=BLUE, markerfacecolor=face, label=text, zorder=3
                 )
-        reach = _reach(table, name)
-        panel.set_xlim(_limits(panel.get_xlim(), table[name], reach))
-        panel.hlines(places, table[name] - reach, table[name] + reach, color=BLUE, linewidth=0.8)
+        limits, lower, upper = _intervals(table, name, panel.get_xlim())
+        panel.set_xlim(limits)
+        panel.hlines(places, lower, upper, color=BLUE, linewidth=0.8)
     axes[0].set_yticks(places, [shorten(str(text), 40, placeholder="…") or "(none)" for text in table[label]])
     axes[0].set_ylim(len(table) - 0.4, -0.6)
     figure.supylabel(label.replace("_", " "))
@@ -175,24 +178,24 @@ def _scores(record: Record, table: pd.DataFrame) -> list[Picture]:
 
 
 def _estimates(panel: Axes, across: pd.Series, rows: pd.DataFrame, name: str, label: str = "estimate") -> None:
-    reach, doubted = _reach(rows, name), ~rows["trusted"] & rows[name].notna()
+    doubted = ~rows["trusted"] & rows[name].notna()
     panel.plot(across, rows[name], color=BLUE, label=label)
     if doubted.any():
         panel.plot(
             across[doubted], rows.loc[doubted, name], "o", color=BLUE, mfc="white", ms=2.8, mew=0.7, label=UNTRUSTED
         )
-    panel.set_ylim(_limits(panel.get_ylim(), rows[name], reach))
-    panel.fill_between(across, rows[name] - reach, rows[name] + reach, color=BLUE, alpha=0.2, linewidth=0)
+    limits, lower, upper = _intervals(rows, name, panel.get_ylim())
+    panel.set_ylim(limits)
+    panel.fill_between(across, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
 
 
-def _reach(rows: pd.DataFrame, name: str) -> pd.Series:
-    return NORMAL_95 * np.hypot(rows[f"{name}_std_error"], rows[f"{name}_approximation_error"])
-
-
-def _limits(shown: tuple[float, float], values: pd.Series, reach: pd.Series) -> tuple[float, float]:
-    """Room for the usual interval, so that one huge interval does not flatten the rest."""
-    room = 1.3 * np.nan_to_num(reach.median())
-    return np.fmin(shown[0], values.min() - room), np.fmax(shown[1], values.max() + room)
+def _intervals(rows: pd.DataFrame, name: str, shown: Limits) -> tuple[Limits, pd.Series, pd.Series]:
+    """The axis, with room for the usual interval, and each interval's ends. An infinite one runs off the axis."""
+    reach = NORMAL_95 * np.hypot(rows[f"{name}_std_error"], rows[f"{name}_approximation_error"])
+    room = 1.3 * np.nan_to_num(reach[np.isfinite(reach)].median())
+    limits = np.fmin(shown[0], rows[name].min() - room), np.fmax(shown[1], rows[name].max() + room)
+    reach = reach.clip(upper=10 * (limits[1] - limits[0]))
+    return limits, rows[name] - reach, rows[name] + reach
 
 
 def _reference(record: Record, name: str, line: Callable[..., object], band: Callable[..., object]) -> None:

@@ -53,7 +53,7 @@ class Transition(NamedTuple):
     upper_weight: Array
 
 
-class _Linearised(NamedTuple):
+class Linearised(NamedTuple):
     slope: float
     gap_sd: float
     growth_sd: float
@@ -62,9 +62,9 @@ class _Linearised(NamedTuple):
 def build_grid(economy: Economy, precision: Precision) -> Grid:
     """Steps are smooth in the parameters, and a node comes or goes only where that changes next to nothing."""
     profit = _steady_profit(economy)
-    free = _linearise(economy, profit, economy.adjustment_cost)
+    free = linearise(economy, profit, economy.adjustment_cost)
     # Costly equity slows a firm much as a higher adjustment cost does.
-    slowed = _linearise(economy, profit, economy.adjustment_cost + economy.issuance_cost / 8)
+    slowed = linearise(economy, profit, economy.adjustment_cost + economy.issuance_cost / 8)
     gap_sd = float(np.hypot(max(free.gap_sd, slowed.gap_sd), 0.02))
     curvature = 1 - economy.returns_to_scale
     # Fast-growing firms with dear equity save against a small risk, which only a fine grid measures well.
@@ -74,7 +74,7 @@ def build_grid(economy: Economy, precision: Precision) -> Grid:
         z=_z_nodes(economy, precision, slowed.slope),
         centre=float((curvature * economy.volatility**2 + gap_sd**2) / 2 - np.log(profit) / curvature),
         slope=slowed.slope,
-        gaps=_gap_nodes(gap_sd, gap_step),
+        gaps=gap_nodes(gap_sd, gap_step),
         gap_sd=gap_sd,
         gap_step=gap_step,
         debts=_debt_nodes(economy, profit, free, slowed, density * precision.debts),
@@ -91,7 +91,7 @@ def build_transition(economy: Economy, grid: Grid, refinement: int = 1) -> Trans
     first = np.clip(np.rint((means - grid.z[0]) / step).astype(np.intp) - band // 2, 0, len(grid.z) - band)
     tomorrow = grid.z[first[:, None] + np.arange(band)]
     density = np.exp(-0.5 * ((tomorrow - means[:, None]) / economy.volatility) ** 2)
-    below, upper_weight = _locate_shifted(grid, grid.slope * (today[:, None] - tomorrow))
+    below, upper_weight = locate_shifted(grid, grid.slope * (today[:, None] - tomorrow))
     return Transition(today, first, density / density.sum(axis=1, keepdims=True), below, upper_weight)
 
 
@@ -102,13 +102,13 @@ def z_sd(economy: Economy) -> float:
 @kernel
 def locate_gap(gaps: Array, gap_sd: float, gap_step: float, gap: float) -> tuple[int, float]:
     """The node below `gap` and the weight of the one above, which lies outside [0, 1] beyond the grid."""
-    position = gap / (GAP_CORE * gap_sd + (1 - GAP_CORE / GAP_REACH) * abs(gap))  # inverts _gap_nodes
+    position = gap / (GAP_CORE * gap_sd + (1 - GAP_CORE / GAP_REACH) * abs(gap))  # inverts gap_nodes
     below = min(max(int(position / gap_step + len(gaps) // 2), 0), len(gaps) - 2)
     return below, (gap - gaps[below]) / (gaps[below + 1] - gaps[below])
 
 
 @kernel
-def _locate_shifted(grid: Grid, shifts: Array) -> tuple[Indices, Array]:
+def locate_shifted(grid: Grid, shifts: Array) -> tuple[Indices, Array]:
     gaps, (rows, bands) = grid.gaps, shifts.shape
     belows, weights = np.empty((rows, bands, len(gaps)), np.intp), np.empty((rows, bands, len(gaps)))
     for row in range(rows):
@@ -121,7 +121,7 @@ def _locate_shifted(grid: Grid, shifts: Array) -> tuple[Indices, Array]:
     return belows, weights
 
 
-def _gap_nodes(gap_sd: float, step: float) -> Array:
+def gap_nodes(gap_sd: float, step: float) -> Array:
     position = step * np.arange(-int(1 / step), int(1 / step) + 1)
     return GAP_CORE * gap_sd * position / (1 - (1 - GAP_CORE / GAP_REACH) * np.abs(position))
 
@@ -132,7 +132,7 @@ def _z_nodes(economy: Economy, precision: Precision, slope: float) -> Array:
     return step * np.arange(-np.ceil(Z_REACH * sd / step), np.ceil((Z_REACH + tilt) * sd / step) + 1)
 
 
-def _debt_nodes(economy: Economy, profit: float, free: _Linearised, slowed: _Linearised, count: float) -> Array:
+def _debt_nodes(economy: Economy, profit: float, free: Linearised, slowed: Linearised, count: float) -> Array:
     """Dense near the limit, on the scale of a year's surprise in cash flow, and reaching deep into cash."""
     pledged = economy.cash_flow_pledge * profit
     profit_sd = profit * (1 - economy.returns_to_scale) * economy.volatility
@@ -158,7 +158,7 @@ def _steady_profit(economy: Economy) -> float:
     return user_cost / (economy.returns_to_scale * (DISCOUNT * (1 - TAX) + multiplier * economy.cash_flow_pledge))
 
 
-def _linearise(economy: Economy, profit: float, adjustment_cost: float) -> _Linearised:
+def linearise(economy: Economy, profit: float, adjustment_cost: float) -> Linearised:
     """Second moments under log k' = inertia * log k + response * z, which solves the linearised Euler equation."""
     rho, alpha, variance = economy.persistence, economy.returns_to_scale, z_sd(economy) ** 2
     pull = DISCOUNT * (1 - TAX) * alpha * (1 - alpha) * profit
@@ -168,4 +168,4 @@ def _linearise(economy: Economy, profit: float, adjustment_cost: float) -> _Line
     slope = rho * response / (1 - inertia * rho)
     capital_variance = response**2 * variance * (1 + inertia * rho) / ((1 - inertia**2) * (1 - inertia * rho))
     growth_variance = 2 * ((1 - inertia) * capital_variance - response * slope * variance)
-    return _Linearised(float(slope), np.sqrt(capital_variance - slope**2 * variance), np.sqrt(growth_variance))
+    return Linearised(float(slope), np.sqrt(capital_variance - slope**2 * variance), np.sqrt(growth_variance))

@@ -29,7 +29,7 @@ class Tables(NamedTuple):
     values: Array  # [z, gap, 1]: log phi with costly and with free equity
 
 
-class _Cell(NamedTuple):
+class Cell(NamedTuple):
     row: int
     node: int
     z_weight: float
@@ -73,7 +73,7 @@ def simulate(economy: Economy, grid: Grid, tables: Tables, shocks: Array, burn_i
             node, gap_weight = locate_gap(gaps, grid.gap_sd, grid.gap_step, log_capital - grid.centre - grid.slope * z)
             position = (z - lowest_z) * per_z_step
             row = min(max(int(position), 0), last_row)
-            cell = _Cell(row, node, min(max(position - row, 0.0), 1.0), min(max(gap_weight, 0.0), 1.0))
+            cell = Cell(row, node, min(max(position - row, 0.0), 1.0), min(max(gap_weight, 0.0), 1.0))
             profit, service = profit_rate(economy, z, log_capital), debt_service(leverage)
             growth, next_leverage, flow, premium = _decide(
                 economy, prices, choices, cell, z, log_capital, profit, service
@@ -83,8 +83,8 @@ def simulate(economy: Economy, grid: Grid, tables: Tables, shocks: Array, burn_i
                 continue
             at_edge += not (0 <= gap_weight <= 1 and lowest_debt < service < highest_debt)
             capital = np.exp(log_capital)
-            value = np.exp(_interpolate(values, cell, 0, 0)) - service - premium
-            free_value = np.exp(_interpolate(values, cell, 0, 1)) - service
+            value = np.exp(interpolate(values, cell, 0, 0)) - service - premium
+            free_value = np.exp(interpolate(values, cell, 0, 1)) - service
             record = (
                 growth - 1 + economy.depreciation,
                 profit,
@@ -106,7 +106,7 @@ def _decide(
     economy: Economy,
     prices: Array,
     choices: Array,
-    cell: _Cell,
+    cell: Cell,
     z: float,
     log_capital: float,
     profit: float,
@@ -115,10 +115,10 @@ def _decide(
     """Find the price of funds at which the budget balances. Gives g, b', the flow to owners and the premium."""
 
     def plan(level: int) -> tuple[float, float, float]:
-        log_growth = _interpolate(choices, cell, level, 0)
+        log_growth = interpolate(choices, cell, level, 0)
         growth = np.exp(log_growth)
         limit = economy.collateral + pledged_profit(economy, z, log_capital + log_growth)
-        leverage = chosen_leverage(_interpolate(choices, cell, level, 1), _interpolate(choices, cell, level, 2), limit)
+        leverage = chosen_leverage(interpolate(choices, cell, level, 1), interpolate(choices, cell, level, 2), limit)
         return growth, leverage, free_cash_flow(economy, profit, growth, leverage) - service
 
     low, high = 0, len(prices) - 1
@@ -127,7 +127,7 @@ def _decide(
         return cheap[0], cheap[1], cheap[2], 0.0
     dear = plan(high)
     if dear[2] <= 0:
-        return dear[0], dear[1], dear[2], _interpolate(choices, cell, high, 3) - (prices[-1] - 1) * dear[2]
+        return dear[0], dear[1], dear[2], interpolate(choices, cell, high, 3) - (prices[-1] - 1) * dear[2]
     while high - low > 1:
         middle = (low + high) // 2
         between = plan(middle)
@@ -138,12 +138,12 @@ def _decide(
     reached = cheap[2] / (cheap[2] - dear[2])
     growth = cheap[0] + reached * (dear[0] - cheap[0])
     debt = (1 - reached) * cheap[0] * cheap[1] + reached * dear[0] * dear[1]
-    premium = (1 - reached) * _interpolate(choices, cell, low, 3) + reached * _interpolate(choices, cell, high, 3)
+    premium = (1 - reached) * interpolate(choices, cell, low, 3) + reached * interpolate(choices, cell, high, 3)
     return growth, debt / growth, 0.0, premium
 
 
 @kernel
-def _interpolate(table: Array, cell: _Cell, level: int, entry: int) -> float:
+def interpolate(table: Array, cell: Cell, level: int, entry: int) -> float:
     # Unsigned, so that numba does not test each index for a count from the end.
     row, next_row, at = np.uintp(cell.row), np.uintp(cell.row + 1), np.uintp(level)
     node, next_node = np.uintp(cell.node), np.uintp(cell.node + 1)

@@ -78,7 +78,7 @@ def _iterate(
     for _ in range(MOST_ROUNDS):
         service = policy.service + MOMENTUM * (policy.service - previous.service)
         value = policy.capital_value + MOMENTUM * (policy.capital_value - previous.capital_value)
-        _tabulate_marginals(grid, service, value, marginals)
+        tabulate_marginals(grid, service, value, marginals)
         previous, policy = policy, best_response(economy, grid, transition, marginals)
         change = _distance(previous.growth, policy.growth, likelihood)
         if not change >= tolerance:
@@ -94,14 +94,14 @@ def best_response(economy: Economy, grid: Grid, transition: Transition, marginal
     expected = np.empty(marginals.shape[1:])
     options = np.empty((3, len(grid.gaps), len(grid.prices)))
     for row, z in enumerate(transition.today):
-        _expect(transition, row, marginals, expected)
+        expect(transition, row, marginals, expected)
         _choose_debt(economy, grid, z, expected, options)
-        _choose_capital(economy, grid, z, row, options, policy)
+        choose_capital(economy, grid, z, row, options, policy)
     return policy
 
 
 @kernel
-def _expect(transition: Transition, row: int, marginals: Array, expected: Array) -> None:
+def expect(transition: Transition, row: int, marginals: Array, expected: Array) -> None:
     """E[mu'] and E[V_k'] at each next capital and debt service."""
     belows, upper_weights = transition.below[row], transition.upper_weight[row]
     expected[:] = 0.0
@@ -129,21 +129,21 @@ def _choose_debt(economy: Economy, grid: Grid, z: float, expected: Array, option
         pledged = pledged_profit(economy, z, grid.centre + grid.slope * z + gap)
         borrower = saver = chosen = 0
         for level, price in enumerate(grid.prices):
-            borrower, weight = _advance(prices, borrower, price * (1 / (DISCOUNT * DEBT_RETURN)))
-            as_borrower = _between(debts, borrower, weight) * (1 / DEBT_RETURN)
-            saver, weight = _advance(prices, saver, price * (1 / (DISCOUNT * CASH_RETURN)))
-            as_saver = _between(debts, saver, weight) * (1 / CASH_RETURN)
+            borrower, weight = advance(prices, borrower, price * (1 / (DISCOUNT * DEBT_RETURN)))
+            as_borrower = blend(debts, borrower, weight) * (1 / DEBT_RETURN)
+            saver, weight = advance(prices, saver, price * (1 / (DISCOUNT * CASH_RETURN)))
+            as_saver = blend(debts, saver, weight) * (1 / CASH_RETURN)
             leverage = chosen_leverage(as_borrower, as_saver, economy.collateral + pledged)
-            chosen, weight = _advance(debts, chosen, debt_service(leverage))
+            chosen, weight = advance(debts, chosen, debt_service(leverage))
             options[0, node, level] = as_borrower
             options[1, node, level] = as_saver
             options[2, node, level] = marginal_return(
-                economy, price, _between(prices, chosen, weight), _between(values, chosen, weight), pledged
+                economy, price, blend(prices, chosen, weight), blend(values, chosen, weight), pledged
             )
 
 
 @kernel
-def _choose_capital(economy: Economy, grid: Grid, z: float, row: int, options: Array, policy: Policy) -> None:
+def choose_capital(economy: Economy, grid: Grid, z: float, row: int, options: Array, policy: Policy) -> None:
     """Equate the marginal cost of capital to its return. k' rises in k, so one sweep solves a whole row."""
     gaps, returns, usual = grid.gaps, options[2], grid.centre + grid.slope * z
     capital = np.exp(gaps)
@@ -162,7 +162,7 @@ def _choose_capital(economy: Economy, grid: Grid, z: float, row: int, options: A
             weight = _share(surplus, surplus + shortfall)
             bend = (gaps[below + 1] - gaps[below]) * weight * (1 - weight) / 2
             weight = _share(surplus + bend * (returns[below + 1, level] - returns[below, level]), surplus + shortfall)
-            growth = _between(capital, below, weight) * per_capital
+            growth = blend(capital, below, weight) * per_capital
             as_borrower = options[0, below, level] + weight * (options[0, below + 1, level] - options[0, below, level])
             as_saver = options[1, below, level] + weight * (options[1, below + 1, level] - options[1, below, level])
             limit = economy.collateral
@@ -177,7 +177,7 @@ def _choose_capital(economy: Economy, grid: Grid, z: float, row: int, options: A
 
 
 @kernel
-def _tabulate_marginals(grid: Grid, service: Array, value: Array, marginals: Array) -> None:
+def tabulate_marginals(grid: Grid, service: Array, value: Array, marginals: Array) -> None:
     """mu and V_k at each debt node. They are constant below the first level's debt service and above the last's."""
     debts, prices, count = grid.debts, grid.prices, len(grid.debts)
     for row in range(marginals.shape[0]):
@@ -185,9 +185,9 @@ def _tabulate_marginals(grid: Grid, service: Array, value: Array, marginals: Arr
             services, values = service[row, node], value[row, node]
             level = 0
             for column in range(count):
-                level, weight = _advance(services, level, debts[column])
-                marginals[row, node, column] = _between(prices, level, weight)
-                marginals[row, node, count + column] = _between(values, level, weight)
+                level, weight = advance(services, level, debts[column])
+                marginals[row, node, column] = blend(prices, level, weight)
+                marginals[row, node, count + column] = blend(values, level, weight)
 
 
 @kernel
@@ -201,7 +201,7 @@ def _distance(old: Array, new: Array, likelihood: Array) -> float:
 
 
 @kernel
-def _advance(rising: Array, start: int, value: float) -> tuple[int, float]:
+def advance(rising: Array, start: int, value: float) -> tuple[int, float]:
     """The interval of `rising`, at or after `start`, that holds `value`, and the weight of its upper end."""
     while start < len(rising) - 2 and _at(rising, start + 1) < value:
         start += 1
@@ -215,7 +215,7 @@ def _share(part: float, whole: float) -> float:
 
 
 @kernel
-def _between(values: Array, below: int, weight: float) -> float:
+def blend(values: Array, below: int, weight: float) -> float:
     return _at(values, below) + weight * (_at(values, below + 1) - _at(values, below))
 
 

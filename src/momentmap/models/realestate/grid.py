@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.firm.grid import Grid, Transition, _gap_nodes, _linearise, _locate_shifted
+from momentmap.models.firm.grid import Grid, Transition, gap_nodes, linearise, locate_shifted
 from momentmap.models.kernel import kernel
 from momentmap.models.realestate.economy import (
     PRICE_PERSISTENCE,
@@ -53,10 +53,10 @@ class Houses(NamedTuple):
 def build_grid(economy: Economy, precision: Precision) -> Grid:
     firm, curvature = economy.firm, 1 - RETURNS_TO_SCALE
     friction = min(firm.issuance_cost, 0.4)  # dearer equity is hardly ever issued
-    free, slowed = (_linearise(firm, economy.unit**-curvature, firm.adjustment_cost + c) for c in (0, friction / 8))
+    free, slowed = (linearise(firm, economy.unit**-curvature, firm.adjustment_cost + c) for c in (0, friction / 8))
     gap_sd = float(max(free.gap_sd, slowed.gap_sd))
     gap_step = 2 * GAP_REACH / precision.gaps
-    gaps = _gap_nodes(gap_sd, gap_step)
+    gaps = gap_nodes(gap_sd, gap_step)
     unused = len(gaps) // 2 - precision.gaps // 2
     depth = 1 + np.expm1(3 * firm.volatility) * (0.2 + 2 * friction)
     # Where equity is very dear the levels must still crowd near 1, so they spread out by ratios.
@@ -89,7 +89,7 @@ def build_transition(economy: Economy, grid: Grid, refinement: int = 1) -> Trans
     first = np.clip(np.rint((means - grid.z[0]) / step).astype(np.intp) - band // 2, 0, count - band)
     tomorrow = first[:, None] + np.arange(band)
     weights = np.take_along_axis(weights, tomorrow, axis=1)
-    shifted = _locate_shifted(grid, grid.slope * (today[:, None] - grid.z[tomorrow]))
+    shifted = locate_shifted(grid, grid.slope * (today[:, None] - grid.z[tomorrow]))
     return Transition(today, first, weights / weights.sum(axis=1, keepdims=True), *shifted)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.models.firm.economy import profit_rate
 from momentmap.models.firm.grid import Grid, locate_gap
-from momentmap.models.firm.simulation import _Cell, _interpolate
+from momentmap.models.firm.simulation import Cell, interpolate
 from momentmap.models.kernel import kernel
 from momentmap.models.realestate.economy import Economy, cash_flow, fixed_capacity, gross_return
 from momentmap.models.realestate.grid import debt_ceiling
@@ -75,8 +75,8 @@ def _follow(
             row, z_weight = _locate(z_nodes, z)
             house, house_weight = _locate(house_nodes, log_price)
             weights = z_weight, min(max(gap_weight, 0.0), 1.0)
-            low = _Cell(house * len(z_nodes) + row, node, *weights)
-            high = _Cell(min(house + 1, len(house_nodes) - 1) * len(z_nodes) + row, node, *weights)
+            low = Cell(house * len(z_nodes) + row, node, *weights)
+            high = Cell(min(house + 1, len(house_nodes) - 1) * len(z_nodes) + row, node, *weights)
             profit = profit_rate(economy.firm, z, log_capital)
             state = capital, profit, debt * gross_return(economy, debt > 0), fixed_capacity(economy, log_price), ceiling
             next_capital, borrowed, payout = _settle(economy, choices, low, high, house_weight, state)
@@ -100,8 +100,8 @@ def _locate(nodes: Array, value: float) -> tuple[int, float]:
 def _settle(
     economy: Economy,
     choices: Array,
-    low: _Cell,
-    high: _Cell,
+    low: Cell,
+    high: Cell,
     house_weight: float,
     state: tuple[float, float, float, float, float],
 ) -> tuple[float, float, float]:
@@ -131,6 +131,6 @@ def _settle(
 
 
 @kernel
-def _chosen(choices: Array, low: _Cell, high: _Cell, house_weight: float, level: int, entry: int) -> float:
-    at_low = _interpolate(choices, low, level, entry)
-    return at_low + house_weight * (_interpolate(choices, high, level, entry) - at_low)
+def _chosen(choices: Array, low: Cell, high: Cell, house_weight: float, level: int, entry: int) -> float:
+    at_low = interpolate(choices, low, level, entry)
+    return at_low + house_weight * (interpolate(choices, high, level, entry) - at_low)

@@ -15,11 +15,11 @@ from momentmap.models.firm.solver import (
     MOMENTUM,
     MOST_ROUNDS,
     Policy,
-    _advance,
-    _between,
-    _choose_capital,
-    _expect,
-    _tabulate_marginals,
+    advance,
+    blend,
+    choose_capital,
+    expect,
+    tabulate_marginals,
 )
 from momentmap.models.kernel import kernel
 from momentmap.models.realestate.economy import (
@@ -97,7 +97,7 @@ def _iterate(
     previous = policy = _best_response(economy, grid, transition, houses, marginals)
     for _ in range(MOST_ROUNDS):
         service, value = (new + MOMENTUM * (new - old) for new, old in zip(policy[3:], previous[3:], strict=True))
-        _tabulate_marginals(grid, service, value, marginals.reshape(-1, *marginals.shape[2:]))
+        tabulate_marginals(grid, service, value, marginals.reshape(-1, *marginals.shape[2:]))
         previous, policy = policy, _best_response(economy, grid, transition, houses, marginals)
         if weights @ (policy.growth / previous.growth - 1).ravel() ** 2 < tolerance**2:
             return
@@ -117,7 +117,7 @@ def _best_response(economy: Economy, grid: Grid, transition: Transition, houses:
 def _expect_rows(transition: Transition, table: Array, expected: Array) -> None:
     for house in range(expected.shape[0]):
         for row in range(expected.shape[1]):
-            _expect(transition, row, table[house], expected[house, row])
+            expect(transition, row, table[house], expected[house, row])
 
 
 @kernel
@@ -136,7 +136,7 @@ def _choose(
         for place in range(len(zs)):
             z, row = zs[place], house * len(zs) + place
             _weigh_debt(economy, grid, z, fixed, ceiling, expected[house, place], options)
-            _choose_capital(economy.firm, grid, z, row, options, policy)
+            choose_capital(economy.firm, grid, z, row, options, policy)
             _balance_budget(economy, grid, z, fixed, ceiling, row, policy)
 
 
@@ -153,13 +153,13 @@ def _weigh_debt(
         borrower = saver = chosen = 0
         for level in range(len(grid.prices)):
             price = grid.prices[level]
-            borrower, weight = _advance(next_prices, borrower, break_even_price(economy, price, True))
-            options[0, node, level] = as_borrower = _between(positions, borrower, weight)
-            saver, weight = _advance(next_prices, saver, break_even_price(economy, price, False))
-            options[1, node, level] = as_saver = _between(positions, saver, weight)
+            borrower, weight = advance(next_prices, borrower, break_even_price(economy, price, True))
+            options[0, node, level] = as_borrower = blend(positions, borrower, weight)
+            saver, weight = advance(next_prices, saver, break_even_price(economy, price, False))
+            options[1, node, level] = as_saver = blend(positions, saver, weight)
             service = chosen_service(economy, top + span * as_borrower, top + span * as_saver, capital, fixed)
-            chosen, weight = _advance(positions, chosen, (service - top) / span)
-            tomorrow = _between(next_prices, chosen, weight), _between(next_values, chosen, weight)
+            chosen, weight = advance(positions, chosen, (service - top) / span)
+            tomorrow = blend(next_prices, chosen, weight), blend(next_values, chosen, weight)
             # The firm model's search sets this against 1 + gamma i, so the rest of q is taken off here.
             options[2, node, level] = marginal_return(economy, price, *tomorrow) - (economy.capital_price - 1)
 
