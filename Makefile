@@ -25,7 +25,7 @@ ui: $(VENV)/installed
 	$(BIN)/momentmap ui
 
 benchmark: $(VENV)/installed-dev
-	for script in moments solver estimation peers lifecycle tradeoff realestate; do $(BIN)/python benchmarks/$$script.py || exit 1; done
+	for script in startup moments solver estimation peers lifecycle tradeoff realestate; do $(BIN)/python benchmarks/$$script.py || exit 1; done
 
 lock: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev pyproject.toml -o requirements.lock
