@@ -173,6 +173,17 @@ def test_constrained_firms_have_high_q_and_low_productivity_as_in_the_paper():
     assert shares.first()["share by productivity"] > shares.last()["share by productivity"]
 
 
+def test_a_sample_and_the_shares_check_what_they_are_given():
+    with pytest.raises(mm.MomentmapError, match="No value for real_estate"):
+        constrained_shares({name: value for name, value in AT.items() if name != "real_estate"})
+    with pytest.raises(mm.MomentmapError, match="No value for intangible_share"):
+        realestate_sample(AT, firms=10, departures=True)
+    with pytest.raises(mm.MomentmapError, match="The limit is 312,500 firms"):
+        realestate_sample(AT, firms=10**9)
+    with pytest.raises(mm.MomentmapError, match="whole numbers"):
+        realestate_sample(AT, firms=1e3)
+
+
 @pytest.mark.parametrize("keys", [{"specification": 4}, {"precision": "fine"}, {"productivity_range": 0.0}])
 def test_a_bad_key_is_named(keys):
     with pytest.raises(mm.MomentmapError, match=next(iter(keys))):

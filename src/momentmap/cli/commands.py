@@ -9,7 +9,7 @@ import pandas as pd
 
 from momentmap.cli.project import Project
 from momentmap.cli.schema import StudyName
-from momentmap.cli.sources import TABLE, named
+from momentmap.cli.sources import TABLE, keys_taken, named
 from momentmap.cli.studies import run_study
 from momentmap.cli.summaries import estimate_summary, metrics_of, report_summary
 from momentmap.core.errors import MomentmapError
@@ -51,7 +51,8 @@ def solve(project: Project, out: Path) -> Outcome:
     moments = pd.DataFrame(values.items(), columns=["moment", "value"])
     write_csv(moments, out / "moments.csv")
     if settings.policies:
-        save_policies(named(settings.policies)(space.named(theta), **settings.model_extra or {}), out)
+        policies = named(settings.policies)
+        save_policies(policies(space.named(theta), **keys_taken(policies, settings)), out)
     return Outcome(f"At {place}\n{text_table(moments)}", {f"moment.{name}": value for name, value in values.items()})
 
 

@@ -61,6 +61,13 @@ def called(function: Callable[..., Any], section: str, *arguments: Any, **keys: 
     return function(*arguments, **keys)
 
 
+def keys_taken(function: Callable[..., Any], config: ModelConfig) -> dict[str, Any]:
+    """Those of the model's own keys that another function of the same model takes too."""
+    parameters = inspect.signature(function).parameters
+    takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return {key: value for key, value in (config.model_extra or {}).items() if takes_all or key in parameters}
+
+
 def model_from(config: ModelConfig, changes: Mapping[str, Any] | None = None) -> Model:
     """`source` is a `Model`, a function that gives one, or, if there are `parameters`, a model's own function."""
     config = ModelConfig(**config.model_dump() | dict(changes or {}))

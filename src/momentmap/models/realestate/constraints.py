@@ -22,12 +22,13 @@ def constrained_shares(
     specification: int = 3,
     precision: str = "default",
     productivity_range: float = 2.5,
-    **_: object,
+    departures: bool = False,
 ) -> "pd.DataFrame":
     """The shares of firms that are constrained and that issue equity, in equal bins of four characteristics."""
     import pandas as pd
 
     settings = Settings.of(specification, precision, productivity_range)
+    theta = settings.checked(theta, departures)
     costly, free, history, _free_history = settings.economies(theta, population_shocks(settings.precision.lattice, 0))
     growth, history = np.diff(np.log(history.profit)), history.after(1)
     value = equity_value(costly, history)

@@ -22,6 +22,7 @@ from momentmap.models.realestate.history import (
     solve_and_simulate,
 )
 from momentmap.models.realestate.measurement import RECIPE, observed
+from momentmap.models.samples import require_sample_size
 from momentmap.moments import Panel
 
 # Both boxes are those of the paper's appendix B.
@@ -84,6 +85,10 @@ class Settings(NamedTuple):
         box = BOUNDS_WITH_DEPARTURES if departures else BOUNDS
         return {name: interval for name, interval in box.items() if name not in self.held}
 
+    def checked(self, theta: Mapping[str, float], departures: bool) -> dict[str, float]:
+        space = ParameterSpace.from_bounds(self.bounds(departures))
+        return space.named(space.vector(theta))
+
     def economies(self, theta: Mapping[str, float], shocks: Shocks) -> Economies:
         if not (0 < theta["persistence"] < 1 and theta["volatility"] > 0):
             raise MomentmapError("Productivity has no distribution. Give 0 < persistence < 1 and volatility > 0.")
@@ -116,13 +121,12 @@ def realestate_sample(
     years: int = 10,
     specification: int = 3,
     productivity_range: float = 2.5,
+    departures: bool = False,
 ) -> Panel:
     """Independent firms from the stationary distribution, with the sampling noise of real data."""
-    if firms < 1 or years < 1:
-        raise MomentmapError(f"A sample of {firms} firms and {years} years is empty. Give at least one of each.")
+    require_sample_size(firms, years, BURN_IN)
     settings, shocks = Settings.of(specification, "default", productivity_range), random_shocks(firms, years, seed)
-    space = ParameterSpace.from_bounds(settings.bounds())
-    theta = space.named(space.vector(theta))
+    theta = settings.checked(theta, departures)
     return Panel.balanced(_columns(settings.economies(theta, shocks), theta, shocks))
 
 

@@ -13,8 +13,8 @@ from momentmap.core.parameters import ParameterSpace
 from momentmap.models.firm.economy import Economy
 from momentmap.models.firm.history import BURN_IN, firm_histories
 from momentmap.models.firm.model import PRECISIONS
+from momentmap.models.samples import require_sample_size
 from momentmap.models.shocks import lattice_shocks
-from momentmap.models.tradeoff.model import require_sample_size
 from momentmap.models.tradeoff.recipe import States, tradeoff_recipe
 from momentmap.moments import Panel
 
@@ -40,7 +40,7 @@ def decreasing_returns_sample(
     theta: Mapping[str, float], seed: int = 0, *, firms: int = 9_375, years: int = 8
 ) -> Panel:
     """Independent firms from the stationary distribution."""
-    require_sample_size(firms, years)
+    require_sample_size(firms, years, BURN_IN)
     shocks = np.random.default_rng(seed).standard_normal((firms, BURN_IN + years + 1))
     shocks.flags.writeable = False  # as the lattice's are, so that one compiled kernel serves both
     return _panel(theta, shocks)

@@ -9,6 +9,7 @@ import numpy as np
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.parameters import ParameterSpace
+from momentmap.models.samples import require_sample_size
 from momentmap.models.tradeoff.economy import Economy
 from momentmap.models.tradeoff.population import Population, population_of, random_panel, stationary_panel
 from momentmap.models.tradeoff.recipe import States, tradeoff_recipe
@@ -28,7 +29,6 @@ BOUNDS = {
     "issuance_cost": (0.01, 0.6),
 }
 WITH_FIXED_COST = BOUNDS | {"fixed_cost": (0.005, 0.05)}
-MOST_ROWS = 50_000_000
 
 
 def tradeoff_model(
@@ -61,7 +61,7 @@ def tradeoff_sample(
     return random_panel(_kept_population(_economy_at(theta, debt_issuance_cost)), firms, years, seed)
 
 
-def tradeoff_policies(theta: Mapping[str, float], *, debt_issuance_cost: float = 0.0, **_: object) -> "pd.DataFrame":
+def tradeoff_policies(theta: Mapping[str, float], *, debt_issuance_cost: float = 0.0) -> "pd.DataFrame":
     """The average choices against profit, at the 10th, 50th and 90th percentiles of leverage."""
     import pandas as pd
 
@@ -79,11 +79,6 @@ def tradeoff_policies(theta: Mapping[str, float], *, debt_issuance_cost: float =
             curve = {"policy": name, "curve": f"{label} leverage ({grid.debts[level]:.2f})"}
             curves.append(pd.DataFrame(curve | {"profit / capital": grid.profits, "value": average}))
     return pd.concat(curves, ignore_index=True)
-
-
-def require_sample_size(firms: int, years: int) -> None:
-    if min(firms, years) < 1 or firms * years > MOST_ROWS:
-        raise MomentmapError(f"Cannot draw {firms} firms for {years} years. Ask for 1 to {MOST_ROWS:,} firm-years.")
 
 
 def _stationary(theta: dict[str, float], seed: int, *, debt_issuance_cost: float) -> Panel:
