@@ -55,7 +55,7 @@ studies:
     model: {}  # other keys of the model that differ in the alternative, such as its source
     path: null  # or a table of the alternatives' moments, with sample, moment and value
     draws: null  # with model: this many economies, drawn from the bounds of the alternative's parameters
-    targets: null  # with draws: NAME: [MOMENTS], the sets to compare; by default the baseline's
+    targets: null  # with draws: NAME: [MOMENTS], the sets to compare, in which * matches any text; by default the baseline's
     quantities: null  # with draws: the estimates whose errors are summed up; by default the outcomes
   counterfactual:
     parameter: null  # the one that moves

@@ -84,3 +84,17 @@ def test_an_economy_out_of_the_surrogates_reach_gets_the_true_outcome_at_its_est
     rows = mm.misspecification(start, economies, model=CURVED, workers=1).table
     assert not rows["trusted"].any()
     np.testing.assert_allclose(rows["welfare"], rows["a"] * np.sqrt(rows["c"]), rtol=1e-12)
+
+
+def test_economies_take_targets_and_quantities_as_the_other_studies_do(baseline):
+    economies = mm.simulate(LINEAR, 3, seed=1, workers=1)
+    study = mm.misspecification(baseline, economies, targets={"all": "m*"}, quantities="c", workers=1)
+    assert study.details["errors"][["quantity", "targets", "rows"]].to_numpy().tolist() == [["c", "all", 3]]
+    with pytest.raises(mm.MomentmapError, match="each set of targets a name"):
+        mm.misspecification(baseline, economies, targets=MOMENTS)
+
+
+@pytest.mark.parametrize("alternatives", [LINEAR, [LINEAR], {"function": linear}])
+def test_alternatives_in_another_form_are_told_the_right_one(baseline, alternatives):
+    with pytest.raises(mm.MomentmapError, match="by name, each a Model"):
+        mm.misspecification(baseline, alternatives)

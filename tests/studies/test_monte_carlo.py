@@ -113,6 +113,14 @@ def test_a_parameter_that_moves_no_target_has_no_finite_error():
     np.testing.assert_allclose(table["a_std_error"], 1 / np.sqrt(ROWS), rtol=0.15)
 
 
+def test_brackets_in_a_moments_name_are_no_pattern():
+    recipe = Recipe({"mean[1]": Mean("x"), "mean1": Mean("y"), "mean_z": Mean("z")})
+    model = mm.Model(population, BOUNDS, recipe=recipe)
+    table = lab(model, sample=sample, trials=2, targets=None, refine=0).table
+    assert table["j_p_value"].notna().all()
+    assert table["external_validity_p_value"].isna().all()
+
+
 def test_the_manuals_examples_find_the_measurement_error():
     scope = {"__name__": "notebook"}
     for block in python_blocks("docs/monte_carlo.md"):

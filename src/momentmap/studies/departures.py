@@ -13,6 +13,7 @@ from momentmap.core.parallel import paced_map
 from momentmap.estimation.result import Estimate
 from momentmap.studies.rows import Case, Row, StudyOptions, run_cases
 from momentmap.studies.study import Study
+from momentmap.studies.target_sets import target_sets
 
 
 def across_economies(
@@ -31,17 +32,19 @@ def across_economies(
     known = {canonical(name): name for name in truths.columns}
     scorable = [name for name in baseline.estimated if canonical(name) in known]
     usual = [name for name in scorable if name in baseline.outcomes] or scorable
-    scored = [scorable[place] for place in locate(quantities or usual, scorable, "estimate", "the economies")]
+    wanted = [quantities] if isinstance(quantities, str) else quantities or usual
+    scored = [scorable[place] for place in locate(wanted, scorable, "estimate", "the economies")]
     if not scored:
         raise MomentmapError("The economies share no parameter or outcome with the baseline. Give them its names.")
 
     cases = []
-    for label, moments in (targets or {"baseline": problem.targets.targeted}).items():
+    sets = target_sets(targets, problem.targets.names) if targets else {"baseline": list(problem.targets.targeted)}
+    for label, moments in sets.items():
         chosen = replace(problem.targets.targeting(moments), definitions={})
         problem.retargeted(chosen)  # too few moments is a mistake in the study, not in a row
         columns = locate(chosen.targeted, economies.names, "moment", "the economies")
         for economy, (values, failure) in enumerate(zip(economies.values[:, columns], economies.failures, strict=True)):
-            labels = {"targets": str(label), "economy": economy}
+            labels = {"targets": label, "economy": economy}
             if failure:
                 cases.append(Case(labels, f"The economy has no moments: {failure}."))
             else:

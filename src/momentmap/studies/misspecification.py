@@ -39,12 +39,17 @@ def misspecification(
             baseline estimate, or its moments. Those may include true values of parameters and outcomes.
             Or the `Draws` of a wider model, each an economy, whose further parameters are zero in the baseline.
         label: What to call the column of the alternatives' names.
-        targets: With draws: the sets of moments to compare, by name; by default the baseline's.
+        targets: With draws: the sets of moments to compare, by name; by default the baseline's. `*` matches any text.
         quantities: With draws: the estimates whose errors are summed up; by default the outcomes, or the parameters.
     """
     require_estimate(baseline)
     if isinstance(alternatives, Draws):
         return across_economies(baseline, alternatives, targets, quantities, options)
+    if not isinstance(alternatives, Mapping) or not all(map(_is_alternative, alternatives.values())):
+        raise MomentmapError(
+            "Give the alternatives by name, each a Model or a dict of its moments, as in {'costly': model}; or give "
+            "the Draws of a wider model."
+        )
     if targets or quantities:
         raise MomentmapError("targets and quantities go with draws of economies. Give draws, or leave them out.")
     solved = paced_map(partial(_solved, baseline.parameters), list(alternatives.values()), options.get("workers"), None)
@@ -58,6 +63,10 @@ def misspecification(
     study = replace(study, table=study.table.assign(**truths))
     names = [f"{name:.4g}" if isinstance(name, float) else str(name) for name in alternatives]
     return with_moves(study, baseline, f"{label} = " + pd.Series(names))
+
+
+def _is_alternative(entry: object) -> bool:
+    return isinstance(entry, Model | Mapping | pd.Series)
 
 
 def _solved(theta: dict[str, float], alternative: Alternative) -> Attempt:

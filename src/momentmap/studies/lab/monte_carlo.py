@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from itertools import count, product
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
-from momentmap.core.names import canonical, locate, require_distinct
+from momentmap.core.names import locate, require_distinct
 from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.results import text_table
 from momentmap.estimation.problem import WEIGHTS
@@ -22,6 +21,7 @@ from momentmap.studies.lab.region import holding
 from momentmap.studies.lab.trials import Estimator, Refinement, Trial, tested
 from momentmap.studies.rows import Row, require_rows
 from momentmap.studies.study import Study
+from momentmap.studies.target_sets import target_sets
 
 Alternative = Model | tuple[Model, Sample]
 _RESULTS = {
@@ -85,7 +85,8 @@ def monte_carlo(
         raise MomentmapError("A Monte Carlo study measures panels. Give a Model that returns a Panel and has a recipe.")
     theta = model.space.named(model.space.vector(truth))
     held = {name: theta[name] for name in _spelled(known, model.space.names, "parameter", "known")}
-    designs = list(product(_target_sets(targets, model.recipe.names).items(), _weights(weights)))
+    sets = target_sets(targets or {"all": ["*"]}, model.recipe.names)
+    designs = list(product(sets.items(), _weights(weights)))
     others = {name: _with_sample(entry, theta, sample) for name, entry in (alternatives or {}).items()}
     _require_effort(trials, len(designs) * (1 + len(others)), refine, seed)
     if failure := model.attempt(model.space.vector(theta)).failure:
@@ -149,18 +150,6 @@ def _weights(weights: str | Sequence[str]) -> list[str]:
     if not isinstance(weights, Sequence) or not weights:
         raise MomentmapError(f"Each trial has its own weights, so they go by name. Choose from: {', '.join(WEIGHTS)}.")
     return _spelled(weights, WEIGHTS, "weight matrix", "the weights")
-
-
-def _target_sets(targets: Mapping[str, Sequence[str]] | None, moments: Sequence[str]) -> dict[str, list[str]]:
-    if targets is not None and not isinstance(targets, Mapping):
-        raise MomentmapError("Give each set of targets a name, as in targets={'means': ['mean_*']}.")
-    sets = {}
-    for name, patterns in (targets or {"all": moments}).items():
-        matched: list[str] = []
-        for pattern in [patterns] if isinstance(patterns, str) else patterns:
-            matched += [moment for moment in moments if fnmatchcase(canonical(moment), canonical(pattern))] or [pattern]
-        sets[str(name)] = _spelled(matched, moments, "moment", f"the targets '{name}'")
-    return sets
 
 
 def _with_sample(entry: Alternative, theta: dict[str, float], own: Sample | None) -> tuple[Model, Sample]:
