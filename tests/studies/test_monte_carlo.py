@@ -121,6 +121,25 @@ def test_brackets_in_a_moments_name_are_no_pattern():
     assert table["external_validity_p_value"].isna().all()
 
 
+def test_a_test_that_fails_loses_no_other():
+    recipe = Recipe({**RECIPE.statistics, "twice_cov": Covariance("2 * x", "y")})
+    table = lab(mm.Model(population, BOUNDS, recipe=recipe), sample=sample, trials=2, refine=0).table
+    assert table["error"].str.contains("tested moments is singular").all()
+    assert table[["j_p_value", "j_at_truth_p_value"]].notna().all(axis=None)
+
+
+def test_an_alternative_that_cannot_be_estimated_loses_only_the_comparison():
+    def only_at_truth(theta, seed):
+        if theta != TRUTH:
+            raise mm.ModelFailure("no equilibrium")
+        return population(theta, seed, 0.2)
+
+    other = mm.Model(only_at_truth, BOUNDS, recipe=RECIPE), partial(sample, shift=0.2)
+    rows = lab(exact(), sample=sample, trials=2, refine=0, alternatives={"other": other}).table.query("not is_true")
+    assert rows["j_p_value"].notna().all()
+    assert rows["error"].str.contains("The alternative has no estimate").all()
+
+
 def test_the_manuals_examples_find_the_measurement_error():
     scope = {"__name__": "notebook"}
     for block in python_blocks("docs/monte_carlo.md"):

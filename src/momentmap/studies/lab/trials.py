@@ -89,11 +89,14 @@ class Estimator:
         progress: Progress | None,
     ) -> list[tuple[Trial, Trial]]:
         """A wrong model's trials, each with that of the rival that gave the data. A failure loses no other cell."""
-        try:
-            wrong = self.trials(model, truth, data_sets, False, progress)
-            return list(zip(wrong, self.trials(rival, truth, data_sets, True), strict=True))
-        except MomentmapError as error:
-            return [(Trial({"error": str(error)}), Trial({}))] * len(data_sets)
+
+        def attempted(model: Model, is_true: bool, progress: Progress | None) -> list[Trial]:
+            try:
+                return self.trials(model, truth, data_sets, is_true, progress)
+            except MomentmapError as error:
+                return [Trial({"error": str(error)})] * len(data_sets)
+
+        return list(zip(attempted(model, False, progress), attempted(rival, True, None), strict=True))
 
     def _trial(self, region: Region, training: Draws, task: tuple[int, Targets]) -> Trial:
         number, targets = task
@@ -131,24 +134,31 @@ def _is_accurate(start: Estimate) -> bool:
 
 
 def tested(trial: Trial, true_moments: Mapping[str, float], rival: Trial) -> Row:
-    """A trial's row. `rival` has an estimate if the data came from another model."""
+    """A trial's row. `rival` has an estimate if the data came from another model. A test that fails loses no other."""
     if trial.estimate is None:
         return trial.row
-    return trial.row | guarded(partial(_tests, trial.estimate, true_moments, rival.estimate))
+    result = trial.estimate
+    row = trial.row | guarded(partial(_fit_tests, result, true_moments))
+    if len(result.problem.targets.names) > len(result.problem.targets.targeted):
+        row |= guarded(lambda: {"external_validity_p_value": external_validity_test(result).p_value})
+    if rival.estimate is not None:
+        row |= guarded(partial(_comparison, result, rival.estimate))
+    elif rival.row.get("error"):
+        row["error"] = f"The alternative has no estimate to compare with: {rival.row['error']}"
+    return row
 
 
-def _tests(result: Estimate, true_moments: Mapping[str, float], rival: Estimate | None) -> Row:
+def _fit_tests(result: Estimate, true_moments: Mapping[str, float]) -> Row:
     problem, targeted = result.problem, result.problem.targets.targeted
     gaps = problem.noise_root @ (np.array([true_moments[name] for name in targeted]) - problem.focus.target)
     fit = result.fit().set_index("moment")["t_statistic"]
-    row: Row = {
+    return {
         "j_p_value": j_test(result).p_value,
         "j_at_truth_p_value": ChiSquared("J", gaps @ gaps, len(gaps)).p_value,
         "moment_t": {name: fit[name] for name in targeted},
     }
-    if len(problem.targets.names) > len(targeted):
-        row["external_validity_p_value"] = external_validity_test(result).p_value
-    if rival is not None:
-        comparison = model_comparison_test(result, rival, targeted)
-        row |= {"model_comparison_p_value": comparison.p_value, "model_comparison_t": comparison.t_statistics}
-    return row
+
+
+def _comparison(result: Estimate, rival: Estimate) -> Row:
+    test = model_comparison_test(result, rival, result.problem.targets.targeted)
+    return {"model_comparison_p_value": test.p_value, "model_comparison_t": test.t_statistics}
