@@ -57,3 +57,7 @@ def test_a_test_that_cannot_be_made_says_why(linear_draws, targets):
         mm.external_validity_test(mm.estimate(linear_draws, bare))
     with pytest.raises(mm.MomentmapError, match="different data"):
         mm.model_comparison_test(result, mm.estimate(linear_draws, targets_at(LINEAR, TRUTH)))
+    with pytest.raises(mm.MomentmapError, match="not a Model"):
+        mm.model_comparison_test(result, LINEAR)
+    with pytest.raises(mm.MomentmapError, match="m1, m2 is targeted"):
+        mm.external_validity_test(result, np.array(MOMENTS[:2]))

@@ -46,6 +46,8 @@ def test_a_value_without_a_solution_loses_only_its_row(baseline):
     ("arguments", "message"),
     [
         ({"parameter": "d"}, "'d'"),
+        ({"parameter": "a", "points": 2.5}, "whole number"),
+        ({"parameter": "a", "model": linear}, "Give the Model"),
         ({"parameter": "a", "span": (3, 4)}, "outside the training set"),
         ({"parameter": "a", "span": (1, 0)}, "lower one first"),
         ({"parameter": "a", "along": {"b": "old + 1"}}, "'old'"),

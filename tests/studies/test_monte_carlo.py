@@ -166,6 +166,11 @@ def test_the_saved_study_has_its_scores_and_three_figures(study, tmp_path):
         ({"known": ["a", "b"]}, "nothing to estimate"),
         ({"weights": "optimum"}, "did you mean 'optimal'"),
         ({"alternatives": {"other": exact(1.0)}}, r"\(model, sample\)"),
+        ({"alternatives": [exact(1.0)]}, "each alternative a name"),
+        ({"label": "bias"}, "'bias' appears twice"),
+        ({"refine": True}, "refine is True"),
+        ({"draws": 0}, "draws is 0"),
+        ({"draws": 3}, "No trial has an estimate.*over 3 usable draws"),
         ({"trials": 10**9}, "100,000"),
     ],
 )

@@ -37,6 +37,7 @@ def external_validity_test(estimate: Estimate, moments: Sequence[str] | None = N
     Args:
         moments: By default, all that the model and the data share and that are not targeted.
     """
+    _require_estimates(estimate)
     targets = estimate.problem.targets
     names = _tested(moments, [estimate], skipped=targets.targeted)
     if targeted := [name for name in names if name in targets.targeted]:
@@ -55,6 +56,7 @@ def model_comparison_test(first: Estimate, second: Estimate, moments: Sequence[s
     Args:
         moments: By default, all that both models and the data share.
     """
+    _require_estimates(first, second)
     targets, other = first.problem.targets, second.problem.targets
     names = _tested(moments, [first, second], skipped=())
     if not _same_data(targets, other):
@@ -95,6 +97,12 @@ class _Fitted:
         return cls(estimate.values[columns], unexplained, variance)
 
 
+def _require_estimates(*given: object) -> None:
+    for each in given:
+        if not isinstance(each, Estimate):
+            raise MomentmapError(f"This test takes an estimate, not a {type(each).__name__}. Call estimate first.")
+
+
 def _tested(moments: Sequence[str] | None, estimates: list[Estimate], skipped: Sequence[str]) -> list[str]:
     """The moments to test, as the targets spell them."""
     targets = estimates[0].problem.targets
@@ -103,7 +111,7 @@ def _tested(moments: Sequence[str] | None, estimates: list[Estimate], skipped: S
     if moments is None:
         modelled = set.intersection(*(set(map(canonical, estimate.moments)) for estimate in estimates))
         moments = [name for name in targets.names if canonical(name) in modelled and name not in skipped]
-    moments = [moments] if isinstance(moments, str) else moments
+    moments = [moments] if isinstance(moments, str) else list(moments)
     if not moments:
         raise MomentmapError("There is no moment to test. Measure more moments, in the data and in the model.")
     require_distinct(moments, "moment", "the test")

@@ -46,7 +46,11 @@ def counterfactual(
         model: The true model. Without it the surrogate stands in, and the path must stay within the bounds.
     """
     require_estimate(baseline)
+    if not isinstance(points, int | np.integer):
+        raise MomentmapError(f"points is {points!r}. Give a whole number.")
     require_rows(points)
+    if not isinstance(model, Model | None):
+        raise MomentmapError(f"model is a {type(model).__name__}. Give the Model of the training set.")
     training, space = baseline.problem.training, baseline.problem.space
     moved, *others = locate([parameter, *(along or {})], space.names, "parameter", "the model")
     if moved in others:

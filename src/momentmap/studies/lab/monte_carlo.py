@@ -87,8 +87,10 @@ def monte_carlo(
     held = {name: theta[name] for name in _spelled(known, model.space.names, "parameter", "known")}
     sets = target_sets(targets or {"all": ["*"]}, model.recipe.names)
     designs = list(product(sets.items(), _weights(weights)))
+    if not isinstance(alternatives, Mapping | None):
+        raise MomentmapError("Give each alternative a name, as in alternatives={'costly': model}.")
     others = {name: _with_sample(entry, theta, sample) for name, entry in (alternatives or {}).items()}
-    _require_effort(trials, len(designs) * (1 + len(others)), refine, seed)
+    _require_effort(trials, len(designs) * (1 + len(others)), refine, draws, seed)
     if failure := model.attempt(model.space.vector(theta)).failure:
         raise MomentmapError(f"The model has no solution at the true parameters: {failure}. Choose others.")
     if sample is None and model.observations is None:
@@ -97,6 +99,7 @@ def monte_carlo(
     true_estimates = {name: (theta | true_values)[name] for name in (*free.space.names, *model.outcomes)}
     labels, blank = (label, "targets", "weights", "trial"), _blank_row(true_estimates)
     require_distinct([*labels, "is_true", *blank], "name", "the columns of the study")
+    require_distinct([label, *scores.COLUMNS], "name", "the columns of the study's scores")
 
     seeds = [(int(a), int(b)) for a, b in np.random.SeedSequence(seed).generate_state(2 * trials).reshape(-1, 2)]
     stage = _stages(progress, trials, (1 + len(others)) * (1 + len(designs)))
@@ -118,6 +121,8 @@ def monte_carlo(
                 for number, (trial, other) in enumerate(pairs)
             ]
     table = pd.DataFrame(rows)
+    if (table["method"] == "").all():
+        raise MomentmapError(f"No trial has an estimate. The first: {table['error'][0]}")
     return _scored(table, labels, true_estimates, (*scores.findings(table, trials, isinstance(refine, int)),))
 
 
@@ -161,12 +166,14 @@ def _with_sample(entry: Alternative, theta: dict[str, float], own: Sample | None
     return model, sample or model.function
 
 
-def _require_effort(trials: int, cells: int, refine: Refinement, seed: int) -> None:
+def _require_effort(trials: int, cells: int, refine: Refinement, draws: int | None, seed: int) -> None:
     if not isinstance(trials, int | np.integer) or trials < 2:
         raise MomentmapError(f"trials is {trials!r}. Give a whole number, 2 or more.")
     require_rows(trials * cells)
-    if refine not in ("none", "untrusted", "all") and not (isinstance(refine, int) and refine >= 0):
+    if refine not in ("none", "untrusted", "all") and not (type(refine) is int and refine >= 0):
         raise MomentmapError(f"refine is {refine!r}. Give none, untrusted, all, or a number of trials.")
+    if draws is not None and not (isinstance(draws, int | np.integer) and draws > 0):
+        raise MomentmapError(f"draws is {draws!r}. Give a whole number, 1 or more.")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise MomentmapError(f"seed is {seed!r}. Give a whole number, 0 or more.")
 

@@ -11,6 +11,10 @@ from momentmap.estimation.result import NORMAL_95
 LEVEL = 0.05
 JOINT_TESTS = ("j", "j_at_truth", "external_validity", "model_comparison")
 MOMENT_TESTS = ("moment_t", "model_comparison_t")  # each cell holds a t-statistic for every targeted moment
+COLUMNS = (
+    *("parameter", "true", "bias", "rmse", "median_std_error", "bias_percent", "rmse_percent", "t_rejection_rate"),
+    *("test", "rejection_rate", "trials"),
+)
 NEGLIGIBLE = 0.2  # standard errors. A bias this large takes a 5% test to 5.5%
 RESOLUTION = 0.02  # standard errors, at which refining stops
 
