@@ -73,7 +73,7 @@ studies:
   sizes:
     sizes: null  # by default the training set, halved five times
     draws: null
-  monte_carlo:  # it refines ten trials, unless studies.refine asks for others
+  monte_carlo:  # it refines ten trials if studies.refine is none; 0 refines no trial
     trials: 200
     truth: {}  # NAME: VALUE; by default as for theta, which overrides it
     known: []  # the parameters that are held at the truth

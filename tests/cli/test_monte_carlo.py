@@ -16,10 +16,17 @@ def test_the_study_recovers_a_parameter_without_the_projects_training_set(moment
     assert not (project / "outputs" / "cache").exists()
 
 
+def test_the_study_refines_no_trial_if_told_so_and_says_when_theta_overrides_its_truth(momentmap):
+    printed = momentmap(f"{STUDY} {KNOWN} theta.collateral=0.4 studies.refine=0 studies.monte_carlo.sample.firms=300")
+    assert "No trial was refined" in printed
+    assert "theta overrides the study's truth: collateral = 0.4." in printed
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
         ("+studies.monte_carlo.sample.firm=10", "did you mean 'firms'"),
+        ("+studies.monte_carlo.sample.seed=1", "Set studies.monte_carlo.seed"),
         ("studies.monte_carlo.values=[0.01]", "Set both"),
         ("+theta.depreciation=0.04", "no finite value"),
     ],
