@@ -171,3 +171,14 @@ def test_a_counterfactual_runs_on_the_true_model(momentmap):
     momentmap("study study=counterfactual studies.counterfactual.parameter=a studies.counterfactual.points=3 out=out")
     np.testing.assert_allclose(pd.read_csv("out/study.csv")["gain"], [-1.5, -1.0, -0.5], atol=2e-3)
     assert Path("out/counterfactual.png").is_file()
+
+
+def test_a_formula_of_a_counterfactual_needs_no_plus(momentmap):
+    keys = "studies.counterfactual.parameter=a studies.counterfactual.points=2 studies.counterfactual.along.b=1+new"
+    momentmap(f"study study=counterfactual estimator=surrogate {keys} out=out")
+    assert list(pd.read_csv("out/study.csv")["b"]) == [1, 2]
+
+
+def test_draws_of_economies_are_not_ignored_beside_a_setting(momentmap):
+    with pytest.raises(mm.MomentmapError, match="both draws and the setting tilt"):
+        momentmap("study study=misspecification studies.misspecification.draws=5")

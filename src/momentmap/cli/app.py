@@ -26,8 +26,10 @@ from momentmap.core.names import listed, suggestion
 
 # Their keys are the user's own names, so they need no `+`.
 _OPEN_MAPPINGS = re.compile(
-    r"\+?((theta|estimation\.(fixed|bounds)|data\.(columns|screens|recipe)|model\.(parameters|plausible|treatment|precise|recipe)"
-    r"|(data|model|targets)\.options|studies\.(groups|identification\.moments|misspecification\.model)|report\.inputs|cluster\.slurm)(\.[^=]+)?=.*)"
+    r"\+?((theta|estimation\.(fixed|bounds)|data\.(columns|screens|recipe|items)|(data|model|targets)\.options"
+    r"|model\.(parameters|plausible|treatment|precise|recipe)|report\.inputs|cluster\.slurm"
+    r"|studies\.(groups|identification\.moments|misspecification\.(model|targets)|counterfactual\.along"
+    r"|monte_carlo\.(truth|sample|targets)))(\.[^=]+)?=.*)"
 )
 _FLAGS_WITH_VALUE = {"--config-name", "-cn", "--cfg", "-c", "--package", "-p", "--info", "-i"}
 _FOLDER_FLAGS = {"--config-dir", "-cd", "--config-path", "-cp"}

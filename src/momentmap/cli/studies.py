@@ -84,6 +84,10 @@ def _misspecification(project: Project, options: Options) -> Study:
         alternatives = {name: dict(zip(sample.names, sample.values, strict=True)) for name, sample in samples.items()}
         return misspecification(project.baseline, alternatives, **options)
     if settings.setting is not None:
+        if settings.draws is not None:
+            raise MomentmapError(
+                f"studies.misspecification has both draws and the setting {settings.setting}. Set one of them to null."
+            )
         values = np.linspace(*settings.span, settings.points).tolist()
         alternatives = {value: model_from(model, settings.model | {settings.setting: value}) for value in values}
         return misspecification(project.baseline, alternatives, label=settings.setting, **options)
