@@ -53,7 +53,7 @@ stages:
     cmd: >-
       momentmap study --config-dir . --config-name params out=outputs/studies study=all
       training.path=outputs/training training.validation_path=null
-    params: [model, data, targets, surrogate, estimation, studies, report.studies]
+    params: [model, theta, data, targets, surrogate, estimation, estimator, studies, report.studies]
     deps:
       - outputs/training
       - ${pipeline.model}

@@ -6,6 +6,8 @@ import yaml
 
 import momentmap as mm
 from momentmap.cli.main import run
+from momentmap.cli.pipeline import unwatched_inputs
+from momentmap.cli.schema import Config
 
 
 @pytest.fixture
@@ -64,3 +66,10 @@ def test_an_edit_of_params_is_kept_until_conf_changes_too(started):
 def test_init_refuses_a_folder_with_files(started):
     with pytest.raises(mm.MomentmapError, match="not empty"):
         run(["init", "."])
+
+
+def test_what_a_study_reads_is_watched_or_warned_of(started):
+    watched = yaml.safe_load(Path("dvc.yaml").read_text())["stages"]["studies"]["params"]
+    assert {"theta", "estimator"} <= set(watched)  # a Monte Carlo study's truth, and a counterfactual's estimate
+    [warning] = unwatched_inputs(Config.checked({"studies": {"monte_carlo": {"sample": {"source": "draw.py:panel"}}}}))
+    assert "draw.py" in warning

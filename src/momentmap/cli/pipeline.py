@@ -57,12 +57,18 @@ def write_params(arguments: list[str], folder: Path | None = None) -> None:
 
 def unwatched_inputs(config: Config) -> Iterator[str]:
     """A warning for each file that the pipeline reads and DVC does not watch."""
-    source = (config.model.source or "").rpartition(":")[0]
-    files = {
-        "model": [source if source.endswith(".py") else None, config.training.path, config.training.validation_path],
+    studies = config.studies
+    sources = (
+        config.model.source,
+        studies.misspecification.model.get("source"),
+        studies.monte_carlo.sample.get("source"),
+    )
+    code = [place for source in sources if (place := str(source).rpartition(":")[0]).endswith(".py")]
+    files: dict[str, list[str | None]] = {
+        "model": [*code, config.training.path, config.training.validation_path],
         "data": [
             *(config.targets.path, config.targets.covariance, config.data.path),
-            *(config.studies.splits.path, config.studies.misspecification.path),
+            *(studies.splits.path, studies.misspecification.path),
             config.estimation.weights if Path(config.estimation.weights).suffix else None,
         ],
     }
