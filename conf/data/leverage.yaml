@@ -1,5 +1,5 @@
 # Mean net leverage in an export of Compustat, with debt and assets defined in five ways.
-source: momentmap.data.leverage:read_leverage
+source: momentmap.data:read_leverage
 path: null
 definitions: [standard, leased_capital, lease_commitments, payables, real_depreciation]
 first_year: 1993
@@ -11,7 +11,7 @@ min_years: 1
 screens: {}
 options: {}  # of the file: decimal, encoding, sheet, missing
 recipe:
-  source: momentmap.data.leverage:leverage_recipe
+  source: momentmap.data:leverage_recipe
   definitions: ${data.definitions}
   winsorise: {iqr: 5}
 covariance: influence  # or bootstrap

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import momentmap as mm
-from momentmap.data.leverage import leverage_recipe, read_leverage
+from momentmap.data import leverage_recipe, read_leverage
 
 ITEMS = {"at": 100, "dltt": 25, "dlc": 5, "che": 10, "ap": 8, "dp": 10, "ppent": 40, "capx": 12, "sppe": 2}
 LEASES = {"mrc1": 5, "mrc2": 4, "mrc3": 0, "mrc4": 0, "mrc5": None, "mrcta": 10}
@@ -12,7 +12,7 @@ def measured(tmp_path, changes=None, **keys):
     """One firm's leverage in 1993, after two earlier years that the sample leaves out."""
     file = tmp_path / "funda.csv"
     pd.DataFrame({"gvkey": 1, "fyear": [1991, 1992, 1993], **ITEMS, **LEASES, **(changes or {})}).to_csv(file)
-    return leverage_recipe(**keys).measure(read_leverage(file, first_year=1993, min_years=1, **keys).panel)
+    return leverage_recipe(**keys).measure(read_leverage(file, **keys).panel)
 
 
 def test_each_definition_matches_a_calculation_by_hand(tmp_path):

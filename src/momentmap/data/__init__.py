@@ -2,6 +2,7 @@
 
 from momentmap.data.compustat import read_compustat
 from momentmap.data.draws import read_draws
+from momentmap.data.leverage import leverage_recipe, read_leverage
 from momentmap.data.panels import read_panel
 from momentmap.data.scf import read_scf, scf_recipe
 from momentmap.data.screening import ScreenedPanel
@@ -11,8 +12,10 @@ from momentmap.data.targets import read_matrix, read_samples, read_targets, writ
 
 __all__ = [
     "ScreenedPanel",
+    "leverage_recipe",
     "read_compustat",
     "read_draws",
+    "read_leverage",
     "read_matrix",
     "read_panel",
     "read_samples",

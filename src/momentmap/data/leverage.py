@@ -1,10 +1,11 @@
 """Net leverage in Compustat, with debt and assets defined in several ways: Table 4 of Catherine, Chaney, Huang, Sraer
 and Thesmar (2020), less its two rows that need a measure of intangible capital from outside Compustat."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,11 @@ import pandas as pd
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
 from momentmap.data.compustat import COLUMNS, read_compustat
-from momentmap.data.screening import ScreenedPanel
+from momentmap.data.screening import Columns, ScreenedPanel
+from momentmap.data.tables import TableOptions
 from momentmap.moments import Mean, Recipe
 from momentmap.moments.config import winsorising_from
+from momentmap.moments.winsorising import Winsorising
 
 DEPRECIATION = 0.06  # of the perpetual inventory
 INVENTORY_START = 1981
@@ -35,24 +38,52 @@ DEFINITIONS = {  # debt, and assets
     "payables": (f"{_DEBT} + ap", "at"),
     "real_depreciation": (_DEBT, "at - ppent"),  # to which the perpetual inventory is added
 }
-_SCREENS = ("first_year", "last_year", "min_assets", "max_growth", "min_years", "screens")
 
 
-def read_leverage(path: str | Path, *, definitions: Sequence[str] | None = None, **keys: Any) -> ScreenedPanel:
-    """A panel with `debt_NAME` and `assets_NAME` for each definition. `keys` are those of `read_compustat`."""
+def read_leverage(
+    path: str | Path,
+    *,
+    definitions: Sequence[str] | None = None,
+    first_year: int | None = 1993,
+    last_year: int | None = 2006,
+    drop_financial_and_regulated: bool = True,
+    min_assets: float | None = None,
+    max_growth: float | None = None,
+    min_years: int | None = 1,
+    columns: Columns | None = None,
+    screens: Mapping[str, str] | None = None,
+    date_format: str | None = None,
+    **options: Unpack[TableOptions],
+) -> ScreenedPanel:
+    """A panel with `debt_NAME` and `assets_NAME` for each definition. The other arguments are `read_compustat`'s."""
     names = _chosen(definitions)
     none: dict[str, Any] = dict.fromkeys(COLUMNS)
-    columns = none | (keys.pop("columns", None) or {})
+    mapping = none | dict(columns or {})
     for name in names:
-        columns[f"debt_{name}"], columns[f"assets_{name}"] = DEFINITIONS[name]
+        mapping[f"debt_{name}"], mapping[f"assets_{name}"] = DEFINITIONS[name]
+    read = partial(
+        read_compustat,
+        path,
+        drop_financial_and_regulated=drop_financial_and_regulated,
+        date_format=date_format,
+        **options,
+    )
+    sample: dict[str, Any] = {
+        "first_year": first_year,
+        "last_year": last_year,
+        "min_assets": min_assets,
+        "max_growth": max_growth,
+        "min_years": min_years,
+        "screens": screens,
+    }
     try:
-        data = read_compustat(path, columns=columns, **keys)
+        data = read(columns=mapping, **sample)
         if "real_depreciation" not in names:
             return data
         # The inventory starts before the sample does, and runs through the years that a screen drops.
         items = none | {"stock": "ppent", "added": "fill(capx, 0) - fill(sppe, 0)"}
-        keys.update(dict.fromkeys(_SCREENS))
-        whole = read_compustat(path, columns=items, **keys).panel
+        unscreened: dict[str, Any] = dict.fromkeys(sample)
+        whole = read(columns=items, **unscreened).panel
     except MomentmapError as error:
         if "has no column" not in str(error):
             raise
@@ -63,7 +94,9 @@ def read_leverage(path: str | Path, *, definitions: Sequence[str] | None = None,
     return replace(data, panel=replace(panel, columns={**panel.columns, "assets_real_depreciation": assets.to_numpy()}))
 
 
-def leverage_recipe(*, definitions: Sequence[str] | None = None, winsorise: Any = None) -> Recipe:
+def leverage_recipe(
+    *, definitions: Sequence[str] | None = None, winsorise: Winsorising | Mapping[str, float] | None = None
+) -> Recipe:
     """`mean_leverage` by the standard definition, and `mean_leverage_NAME` by each other one."""
     means = {
         f"mean_leverage_{name}".removesuffix("_standard"): Mean(f"debt_{name} / assets_{name}")
