@@ -153,6 +153,8 @@ def test_the_saved_study_has_its_scores_and_three_figures(study, tmp_path):
     mm.save_result(study, tmp_path)
     figures = {"monte_carlo.png", "monte_carlo_size.png", "monte_carlo_power.png"}
     assert {file.name for file in tmp_path.iterdir()} >= figures | {"study.csv", "recovery.csv", "rejections.csv"}
+    mm.save_result(lab(exact(), sample=sample, trials=2, refine=0), tmp_path)
+    assert {file.name for file in tmp_path.glob("*.png")} == figures - {"monte_carlo_power.png"}
 
 
 @pytest.mark.parametrize(

@@ -61,26 +61,31 @@ def write_record(record: Record, folder: Path) -> None:
     write_json({**header, **record.facts, "text_columns": texts}, folder / "result.json")
 
 
+def note_figures(names: list[str], folder: Path) -> None:
+    """List the figures in `result.json`, so that they go when another result takes the folder."""
+    write_json(json.loads((folder / "result.json").read_bytes()) | {"figures": names}, folder / "result.json")
+
+
 def require_room(folder: Path, kind: str) -> list[str]:
-    """Refuse to replace another kind of result. Gives the tables of the one that is there."""
+    """Refuse to replace another kind of result. Gives the files of the one that is there."""
     if not (folder / "result.json").is_file():
         return []
     try:
         facts = json.loads((folder / "result.json").read_bytes())
         found, tables = facts["kind"], list(facts["text_columns"])
+        figures = [*tables, *facts.get("figures", [])]
     except (ValueError, KeyError, TypeError):
-        found, tables = None, []
+        found, tables, figures = None, [], []
     if found != kind:
         raise MomentmapError(
             f"{folder / 'result.json'} is not a saved {kind}, and would be lost. Choose another folder."
         )
-    return tables
+    return ["result.json", *(f"{name}.csv" for name in tables), *(f"{name}.png" for name in figures)]
 
 
 def discard_record(folder: Path, kind: str) -> None:
     for name in require_room(folder, kind):
-        for stale in ("result.json", f"{Path(name).name}.csv", f"{Path(name).name}.png"):
-            (folder / stale).unlink(missing_ok=True)
+        (folder / Path(name).name).unlink(missing_ok=True)
 
 
 def read_record(folder: Path) -> Record:

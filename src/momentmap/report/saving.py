@@ -10,7 +10,7 @@ import pandas as pd
 from momentmap.core.files import replacing
 from momentmap.core.names import file_names
 from momentmap.data.writing import write_csv
-from momentmap.report.records import Record, Storable, record_of, write_record
+from momentmap.report.records import Record, Storable, note_figures, record_of, write_record
 
 if TYPE_CHECKING:
     from momentmap.report.canvas import Picture
@@ -24,7 +24,7 @@ def save_result(result: Storable, folder: str | PathLike[str]) -> None:
 def save_record(record: Record, folder: Path, *, pictures: bool = True) -> None:
     write_record(record, folder)
     if pictures:
-        save_pictures(pictures_of(record), folder, "png")
+        note_figures(save_pictures(pictures_of(record), folder, "png"), folder)
 
 
 def save_policies(curves: pd.DataFrame, folder: Path) -> None:
@@ -46,7 +46,10 @@ def pictures_of(record: Record) -> list["Picture"]:
         return draw(record)
 
 
-def save_pictures(pictures: Sequence["Picture"], folder: Path, extension: str) -> None:
-    for name, picture in zip(file_names([picture.name for picture in pictures]), pictures, strict=True):
+def save_pictures(pictures: Sequence["Picture"], folder: Path, extension: str) -> list[str]:
+    """Gives the files' names, without the extension."""
+    names = file_names([picture.name for picture in pictures])
+    for name, picture in zip(names, pictures, strict=True):
         with replacing(folder / f"{name}.{extension}") as temporary:
             temporary.write_bytes(picture.rendered(extension))
+    return names
