@@ -40,3 +40,9 @@ def test_a_file_without_lease_items_serves_the_other_definitions(tmp_path):
     with pytest.raises(mm.MomentmapError, match=r"mrc1.*definitions"):
         read_leverage(file)
     assert set(read_leverage(file, definitions=["payables"]).panel.columns) == {"debt_payables", "assets_payables"}
+
+
+@pytest.mark.parametrize("item", ["at", "dltt", "capx"])
+def test_a_cell_that_is_no_number_is_named(tmp_path, item):
+    with pytest.raises(mm.MomentmapError, match=f"{item}.*about 5"):
+        measured(tmp_path, {item: [5, "about 5", 5]})

@@ -82,7 +82,8 @@ def read_compustat(
     frame = _with_stand_ins(frame, items, screening)
     if "conm" in frame and frame["conm"].astype(str).str.startswith(SYNTHETIC_NAME).any():
         screening.notes.append("This export is synthetic: it was simulated from a model and describes no real firm.")
-    for item in (items - set(required)) & set(frame.columns):
+    may_be_text = set(required) - {"at", "sale", "sic"}  # the screens below read these as numbers
+    for item in (items - may_be_text) & set(frame.columns):
         frame[item] = numbers_in(frame[item], path)
     frame = _firm_years(frame, screening, date_format, path)
     frame = frame[[*sorted(items & set(frame.columns))]].assign(
