@@ -158,3 +158,11 @@ def test_the_built_in_targets_are_those_of_the_2019_extract():
     fit = sm.WLS(1.0 * (rows["EQUITY"] > 0), np.ones(len(rows)), rows["WGT"])
     fit = fit.fit(cov_type="cluster", cov_kwds={"groups": rows["YY1"]})
     assert (targets.values[1], targets.std_errors[1]) == pytest.approx((fit.params.item(), fit.bse.item()))
+
+
+def test_screens_read_the_year_and_the_weight_and_a_file_that_is_skipped_is_named(saved, tmp_path):
+    for name in ("SCFP2016.csv", "SCFP2019.csv", "scf13.csv"):
+        saved(extract(), name)
+    survey = read_scf(tmp_path, screens={"late": "year > 2016", "heavy": "wgt > 0.3"})
+    assert (len(survey.panel), set(survey.panel.time)) == (10, {2019})
+    assert any("not read: scf13.csv" in note for note in survey.notes)

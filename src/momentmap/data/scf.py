@@ -69,17 +69,19 @@ def read_scf(
     conditions = {"aged 22 to 99": "22 <= age <= 99", "positive net worth": "networth > 0"}
     conditions |= {} if business_owners else {"owns no business": "bus <= 0"}
     conditions |= screens or {}
-    read = [name for text in conditions.values() for name in columns_read(text) if name not in IDENTIFIERS]
+    read = [name for text in conditions.values() for name in columns_read(text) if name not in (*IDENTIFIERS, "year")]
     places = locate(items or {}, _ITEMS, "item", "the option items")
     renamed = {_ITEMS[place]: canonical(name) for place, name in zip(places, (items or {}).values(), strict=True)}
-    frame = _waves(Path(path).expanduser(), list(dict.fromkeys([*_REQUIRED, *read])), renamed, options)
+    path = Path(path).expanduser()
+    frame = _waves(path, list(dict.fromkeys([*_REQUIRED, *read])), renamed, options)
 
     screening = Screening(frame["unit"])
     for item in (*_REQUIRED, "year"):
         if frame[item].isna().any():
             frame = screening.keep(f"has {item}", frame, frame[item].notna(), "unit")
-    screening.notes += _notes_on_implicates(frame)
-    source = Panel.from_frame(frame, unit="unit", time="year", weight="wgt", cluster="household")
+    screening.notes += _notes_on_files(path) + _notes_on_implicates(frame)
+    frame = frame.assign(time=frame["year"], _weight=frame["wgt"])  # copies, so that a screen can read the originals
+    source = Panel.from_frame(frame, unit="unit", time="time", weight="_weight", cluster="household")
     screened = screening.finish(source, {item: item for item in _MEASURED if item in source}, conditions, 1)
     panel, notes = _ratios(screened.panel, cap_shares)
     notes += [] if business_owners else ["Business owners are left out."]
@@ -133,6 +135,12 @@ def _year_in_name(file: Path) -> int:
     years = [int(digits) for digits in re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", file.name)]
     waves = [year for year in years if year >= FIRST_WAVE and (year - FIRST_WAVE) % SPAN == 0]
     return waves[0] if waves and not file.name.startswith(".") else 0
+
+
+def _notes_on_files(path: Path) -> list[str]:
+    files = sorted(path.glob("[!.]*")) if path.is_dir() else []
+    skipped = [file.name for file in files if file.is_file() and not _year_in_name(file)]
+    return [f"These files have no survey year in their name, and are not read: {listed(skipped)}."] if skipped else []
 
 
 def _notes_on_implicates(frame: pd.DataFrame) -> list[str]:
