@@ -182,3 +182,7 @@ def test_a_formula_of_a_counterfactual_needs_no_plus(momentmap):
 def test_draws_of_economies_are_not_ignored_beside_a_setting(momentmap):
     with pytest.raises(mm.MomentmapError, match="both draws and the setting tilt"):
         momentmap("study study=misspecification studies.misspecification.draws=5")
+
+
+def test_solve_names_a_moment_that_has_no_value(momentmap):
+    assert "Warning: no finite value for x." in momentmap("solve +model.tilt=nan out=out")

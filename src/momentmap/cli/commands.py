@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from math import isfinite
 from pathlib import Path
 from typing import get_args
 
@@ -13,6 +14,7 @@ from momentmap.cli.sources import TABLE, keys_taken, named
 from momentmap.cli.studies import run_study
 from momentmap.cli.summaries import estimate_summary, metrics_of, report_summary
 from momentmap.core.errors import MomentmapError
+from momentmap.core.names import listed
 from momentmap.core.results import text_table
 from momentmap.data import read_table, write_targets
 from momentmap.data.writing import write_csv, write_json
@@ -53,7 +55,10 @@ def solve(project: Project, out: Path) -> Outcome:
     if settings.policies:
         policies = named(settings.policies)
         save_policies(policies(space.named(theta), **keys_taken(policies, settings)), out)
-    return Outcome(f"At {place}\n{text_table(moments)}", {f"moment.{name}": value for name, value in values.items()})
+    lines = [f"At {place}", text_table(moments)]
+    if undefined := [name for name, value in values.items() if not isfinite(value)]:
+        lines.append(f"Warning: no finite value for {listed(undefined)}. A draw here would be left out.")
+    return Outcome("\n".join(lines), {f"moment.{name}": value for name, value in values.items()})
 
 
 def design(project: Project, out: Path) -> Outcome:
