@@ -24,6 +24,10 @@ def sample(theta, seed, shift=0.0):
     return panel_of(theta, np.random.default_rng(seed).normal(size=(3, ROWS, 1)), shift)
 
 
+def without_noise_in_z(theta, seed):
+    return panel_of(theta, np.random.default_rng(seed).normal(size=(3, ROWS, 1)) * [[[1]], [[1]], [[0]]], 0.0)
+
+
 def population(theta, seed, shift=0.0):
     return panel_of(theta, np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])[:, :, None], shift)
 
@@ -169,6 +173,7 @@ def test_the_saved_study_has_its_scores_and_three_figures(study, tmp_path):
         ({"weights": "optimum"}, "did you mean 'optimal'"),
         ({"alternatives": {"other": exact(1.0)}}, r"\(model, sample\)"),
         ({"alternatives": [exact(1.0)]}, "each alternative a name"),
+        ({"sample": without_noise_in_z}, "has no mean_z.*constant"),
         ({"label": "bias"}, "'bias' appears twice"),
         ({"refine": True}, "refine is True"),
         ({"draws": 0}, "draws is 0"),

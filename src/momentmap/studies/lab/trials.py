@@ -11,6 +11,7 @@ import numpy as np
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
+from momentmap.core.names import listed
 from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.targets import Targets
 from momentmap.estimation.approximate import estimate
@@ -59,12 +60,12 @@ class Estimator:
         trials = dict.fromkeys(range(len(data_sets)), Trial({}))
         pending: dict[int, Targets] = {}
         for number, targets in enumerate(data_sets):
-            try:
-                if isinstance(targets, str):
-                    raise MomentmapError(targets)
+            if isinstance(targets, str):
+                trials[number] = Trial({"error": targets})
+            elif lacking := [name for name in self.targeted if name not in targets.names]:
+                trials[number] = Trial({"error": " ".join([f"The data set has no {listed(lacking)}.", *targets.notes])})
+            else:
                 pending[number] = targets.targeting(self.targeted)
-            except MomentmapError as error:
-                trials[number] = Trial({"error": str(error)})
         if not pending:
             raise MomentmapError(f"No data set has all of the targeted moments. The first: {trials[0].row['error']}")
         region = first_region(model, truth, list(pending.values()), self.weights, is_true=is_true)
