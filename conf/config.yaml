@@ -55,7 +55,7 @@ studies:
     model: {}  # other keys of the model that differ in the alternative, such as its source
     path: null  # or a table of the alternatives' moments, with sample, moment and value
     draws: null  # with model: this many economies, drawn from the bounds of the alternative's parameters
-    targets: null  # with draws: NAME: [MOMENTS], the sets to compare; by default the baseline's
+    targets: null  # with draws: NAME: [MOMENTS], the sets to compare, in which * matches any text; by default the baseline's
     quantities: null  # with draws: the estimates whose errors are summed up; by default the outcomes
   counterfactual:
     parameter: null  # the one that moves
@@ -73,7 +73,7 @@ studies:
   sizes:
     sizes: null  # by default the training set, halved five times
     draws: null
-  monte_carlo:  # it refines ten trials, unless studies.refine asks for others
+  monte_carlo:  # it refines ten trials if studies.refine is none; 0 refines no trial
     trials: 200
     truth: {}  # NAME: VALUE; by default as for theta, which overrides it
     known: []  # the parameters that are held at the truth

@@ -46,6 +46,8 @@ def test_a_value_without_a_solution_loses_only_its_row(baseline):
     ("arguments", "message"),
     [
         ({"parameter": "d"}, "'d'"),
+        ({"parameter": "a", "points": 2.5}, "whole number"),
+        ({"parameter": "a", "model": linear}, "Give the Model"),
         ({"parameter": "a", "span": (3, 4)}, "outside the training set"),
         ({"parameter": "a", "span": (1, 0)}, "lower one first"),
         ({"parameter": "a", "along": {"b": "old + 1"}}, "'old'"),
@@ -84,3 +86,17 @@ def test_an_economy_out_of_the_surrogates_reach_gets_the_true_outcome_at_its_est
     rows = mm.misspecification(start, economies, model=CURVED, workers=1).table
     assert not rows["trusted"].any()
     np.testing.assert_allclose(rows["welfare"], rows["a"] * np.sqrt(rows["c"]), rtol=1e-12)
+
+
+def test_economies_take_targets_and_quantities_as_the_other_studies_do(baseline):
+    economies = mm.simulate(LINEAR, 3, seed=1, workers=1)
+    study = mm.misspecification(baseline, economies, targets={"all": "m*"}, quantities="c", workers=1)
+    assert study.details["errors"][["quantity", "targets", "rows"]].to_numpy().tolist() == [["c", "all", 3]]
+    with pytest.raises(mm.MomentmapError, match="each set of targets a name"):
+        mm.misspecification(baseline, economies, targets=MOMENTS)
+
+
+@pytest.mark.parametrize("alternatives", [LINEAR, [LINEAR], {"function": linear}])
+def test_alternatives_in_another_form_are_told_the_right_one(baseline, alternatives):
+    with pytest.raises(mm.MomentmapError, match="by name, each a Model"):
+        mm.misspecification(baseline, alternatives)

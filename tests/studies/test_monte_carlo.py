@@ -24,6 +24,10 @@ def sample(theta, seed, shift=0.0):
     return panel_of(theta, np.random.default_rng(seed).normal(size=(3, ROWS, 1)), shift)
 
 
+def without_noise_in_z(theta, seed):
+    return panel_of(theta, np.random.default_rng(seed).normal(size=(3, ROWS, 1)) * [[[1]], [[1]], [[0]]], 0.0)
+
+
 def population(theta, seed, shift=0.0):
     return panel_of(theta, np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])[:, :, None], shift)
 
@@ -113,6 +117,33 @@ def test_a_parameter_that_moves_no_target_has_no_finite_error():
     np.testing.assert_allclose(table["a_std_error"], 1 / np.sqrt(ROWS), rtol=0.15)
 
 
+def test_brackets_in_a_moments_name_are_no_pattern():
+    recipe = Recipe({"mean[1]": Mean("x"), "mean1": Mean("y"), "mean_z": Mean("z")})
+    model = mm.Model(population, BOUNDS, recipe=recipe)
+    table = lab(model, sample=sample, trials=2, targets=None, refine=0).table
+    assert table["j_p_value"].notna().all()
+    assert table["external_validity_p_value"].isna().all()
+
+
+def test_a_test_that_fails_loses_no_other():
+    recipe = Recipe({**RECIPE.statistics, "twice_cov": Covariance("2 * x", "y")})
+    table = lab(mm.Model(population, BOUNDS, recipe=recipe), sample=sample, trials=2, refine=0).table
+    assert table["error"].str.contains("tested moments is singular").all()
+    assert table[["j_p_value", "j_at_truth_p_value"]].notna().all(axis=None)
+
+
+def test_an_alternative_that_cannot_be_estimated_loses_only_the_comparison():
+    def only_at_truth(theta, seed):
+        if theta != TRUTH:
+            raise mm.ModelFailure("no equilibrium")
+        return population(theta, seed, 0.2)
+
+    other = mm.Model(only_at_truth, BOUNDS, recipe=RECIPE), partial(sample, shift=0.2)
+    rows = lab(exact(), sample=sample, trials=2, refine=0, alternatives={"other": other}).table.query("not is_true")
+    assert rows["j_p_value"].notna().all()
+    assert rows["error"].str.contains("The alternative has no estimate").all()
+
+
 def test_the_manuals_examples_find_the_measurement_error():
     scope = {"__name__": "notebook"}
     for block in python_blocks("docs/monte_carlo.md"):
@@ -126,6 +157,8 @@ def test_the_saved_study_has_its_scores_and_three_figures(study, tmp_path):
     mm.save_result(study, tmp_path)
     figures = {"monte_carlo.png", "monte_carlo_size.png", "monte_carlo_power.png"}
     assert {file.name for file in tmp_path.iterdir()} >= figures | {"study.csv", "recovery.csv", "rejections.csv"}
+    mm.save_result(lab(exact(), sample=sample, trials=2, refine=0), tmp_path)
+    assert {file.name for file in tmp_path.glob("*.png")} == figures - {"monte_carlo_power.png"}
 
 
 @pytest.mark.parametrize(
@@ -139,6 +172,12 @@ def test_the_saved_study_has_its_scores_and_three_figures(study, tmp_path):
         ({"known": ["a", "b"]}, "nothing to estimate"),
         ({"weights": "optimum"}, "did you mean 'optimal'"),
         ({"alternatives": {"other": exact(1.0)}}, r"\(model, sample\)"),
+        ({"alternatives": [exact(1.0)]}, "each alternative a name"),
+        ({"sample": without_noise_in_z}, "has no mean_z.*constant"),
+        ({"label": "bias"}, "'bias' appears twice"),
+        ({"refine": True}, "refine is True"),
+        ({"draws": 0}, "draws is 0"),
+        ({"draws": 3}, "No trial has an estimate.*over 3 usable draws"),
         ({"trials": 10**9}, "100,000"),
     ],
 )

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from itertools import count, product
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
-from momentmap.core.names import canonical, locate, require_distinct
+from momentmap.core.names import locate, require_distinct
 from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.results import text_table
 from momentmap.estimation.problem import WEIGHTS
@@ -22,6 +21,7 @@ from momentmap.studies.lab.region import holding
 from momentmap.studies.lab.trials import Estimator, Refinement, Trial, tested
 from momentmap.studies.rows import Row, require_rows
 from momentmap.studies.study import Study
+from momentmap.studies.target_sets import target_sets
 
 Alternative = Model | tuple[Model, Sample]
 _RESULTS = {
@@ -85,9 +85,12 @@ def monte_carlo(
         raise MomentmapError("A Monte Carlo study measures panels. Give a Model that returns a Panel and has a recipe.")
     theta = model.space.named(model.space.vector(truth))
     held = {name: theta[name] for name in _spelled(known, model.space.names, "parameter", "known")}
-    designs = list(product(_target_sets(targets, model.recipe.names).items(), _weights(weights)))
+    sets = target_sets(targets or {"all": ["*"]}, model.recipe.names)
+    designs = list(product(sets.items(), _weights(weights)))
+    if not isinstance(alternatives, Mapping | None):
+        raise MomentmapError("Give each alternative a name, as in alternatives={'costly': model}.")
     others = {name: _with_sample(entry, theta, sample) for name, entry in (alternatives or {}).items()}
-    _require_effort(trials, len(designs) * (1 + len(others)), refine, seed)
+    _require_effort(trials, len(designs) * (1 + len(others)), refine, draws, seed)
     if failure := model.attempt(model.space.vector(theta)).failure:
         raise MomentmapError(f"The model has no solution at the true parameters: {failure}. Choose others.")
     if sample is None and model.observations is None:
@@ -96,6 +99,7 @@ def monte_carlo(
     true_estimates = {name: (theta | true_values)[name] for name in (*free.space.names, *model.outcomes)}
     labels, blank = (label, "targets", "weights", "trial"), _blank_row(true_estimates)
     require_distinct([*labels, "is_true", *blank], "name", "the columns of the study")
+    require_distinct([label, *scores.COLUMNS], "name", "the columns of the study's scores")
 
     seeds = [(int(a), int(b)) for a, b in np.random.SeedSequence(seed).generate_state(2 * trials).reshape(-1, 2)]
     stage = _stages(progress, trials, (1 + len(others)) * (1 + len(designs)))
@@ -117,6 +121,8 @@ def monte_carlo(
                 for number, (trial, other) in enumerate(pairs)
             ]
     table = pd.DataFrame(rows)
+    if (table["method"] == "").all():
+        raise MomentmapError(f"No trial has an estimate. The first: {table['error'][0]}")
     return _scored(table, labels, true_estimates, (*scores.findings(table, trials, isinstance(refine, int)),))
 
 
@@ -151,18 +157,6 @@ def _weights(weights: str | Sequence[str]) -> list[str]:
     return _spelled(weights, WEIGHTS, "weight matrix", "the weights")
 
 
-def _target_sets(targets: Mapping[str, Sequence[str]] | None, moments: Sequence[str]) -> dict[str, list[str]]:
-    if targets is not None and not isinstance(targets, Mapping):
-        raise MomentmapError("Give each set of targets a name, as in targets={'means': ['mean_*']}.")
-    sets = {}
-    for name, patterns in (targets or {"all": moments}).items():
-        matched: list[str] = []
-        for pattern in [patterns] if isinstance(patterns, str) else patterns:
-            matched += [moment for moment in moments if fnmatchcase(canonical(moment), canonical(pattern))] or [pattern]
-        sets[str(name)] = _spelled(matched, moments, "moment", f"the targets '{name}'")
-    return sets
-
-
 def _with_sample(entry: Alternative, theta: dict[str, float], own: Sample | None) -> tuple[Model, Sample]:
     model, sample = entry if isinstance(entry, tuple) else (entry, None)
     if not isinstance(model, Model) or (sample is None and own is not None):
@@ -172,12 +166,14 @@ def _with_sample(entry: Alternative, theta: dict[str, float], own: Sample | None
     return model, sample or model.function
 
 
-def _require_effort(trials: int, cells: int, refine: Refinement, seed: int) -> None:
+def _require_effort(trials: int, cells: int, refine: Refinement, draws: int | None, seed: int) -> None:
     if not isinstance(trials, int | np.integer) or trials < 2:
         raise MomentmapError(f"trials is {trials!r}. Give a whole number, 2 or more.")
     require_rows(trials * cells)
-    if refine not in ("none", "untrusted", "all") and not (isinstance(refine, int) and refine >= 0):
+    if refine not in ("none", "untrusted", "all") and not (type(refine) is int and refine >= 0):
         raise MomentmapError(f"refine is {refine!r}. Give none, untrusted, all, or a number of trials.")
+    if draws is not None and not (isinstance(draws, int | np.integer) and draws > 0):
+        raise MomentmapError(f"draws is {draws!r}. Give a whole number, 1 or more.")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise MomentmapError(f"seed is {seed!r}. Give a whole number, 0 or more.")
 
