@@ -1,4 +1,4 @@
-# Composed from conf/ (2b89eab94365). An edit here holds until conf/ changes.
+# Composed from conf/ (b998f9e61d04). An edit here holds until conf/ changes.
 out: null
 workers: null
 cache: outputs/cache
@@ -24,7 +24,7 @@ validation:
   refine: false
 study: add_one
 studies:
-  refine: none
+  refine: null
   groups: null
   identification:
     moments: null

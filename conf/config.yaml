@@ -39,7 +39,7 @@ validation:
 study: add_one
 
 studies:
-  refine: none  # the rows to refine on the true model: none, untrusted, all, or a number of random ones
+  refine: null  # rows to refine on the true model: none, untrusted, all, or a number; by default none, or ten trials
   groups: null  # NAME: [MOMENTS] or NAME: {moments, replaces, excludes}; by default each untargeted moment
   identification:
     moments: null  # a list, or NAME: [LOWER, UPPER]; by default all
@@ -73,7 +73,7 @@ studies:
   sizes:
     sizes: null  # by default the training set, halved five times
     draws: null
-  monte_carlo:  # it refines ten trials if studies.refine is none; 0 refines no trial
+  monte_carlo:
     trials: 200
     truth: {}  # NAME: VALUE; by default as for theta, which overrides it
     known: []  # the parameters that are held at the truth

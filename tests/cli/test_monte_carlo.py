@@ -17,7 +17,9 @@ def test_the_study_recovers_a_parameter_without_the_projects_training_set(moment
 
 
 def test_the_study_refines_no_trial_if_told_so_and_says_when_theta_overrides_its_truth(momentmap):
-    printed = momentmap(f"{STUDY} {KNOWN} theta.collateral=0.4 studies.refine=0 studies.monte_carlo.sample.firms=300")
+    printed = momentmap(
+        f"{STUDY} {KNOWN} theta.collateral=0.4 studies.refine=none studies.monte_carlo.sample.firms=300"
+    )
     assert "No trial was refined" in printed
     assert "theta overrides the study's truth: collateral = 0.4." in printed
 

@@ -1,11 +1,12 @@
 import re
+from functools import partial
 
 import numpy as np
 import pytest
 import yaml
 
 from momentmap.core.errors import MomentmapError
-from momentmap.data import read_panel
+from momentmap.data import read_compustat, read_panel, read_scf
 from momentmap.moments import Correlation, corporate_recipe
 from tests.support import REAL_DATA, ROOT, needs_real_data
 
@@ -124,3 +125,9 @@ def test_the_nyse_file_goes_through_the_manuals_mapping_and_its_faults_are_named
     )
     for fault in ("ANTM in 2013", "IPG in 1215", "investment is negative", " 173 "):
         assert fault in naive.summary()
+
+
+@pytest.mark.parametrize("read", [read_compustat, read_scf, partial(read_panel, unit="Firm", time="Year")])
+def test_screens_need_names(read):
+    with pytest.raises(MomentmapError, match="Give each formula a name"):
+        read("panel.csv", screens=["Assets > 0"])

@@ -96,3 +96,9 @@ def test_a_synthetic_export_has_the_models_moments(tmp_path):
     targets = corporate_recipe().targets(read_compustat(tmp_path / "export.csv", max_growth=None).panel)
     moments = MODEL.moments(ESTIMATE)
     assert np.all(np.abs([moments[name] for name in targets.names] - targets.values) < 4 * targets.std_errors)
+
+
+def test_a_sample_has_the_leverage_of_the_model_with_the_same_pledge():
+    sampled = corporate_recipe().measure(firm_sample(MILD, 1, firms=500, cash_flow_pledge=1.0))["mean_leverage"]
+    assert sampled == pytest.approx(firm_model(cash_flow_pledge=1.0).moments(MILD)["mean_leverage"], rel=0.02)
+    assert sampled > 1.5 * MILD["collateral"]

@@ -18,7 +18,7 @@ from momentmap.studies.study import Study
 def run_monte_carlo(project: Project, options: dict[str, Any]) -> Study:
     config, settings, space = project.config, project.config.studies.monte_carlo, project.model.space
     truth = project.theta(settings.truth)
-    effort: dict[str, Any] = {} if config.studies.refine == "none" else {"refine": config.studies.refine}
+    effort: dict[str, Any] = {} if config.studies.refine is None else {"refine": config.studies.refine}
     alternatives: dict[Any, Alternative] = {}
     if bool(settings.values) != (settings.setting is not None):
         raise MomentmapError("Power needs both studies.monte_carlo.setting and .values. Set both, or neither.")

@@ -192,7 +192,7 @@ class MonteCarlo(Section):
 
 
 class Studies(Section):
-    refine: Literal["none", "untrusted", "all"] | Annotated[int, Field(ge=0, strict=True)] = "none"
+    refine: Literal["none", "untrusted", "all"] | Annotated[int, Field(ge=0, strict=True)] | None = None
     groups: dict[str, GroupConfig | list[str]] | None = None
     identification: Identification = Identification()
     splits: Splits = Splits()

@@ -28,7 +28,7 @@ Options = dict[str, Any]
 def run_study(name: str, project: Project) -> Study:
     config = project.config
     options: Options = {"workers": config.workers, "progress": Bar(name)}
-    if config.studies.refine not in ("none", 0) and name not in ("surrogates", "sizes", "counterfactual"):
+    if config.studies.refine not in (None, "none", 0) and name not in ("surrogates", "sizes", "counterfactual"):
         options |= {"refine": config.studies.refine, "model": project.model}
     return _STUDIES[name](project, options)
 

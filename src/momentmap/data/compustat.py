@@ -12,7 +12,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed
 from momentmap.data.periods import periods_of, readings
 from momentmap.data.prices import LAST_YEAR, price_level
-from momentmap.data.screening import Columns, ScreenedPanel, Screening, columns_read, named_rows
+from momentmap.data.screening import Columns, ScreenedPanel, Screening, columns_read, named_rows, require_named
 from momentmap.data.tables import TableOptions, numbers_in, read_table
 from momentmap.moments import Panel
 from momentmap.moments.panel import IDENTIFIERS
@@ -67,6 +67,7 @@ def read_compustat(
         screens: More named conditions that a row must meet.
         date_format: The format of `datadate`, if the dates leave it open.
     """
+    require_named(columns=columns, screens=screens)
     own = {name: entry for name, entry in (columns or {}).items() if entry is not None}
     replaced = {canonical(name) for name in columns or {}}
     defaults = {name: entry for name, entry in COLUMNS.items() if name not in replaced}

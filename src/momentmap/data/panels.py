@@ -9,7 +9,7 @@ import pandas as pd
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, locate
 from momentmap.data.periods import periods_of
-from momentmap.data.screening import Columns, ScreenedPanel, Screening, columns_read, named_rows
+from momentmap.data.screening import Columns, ScreenedPanel, Screening, columns_read, named_rows, require_named
 from momentmap.data.tables import TableOptions, column_named, numbers_in, read_table
 from momentmap.moments import Panel
 from momentmap.moments.panel import IDENTIFIERS
@@ -53,6 +53,7 @@ def read_panel(
     rule = _DUPLICATE_RULES[locate([duplicates], _DUPLICATE_RULES, "rule", "the option duplicates")[0]]
     if unit is None:
         raise MomentmapError("No unit is given. Set `unit` to the column that identifies a firm or a household.")
+    require_named(screens=screens)
     table = read_table(path, **options)
     if lookup is not None:
         table = _joined(table, column_named(table, unit, path), lookup)

@@ -13,7 +13,7 @@ from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, locate
 from momentmap.data.profiles import SPAN, AgeProfile
-from momentmap.data.screening import ScreenedPanel, Screening, columns_read, named_rows
+from momentmap.data.screening import ScreenedPanel, Screening, columns_read, named_rows, require_named
 from momentmap.data.tables import TableOptions, numbers_in, read_table
 from momentmap.moments import Mean, Panel, Quantile, Recipe
 from momentmap.moments.panel import IDENTIFIERS
@@ -68,6 +68,7 @@ def read_scf(
     """
     conditions = {"aged 22 to 99": "22 <= age <= 99", "positive net worth": "networth > 0"}
     conditions |= {} if business_owners else {"owns no business": "bus <= 0"}
+    require_named(screens=screens)
     conditions |= screens or {}
     read = [name for text in conditions.values() for name in columns_read(text) if name not in (*IDENTIFIERS, "year")]
     places = locate(items or {}, _ITEMS, "item", "the option items")

@@ -92,6 +92,12 @@ class Screening:
         return pd.DataFrame(self._steps, columns=["screen", "rows_dropped", "rows_left", "units_left"])
 
 
+def require_named(**options: object) -> None:
+    for option, given in options.items():
+        if given is not None and not isinstance(given, Mapping):
+            raise MomentmapError(f"{option} is {given!r}. Give each formula a name, as in {{NAME: FORMULA}}.")
+
+
 def columns_read(entry: str | Mapping[str, str]) -> list[str]:
     """The columns of the file that an entry of `Columns` needs."""
     texts = entry.values() if isinstance(entry, Mapping) else [entry]

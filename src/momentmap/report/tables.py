@@ -10,7 +10,7 @@ import pandas as pd
 from momentmap.core.results import cell_text
 from momentmap.report.records import Record
 
-MOST_ROWS = 45  # what fits a printed page
+MOST_LINES = 46  # what fits a printed page
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,8 @@ def study_table(record: Record) -> Table | None:
         fits = record.tables["regression"]
         columns = fits.iloc[:, 2:].T.set_axis(fits["quantity"] + ", " + fits["targets"], axis=1)
         return Table.of(name, caption, columns.map("{:.3f}".format).rename_axis("").reset_index())
-    if len(table) > MOST_ROWS or name == "identification":
+    lines = 2 * len(table) if "trusted" in table else len(table)  # standard errors may go under their estimates
+    if lines > MOST_LINES or name == "identification":
         return _moves_table(record) if "moves" in record.tables else None
     frame = table[labels].map(cell_text).rename(columns=lambda label: label.replace("_", " "))
     if "trusted" not in table:

@@ -14,6 +14,7 @@ from momentmap.core.parameters import ParameterSpace
 from momentmap.models.firm.economy import Economy
 from momentmap.models.firm.grid import Precision
 from momentmap.models.firm.history import BURN_IN, firm_histories
+from momentmap.models.samples import require_sample_size
 from momentmap.models.shocks import lattice_shocks
 from momentmap.moments import Panel, corporate_recipe
 
@@ -52,22 +53,23 @@ def firm_model(
         years: Cut the simulated histories into firms of this many years. It matters for the within transformation.
         treatment: Arguments of `corporate_recipe`, to measure the simulated panel as the data were measured.
     """
-    if not cash_flow_pledge >= 0:
-        raise MomentmapError(f"cash_flow_pledge is {cash_flow_pledge}. Give zero or a positive multiple of profit.")
+    pledge = _checked_pledge(cash_flow_pledge)
     if years is not None and not 6 <= years <= 1_000:
         raise MomentmapError(f"years is {years}. Give 6 to 1,000: five-year growth needs six.")
-    panel = partial(_population, precision=named_precision(precision), pledge=float(cash_flow_pledge), years=years)
+    panel = partial(_population, precision=named_precision(precision), pledge=pledge, years=years)
     recipe = corporate_recipe(**(treatment or {}))
     return Model(panel, BOUNDS, outcomes=["value_loss"], recipe=recipe, plausible=PLAUSIBLE)
 
 
-def firm_sample(theta: Mapping[str, float], *, firms: int, years: int, seed: int = 0) -> Panel:
+def firm_sample(
+    theta: Mapping[str, float], seed: int = 0, *, firms: int = 2_000, years: int = 15, cash_flow_pledge: float = 0.0
+) -> Panel:
     """Independent firms from the stationary distribution, with the sampling noise of real data."""
-    if firms < 1 or years < 1:
-        raise MomentmapError(f"A sample of {firms} firms and {years} years is empty. Give at least one of each.")
+    require_sample_size(firms, years, BURN_IN)
+    economy = economy_at(theta, _checked_pledge(cash_flow_pledge))
     shocks = np.random.default_rng(seed).standard_normal((firms, BURN_IN + years))
     shocks.flags.writeable = False  # as the lattice's are, so that one compiled kernel serves both
-    return Panel.balanced(firm_histories(economy_at(theta), PRECISIONS["default"], shocks))
+    return Panel.balanced(firm_histories(economy, PRECISIONS["default"], shocks))
 
 
 def named_precision(name: str) -> Precision:
@@ -77,6 +79,12 @@ def named_precision(name: str) -> Precision:
 def economy_at(theta: Mapping[str, float], cash_flow_pledge: float = 0.0) -> Economy:
     space = ParameterSpace.from_bounds(BOUNDS)
     return Economy(**space.named(space.vector(theta)), cash_flow_pledge=float(cash_flow_pledge))
+
+
+def _checked_pledge(pledge: float) -> float:
+    if not pledge >= 0:
+        raise MomentmapError(f"cash_flow_pledge is {pledge}. Give zero or a positive multiple of profit.")
+    return float(pledge)
 
 
 def _population(theta: dict[str, float], seed: int, *, precision: Precision, pledge: float, years: int | None) -> Panel:

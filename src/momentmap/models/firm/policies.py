@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def firm_policies(
-    theta: Mapping[str, float], *, precision: str = "default", cash_flow_pledge: float = 0.0, **_: object
+    theta: Mapping[str, float], *, precision: str = "default", cash_flow_pledge: float = 0.0
 ) -> "pd.DataFrame":
     """Investment, next leverage and payout against capital, for a firm whose debt is at its collateral limit."""
     import pandas as pd
