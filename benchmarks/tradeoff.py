@@ -1,4 +1,4 @@
-"""The trade-off model's figures in docs/models/tradeoff.md: python -m benchmarks.tradeoff"""
+"""The trade-off model's figures in docs/models/tradeoff.md: python benchmarks/tradeoff.py"""
 
 from collections import Counter
 from time import process_time
