@@ -45,7 +45,7 @@ def main() -> None:
     if find_spec("HARK"):
         beside_econ_ark()
     else:
-        print("Install econ-ark to compare with its solver.")
+        print("`make benchmark` adds econ-ark, to compare with its solver.")
 
 
 def beside_econ_ark() -> None:
