@@ -19,7 +19,7 @@ def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the result for other processes.
 
     numba's own cache watches one file, and misses an edit to a function that this one calls from another. Ours lives
-    in a folder named by the source of the model's whole folder and of all built-in models, which share kernels.
+    in a folder named by the source of the model's whole folder and of the kernels that models share.
     """
     compiled = numba.njit(fastmath=FAST_MATH, error_model="numpy")(function)
     settings: Any = numba.config
@@ -39,5 +39,6 @@ def kernel(function: Function) -> Function:
 
 @cache
 def _source_digest(folder: Path) -> str:
-    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")})
+    shared = Path(__file__).parent
+    files = sorted({*folder.glob("*.py"), *shared.glob("*.py"), *shared.glob("firm/*.py")})
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
