@@ -1,28 +1,23 @@
-"""Users' files into tables, targets and panels."""
+"""Users' files into tables, targets and panels.
 
-from momentmap.data.compustat import read_compustat
-from momentmap.data.draws import read_draws
-from momentmap.data.leverage import leverage_recipe, read_leverage
-from momentmap.data.panels import read_panel
-from momentmap.data.scf import read_scf, scf_recipe
-from momentmap.data.screening import ScreenedPanel
-from momentmap.data.synthetic import synthetic_compustat
-from momentmap.data.tables import read_table
-from momentmap.data.targets import read_matrix, read_samples, read_targets, write_targets
+Each name is imported on first use, so that a worker that reads a program's moments does not load pandas.
+"""
 
-__all__ = [
-    "ScreenedPanel",
-    "leverage_recipe",
-    "read_compustat",
-    "read_draws",
-    "read_leverage",
-    "read_matrix",
-    "read_panel",
-    "read_samples",
-    "read_scf",
-    "read_table",
-    "read_targets",
-    "scf_recipe",
-    "synthetic_compustat",
-    "write_targets",
-]
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from momentmap.data.api import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        # `from momentmap.data import text` asks here first, and must not import everything.
+        if name == "__all__" or not (name.startswith("_") or find_spec(f"{__name__}.{name}")):
+            api = import_module("momentmap.data.api")
+            if name in (*api.__all__, "__all__"):
+                return getattr(api, name)
+        raise AttributeError(f"module 'momentmap.data' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return list(import_module("momentmap.data.api").__all__)

@@ -15,8 +15,8 @@ import pandas as pd
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate
-from momentmap.data.cells import is_number
-from momentmap.data.grid import Row
+from momentmap.data.spelling import is_number
+from momentmap.data.text import Row
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel workbook. Save it as .xlsx or CSV.",

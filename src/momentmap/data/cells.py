@@ -9,24 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from momentmap.core.errors import MomentmapError
-
-_MISSING = ["", ".", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NULL", "null", "None"]
-_MISSING += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]  # Stata's extended codes
-_MINUS = "\N{MINUS SIGN}"
-_SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
-_OTHER_MARK = {".": ",", ",": "."}
-_FORMULA_START = r"'*[=+\-@]"
-
-
-def _pattern(mark: str) -> str:
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{_OTHER_MARK[mark]}{_SPACERS}]\d{{3}})+)"
-    fraction = rf"({whole}[{mark}]\d*|[{mark}]\d+)"
-    # Fortran writes D for E, and no letter at all before an exponent of three digits.
-    forms = rf"{whole}([eE][+-]?\d+|[dD][+-]\d+)?|{fraction}([eEdD][+{_MINUS}-]?\d+|[+-]\d{{3}})?|(?i:inf|infinity)"
-    return rf"^[+{_MINUS}-]?({forms})$"
-
-
-_NUMBER = {mark: _pattern(mark) for mark in _OTHER_MARK}
+from momentmap.data.spelling import FORMULA_START, MISSING, NUMBER, is_missing, rewrites
 
 
 def typed(
@@ -37,8 +20,11 @@ def typed(
     codes: Sequence[str | float],
 ) -> pd.DataFrame:
     """A frame in which each column is numeric if all its cells are numbers or missing, and text otherwise."""
-    missing = pa.array([*_MISSING, *map(str, codes)])
-    present = {name: pc.if_else(pc.is_in(cells, missing), None, cells) for name, cells in columns.items()}
+    missing = pa.array(map(str, codes), pa.string())
+    present = {
+        name: pc.if_else(pc.or_(pc.is_in(cells, missing), pc.match_substring_regex(cells, MISSING)), None, cells)
+        for name, cells in columns.items()
+    }
     marks = {name: _possible_marks(cells, decimal) for name, cells in present.items()}
     evidence = {possible[0] for possible in marks.values() if len(possible) == 1}
     frame = {}
@@ -57,31 +43,18 @@ def without_codes(frame: pd.DataFrame, codes: Sequence[str | float]) -> pd.DataF
     return frame.mask(frame.isin([*codes, *numeric])) if codes else frame
 
 
-def is_number(cell: str) -> bool:
-    return any(re.match(pattern, cell) for pattern in _NUMBER.values())
-
-
 def first_non_number(column: pd.Series) -> tuple[int, str]:
     """The row and text of the first cell that keeps a column from being numeric."""
-    cells = [(row, str(cell)) for row, cell in enumerate(column) if pd.notna(cell) and cell not in _MISSING]
-    misfits = [[(row, cell) for row, cell in cells if not re.match(pattern, cell)] for pattern in _NUMBER.values()]
+    cells = [(row, str(cell)) for row, cell in enumerate(column) if pd.notna(cell) and not is_missing(str(cell))]
+    misfits = [[(row, cell) for row, cell in cells if not re.match(pattern, cell)] for pattern in NUMBER.values()]
     return (min(misfits, key=len) or cells or [(0, str(column.iloc[0]))])[0]
-
-
-def escaped(cell: object) -> object:
-    """Text that a spreadsheet would run as a formula, behind the apostrophe that marks plain text."""
-    return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA_START, cell) and not is_number(cell) else cell
-
-
-def unescaped(cell: str) -> str:
-    return cell[1:] if re.match(f"'{_FORMULA_START}", cell) else cell
 
 
 def _words(cells: pa.ChunkedArray) -> pd.Series:
     """A column that is not numeric: truth values if it holds nothing else, and otherwise text."""
     if pc.all(pc.is_in(cells, pa.array(["True", "False", "TRUE", "FALSE"]))).as_py():
         return pc.starts_with(cells, "T").to_pandas()
-    cells = pc.replace_substring_regex(cells, f"^'({_FORMULA_START})", r"\1")
+    cells = pc.replace_substring_regex(cells, f"^'({FORMULA_START})", r"\1")
     texts = pc.if_else(pc.equal(cells, ""), None, cells).to_pandas()
     return texts if pc.all(pc.string_is_ascii(cells)).as_py() else texts.str.normalize("NFC")
 
@@ -90,7 +63,7 @@ def _possible_marks(cells: pa.ChunkedArray, decimal: str | None) -> list[str]:
     """The decimal marks under which every cell is a number."""
 
     def fits(part: pa.ChunkedArray, mark: str) -> bool:
-        return pc.all(pc.match_substring_regex(part, _NUMBER[mark]), min_count=0).as_py()
+        return pc.all(pc.match_substring_regex(part, NUMBER[mark]), min_count=0).as_py()
 
     return [mark for mark in decimal or ".," if fits(cells[:100], mark) and fits(cells, mark)]
 
@@ -112,14 +85,7 @@ def _settled(cells: pa.ChunkedArray, evidence: set[str], has_semicolons: bool, n
 
 def _numbers(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
     if mark != "." or pc.any(pc.match_substring_regex(cells, r"[^\d.eE+-]|[\d.][+-]")).as_py():
-        rewrites = [
-            (f"[{_OTHER_MARK[mark]}{_SPACERS}]", ""),
-            (",", "."),
-            (_MINUS, "-"),
-            ("[dD]", "e"),
-            (r"([\d.])([+-])", r"\1e\2"),
-        ]
-        for pattern, replacement in rewrites:
+        for pattern, replacement in rewrites(mark):
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     is_whole = cells.null_count == 0 and pc.all(pc.match_substring_regex(cells, r"^-?\d{1,18}$")).as_py()
     return cells.cast(pa.int64() if is_whole else pa.float64())

@@ -11,10 +11,8 @@ import pyarrow.compute as pc
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, require_distinct
-from momentmap.data.cells import is_number, unescaped
-
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
+from momentmap.data.spelling import is_number, unescaped
+from momentmap.data.text import Row
 
 SNIFFED_ROWS = 100
 BATCH_CELLS = 200_000  # Python strings are large, so only this many exist at once

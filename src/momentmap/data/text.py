@@ -10,7 +10,9 @@ from itertools import islice
 from pathlib import Path
 
 from momentmap.core.errors import MomentmapError
-from momentmap.data.grid import Row
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
 
 SNIFFED_LINES = 100
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # of two that fit equally, the earlier is the less likely inside a cell
@@ -23,6 +25,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+
+
+def decoded(content: bytes, path: Path, encoding: str | None) -> str:
+    """The file as text, in the encoding given or else the one that its bytes show."""
+    content = content.removesuffix(b"\x1a")  # the end-of-file mark of some Windows tools
+    return content.decode(_encoding(content, path, encoding))
 
 
 def delimited_rows(content: bytes, path: Path, encoding: str | None) -> tuple[str, Iterator[Row]]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from momentmap.core.files import replacing
-from momentmap.data.cells import escaped
+from momentmap.data.spelling import escaped
 
 
 def write_csv(frame: pd.DataFrame, path: str | Path) -> None:

@@ -12,7 +12,7 @@ from pyarrow import csv
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.published import Published
-from momentmap.data.cells import escaped, unescaped
+from momentmap.data.spelling import escaped, unescaped
 from momentmap.data.writing import write_csv, write_json
 from momentmap.estimation.diagnostics import weakly_identified
 from momentmap.estimation.hypotheses import j_test
