@@ -1,28 +1,9 @@
-import re
-
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 import momentmap as mm
 from examples import breuer_windisch, disclosure
-from tests.support import ROOT
-
-
-def python_blocks(page):
-    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
-
-
-def test_the_readmes_example_is_short_and_the_manual_goes_on_from_it(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    [example], scope = python_blocks("README.md"), {"__name__": "notebook"}
-    assert len(example.splitlines()) <= 20
-    exec(example, scope)
-    assert scope["result"].trusted
-    assert abs(scope["result"].fit()["t_statistic"]).max() < 0.1
-    for block in python_blocks("docs/python.md"):
-        exec(block, scope)
-    assert (tmp_path / "report" / "report.html").is_file()
 
 
 def test_the_disclosure_cost_agrees_with_both_closed_forms():

@@ -6,7 +6,6 @@ from scipy.stats import binom, chi2, kstest, ttest_1samp
 
 import momentmap as mm
 from momentmap.moments import Covariance, Mean, Panel, Recipe
-from tests.test_examples import python_blocks
 
 ROWS = 400
 TRUTH = {"a": 1.0, "b": 2.0}
@@ -142,15 +141,6 @@ def test_an_alternative_that_cannot_be_estimated_loses_only_the_comparison():
     rows = lab(exact(), sample=sample, trials=2, refine=0, alternatives={"other": other}).table.query("not is_true")
     assert rows["j_p_value"].notna().all()
     assert rows["error"].str.contains("The alternative has no estimate").all()
-
-
-def test_the_manuals_examples_find_the_measurement_error():
-    scope = {"__name__": "notebook"}
-    for block in python_blocks("docs/monte_carlo.md"):
-        exec(block, scope)
-    assert scope["test"].p_value < 1e-6
-    assert mm.external_validity_test(scope["other"]).p_value > 0.01
-    assert scope["study"].details["recovery"]["bias_percent"].abs().max() < 2
 
 
 def test_the_saved_study_has_its_scores_and_three_figures(study, tmp_path):

@@ -1,0 +1,40 @@
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from momentmap.core.errors import MomentmapError
+from tests.manual import PAGES, Reader, blocks_of
+from tests.support import ROOT
+
+
+@pytest.fixture
+def reader(tmp_path, monkeypatch):
+    """In a folder that holds only the examples."""
+    shutil.copytree(ROOT / "examples", tmp_path / "work" / "examples")
+    monkeypatch.chdir(tmp_path / "work")
+    monkeypatch.setattr(sys, "path", [str(tmp_path / "work"), *sys.path])
+    yield Reader()
+    for name, module in list(sys.modules.items()):  # the next page may have a model.py of its own
+        if str(vars(module).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[name]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.stem)
+def test_the_code_and_commands_of_a_page_work(reader, page):
+    reader.follow(page)
+
+
+@pytest.mark.parametrize(
+    ("text", "error"),
+    [
+        ("<!-- not run: slow -->\n```console\nmomentmap fit -m training.sise=1,2\n```\n", MomentmapError),
+        ("<!-- check: x == 2 -->\n```python\nx = 1\n```\n", AssertionError),
+        ("```python\nprint(1)\n```\n<!-- printed -->\n```text\n2\n```\n", AssertionError),
+    ],
+)
+def test_a_page_that_is_wrong_fails(reader, text, error):
+    Path("page.md").write_text(text)
+    with pytest.raises(error):
+        reader.follow(Path("page.md"))
