@@ -1,4 +1,4 @@
-"""Find the multipliers of momentmap.models.shocks: python -m benchmarks.lattice
+"""Find the multipliers of momentmap.models.shared.shocks: python -m benchmarks.lattice
 
 Among random primitive roots it takes the one with the smallest weighted P2, the worst-case squared error of the lattice
 rule over smooth functions of the last 32 shocks, with less weight on older ones. No model enters.
@@ -7,7 +7,7 @@ rule over smooth functions of the last 32 shocks, with less weight on older ones
 import numba
 import numpy as np
 
-from momentmap.models.shocks import MULTIPLIERS
+from momentmap.models.shared.shocks import MULTIPLIERS
 
 WEIGHTS = 0.03 * 0.9 ** np.arange(32)  # small, so that pairs of shocks count most
 CANDIDATES = {65_521: 10_000, 1_048_573: 1_000}

@@ -8,8 +8,8 @@ import momentmap as mm
 from benchmarks import brute_force
 from momentmap.data import read_compustat, synthetic_compustat
 from momentmap.models.firm import PUBLISHED, firm_model, firm_policies, firm_sample
-from momentmap.models.firm.history import firm_histories
 from momentmap.models.firm.model import PRECISIONS, economy_at
+from momentmap.models.shared.investment.history import firm_histories
 from momentmap.moments import corporate_recipe
 
 MODEL = firm_model()

@@ -8,13 +8,14 @@ from scipy.optimize import minimize_scalar
 
 import momentmap as mm
 from momentmap.data import scf_recipe
-from momentmap.models.lifecycle import PUBLISHED, SCF_2019, elementary, lifecycle_model, lifecycle_policies
+from momentmap.models.lifecycle import PUBLISHED, SCF_2019, lifecycle_model, lifecycle_policies
 from momentmap.models.lifecycle.economy import AGES, Calibration, Preferences
 from momentmap.models.lifecycle.grid import Precision, build_grid
 from momentmap.models.lifecycle.model import PRECISIONS, calibration_with, population_moments
 from momentmap.models.lifecycle.population import population, retiree_cells, worker_cells
 from momentmap.models.lifecycle.simulation import decide, lives
 from momentmap.models.lifecycle.solver import solve
+from momentmap.models.shared import elementary
 from momentmap.moments import Mean, Panel, Quantile, Recipe
 from momentmap.studies.groups import Group, are_compatible, with_groups
 from tests.support import ROOT

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import chi2
 
 import momentmap as mm
-from momentmap.models.firm import economy as firm
+from momentmap.models.shared.investment import economy as firm
 from momentmap.models.tradeoff import (
     PUBLISHED,
     decreasing_returns_sample,

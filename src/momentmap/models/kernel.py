@@ -19,7 +19,7 @@ def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the result for other processes.
 
     numba's own cache watches one file, and misses an edit to a function that this one calls from another. Ours lives
-    in a folder named by the source of the model's whole folder and of the kernels that models share.
+    in a folder named by the source of the model's whole folder and of `models.shared`.
     """
     compiled = numba.njit(fastmath=FAST_MATH, error_model="numpy")(function)
     settings: Any = numba.config
@@ -39,6 +39,5 @@ def kernel(function: Function) -> Function:
 
 @cache
 def _source_digest(folder: Path) -> str:
-    shared = Path(__file__).parent
-    files = sorted({*folder.glob("*.py"), *shared.glob("*.py"), *shared.glob("firm/*.py")})
+    files = sorted({*folder.glob("*.py"), *Path(__file__).with_name("shared").rglob("*.py"), Path(__file__)})
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]

@@ -11,11 +11,11 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate
 from momentmap.core.parameters import ParameterSpace
-from momentmap.models.firm.economy import Economy
-from momentmap.models.firm.grid import Precision
-from momentmap.models.firm.history import BURN_IN, firm_histories
-from momentmap.models.samples import require_sample_size
-from momentmap.models.shocks import lattice_shocks
+from momentmap.models.shared.investment.economy import Economy
+from momentmap.models.shared.investment.grid import PRECISIONS, Precision
+from momentmap.models.shared.investment.history import BURN_IN, firm_histories
+from momentmap.models.shared.samples import require_sample_size
+from momentmap.models.shared.shocks import lattice_shocks
 from momentmap.moments import Panel, corporate_recipe
 
 BOUNDS = {
@@ -26,11 +26,6 @@ BOUNDS = {
     "issuance_cost": (0.0, 0.3),
     "returns_to_scale": (0.5, 0.9),
     "depreciation": (0.0, 0.2),
-}
-
-PRECISIONS = {
-    "default": Precision(z_step=0.9, z_refinement=3, gaps=40, debts=28, prices=14, tolerance=2e-4, lattice=65_521),
-    "high": Precision(z_step=0.6, z_refinement=4, gaps=144, debts=84, prices=36, tolerance=1e-6, lattice=1_048_573),
 }
 
 PLAUSIBLE = dict.fromkeys(("mean_investment", "var_investment", "mean_issuance", "var_issuance"), (-inf, 1.0))

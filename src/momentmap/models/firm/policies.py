@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from momentmap.models.firm.economy import chosen_leverage, debt_service, pledged_profit
-from momentmap.models.firm.grid import z_sd
-from momentmap.models.firm.history import solutions
 from momentmap.models.firm.model import economy_at, named_precision
+from momentmap.models.shared.investment.economy import chosen_leverage, debt_service, pledged_profit
+from momentmap.models.shared.investment.grid import z_sd
+from momentmap.models.shared.investment.history import solutions
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,8 +11,8 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.models.kernel import kernel
 from momentmap.models.lifecycle.economy import Preferences
-from momentmap.models.lifecycle.elementary import exp, log
 from momentmap.models.lifecycle.grid import Axis, cubic_weights, positions_within
+from momentmap.models.shared.elementary import exp, log
 
 # The entries of a policy. A rate is the log of consumption over the cash that is left after any cost.
 RATE_WITHOUT, RATE_WITH, SHARE, KEENNESS = range(4)

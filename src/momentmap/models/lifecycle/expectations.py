@@ -10,9 +10,9 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.models.kernel import kernel
-from momentmap.models.lifecycle.elementary import exp, log
 from momentmap.models.lifecycle.grid import Stencil
 from momentmap.models.lifecycle.transitions import Income, Transitions
+from momentmap.models.shared.elementary import exp, log
 
 
 def expected(table: Array, power: float, payoffs: Array, transitions: Transitions, age: int) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from momentmap.core.arrays import Array
 from momentmap.models.kernel import kernel
 from momentmap.models.lifecycle.economy import MOST_TAXABLE
-from momentmap.models.lifecycle.elementary import log
+from momentmap.models.shared.elementary import log
 
 LEAST_CASH = 0.004
 MOST_WEALTH = 1_000.0

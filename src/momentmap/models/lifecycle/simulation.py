@@ -9,9 +9,9 @@ from momentmap.core.arrays import Array
 from momentmap.models.kernel import kernel
 from momentmap.models.lifecycle.choices import KEENNESS, RATE_WITH, RATE_WITHOUT, SHARE, participation
 from momentmap.models.lifecycle.economy import AGES
-from momentmap.models.lifecycle.elementary import exp
 from momentmap.models.lifecycle.grid import Axis, positions_within
 from momentmap.models.lifecycle.population import Cells, Year
+from momentmap.models.shared.elementary import exp
 
 # A household that would pay within about 5% of the cost holds stocks in part, so that no moment jumps.
 INDIFFERENCE = 0.05

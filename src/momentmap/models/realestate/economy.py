@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momentmap.models.firm import economy as firm
-from momentmap.models.firm.economy import CASH_INTEREST, DISCOUNT, INTEREST, TAX, chosen_leverage
 from momentmap.models.kernel import kernel
+from momentmap.models.shared.investment import economy as firm
+from momentmap.models.shared.investment.economy import CASH_INTEREST, DISCOUNT, INTEREST, TAX, chosen_leverage
 
 CAPITAL_SHARE = 1 / 3  # alpha
 DEMAND_ELASTICITY = 6.7  # phi

@@ -10,7 +10,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.firm.grid import Grid, Transition, gap_nodes, linearise, locate_shifted
 from momentmap.models.kernel import kernel
 from momentmap.models.realestate.economy import (
     PRICE_PERSISTENCE,
@@ -20,6 +19,7 @@ from momentmap.models.realestate.economy import (
     fixed_capacity,
     gross_return,
 )
+from momentmap.models.shared.investment.grid import Grid, Transition, gap_nodes, linearise, locate_shifted
 
 Amount = TypeVar("Amount", float, Array)
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
-from momentmap.models.firm.economy import INTEREST
 from momentmap.models.realestate.economy import PRICE_PERSISTENCE, PRICE_SD, PRICE_VOLATILITY, economy_at
 from momentmap.models.realestate.grid import Precision, debt_axis, debt_ceiling
 from momentmap.models.realestate.simulation import History, autoregression, simulate
 from momentmap.models.realestate.solver import Solution, solve_costly, solve_free
-from momentmap.models.shocks import lattice_shocks
+from momentmap.models.shared.investment.economy import INTEREST
+from momentmap.models.shared.shocks import lattice_shocks
 
 BURN_IN = 150  # .95 ** 150 = .0005
 PATHS = 16

@@ -22,7 +22,7 @@ from momentmap.models.realestate.history import (
     solve_and_simulate,
 )
 from momentmap.models.realestate.measurement import RECIPE, observed
-from momentmap.models.samples import require_sample_size
+from momentmap.models.shared.samples import require_sample_size
 from momentmap.moments import Panel
 
 # Both boxes are those of the paper's appendix B.

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.firm.economy import profit_rate
-from momentmap.models.firm.grid import Grid, locate_gap
-from momentmap.models.firm.simulation import Cell, interpolate
 from momentmap.models.kernel import kernel
 from momentmap.models.realestate.economy import Economy, cash_flow, fixed_capacity, gross_return
 from momentmap.models.realestate.grid import debt_ceiling
 from momentmap.models.realestate.solver import Solution, next_debt
+from momentmap.models.shared.investment.economy import profit_rate
+from momentmap.models.shared.investment.grid import Grid, locate_gap
+from momentmap.models.shared.investment.simulation import Cell, interpolate
 
 
 class History(NamedTuple):

@@ -9,18 +9,6 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
-from momentmap.models.firm.economy import profit_rate
-from momentmap.models.firm.grid import Grid, Transition, z_sd
-from momentmap.models.firm.solver import (
-    MOMENTUM,
-    MOST_ROUNDS,
-    Policy,
-    advance,
-    blend,
-    choose_capital,
-    expect,
-    tabulate_marginals,
-)
 from momentmap.models.kernel import kernel
 from momentmap.models.realestate.economy import (
     Economy,
@@ -41,6 +29,18 @@ from momentmap.models.realestate.grid import (
     debt_axis,
     debt_ceiling,
     house_chain,
+)
+from momentmap.models.shared.investment.economy import profit_rate
+from momentmap.models.shared.investment.grid import Grid, Transition, z_sd
+from momentmap.models.shared.investment.solver import (
+    MOMENTUM,
+    MOST_ROUNDS,
+    Policy,
+    advance,
+    blend,
+    choose_capital,
+    expect,
+    tabulate_marginals,
 )
 
 

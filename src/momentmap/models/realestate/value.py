@@ -6,11 +6,11 @@ The iteration is on V + D - k, which bends far less than V does, so that little 
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.firm.economy import CASH_INTEREST, DISCOUNT, INTEREST
 from momentmap.models.realestate.economy import DEATH, Economy, gross_return
 from momentmap.models.realestate.grid import build_transition, debt_axis, debt_ceiling
 from momentmap.models.realestate.simulation import History, simulate
 from momentmap.models.realestate.solver import Solution, expectation
+from momentmap.models.shared.investment.economy import CASH_INTEREST, DISCOUNT, INTEREST
 
 ROUNDS = 100  # (.92 / 1.03) ** 100 = .00001
 

@@ -10,11 +10,11 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.model import Model
 from momentmap.core.parameters import ParameterSpace
-from momentmap.models.firm.economy import Economy
-from momentmap.models.firm.history import BURN_IN, firm_histories
-from momentmap.models.firm.model import PRECISIONS
-from momentmap.models.samples import require_sample_size
-from momentmap.models.shocks import lattice_shocks
+from momentmap.models.shared.investment.economy import Economy
+from momentmap.models.shared.investment.grid import PRECISIONS
+from momentmap.models.shared.investment.history import BURN_IN, firm_histories
+from momentmap.models.shared.samples import require_sample_size
+from momentmap.models.shared.shocks import lattice_shocks
 from momentmap.models.tradeoff.recipe import States, tradeoff_recipe
 from momentmap.moments import Panel
 

@@ -9,7 +9,7 @@ import numpy as np
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.parameters import ParameterSpace
-from momentmap.models.samples import require_sample_size
+from momentmap.models.shared.samples import require_sample_size
 from momentmap.models.tradeoff.economy import Economy
 from momentmap.models.tradeoff.population import Population, population_of, random_panel, stationary_panel
 from momentmap.models.tradeoff.recipe import States, tradeoff_recipe

@@ -4,11 +4,11 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
-from momentmap.models.firm.economy import Economy
-from momentmap.models.firm.grid import Precision, build_grid, build_transition
-from momentmap.models.firm.simulation import COLUMNS, Tables, choice_table, simulate
-from momentmap.models.firm.solver import Solution, best_response, solve
-from momentmap.models.firm.value import log_value
+from momentmap.models.shared.investment.economy import Economy
+from momentmap.models.shared.investment.grid import Precision, build_grid, build_transition
+from momentmap.models.shared.investment.simulation import COLUMNS, Tables, choice_table, simulate
+from momentmap.models.shared.investment.solver import Solution, best_response, solve
+from momentmap.models.shared.investment.value import log_value
 
 BURN_IN = 300  # .98 ** 300 = .002
 MOST_AT_EDGE = 1e-3

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices
-from momentmap.models.firm.economy import DEBT_RETURN, DISCOUNT, TAX, Economy, capital_value, marginal_cost
 from momentmap.models.kernel import kernel
+from momentmap.models.shared.investment.economy import DEBT_RETURN, DISCOUNT, TAX, Economy, capital_value, marginal_cost
 
 Z_REACH = 4.5  # standard deviations of z, and of its innovation, that the grid covers
 GAP_CORE = 2.0  # standard deviations of the gap within which nodes are about evenly spaced
@@ -27,6 +27,12 @@ class Precision(NamedTuple):
     prices: int
     tolerance: float
     lattice: int
+
+
+PRECISIONS = {
+    "default": Precision(z_step=0.9, z_refinement=3, gaps=40, debts=28, prices=14, tolerance=2e-4, lattice=65_521),
+    "high": Precision(z_step=0.6, z_refinement=4, gaps=144, debts=84, prices=36, tolerance=1e-6, lattice=1_048_573),
+}
 
 
 class Grid(NamedTuple):

@@ -8,10 +8,10 @@ equation at one capital for each z is a small linear system in those.
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.firm.economy import DISCOUNT, Economy, chosen_leverage, debt_service, pledged_profit
-from momentmap.models.firm.grid import Grid, Transition, locate_gap
-from momentmap.models.firm.solver import Policy
 from momentmap.models.kernel import kernel
+from momentmap.models.shared.investment.economy import DISCOUNT, Economy, chosen_leverage, debt_service, pledged_profit
+from momentmap.models.shared.investment.grid import Grid, Transition, locate_gap
+from momentmap.models.shared.investment.solver import Policy
 
 
 def log_value(economy: Economy, grid: Grid, transition: Transition, policy: Policy) -> Array:

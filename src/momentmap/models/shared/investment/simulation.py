@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.firm.economy import (
+from momentmap.models.kernel import kernel
+from momentmap.models.shared.investment.economy import (
     Economy,
     chosen_leverage,
     debt_service,
@@ -13,10 +14,9 @@ from momentmap.models.firm.economy import (
     pledged_profit,
     profit_rate,
 )
-from momentmap.models.firm.grid import Grid, locate_gap
-from momentmap.models.firm.solver import Policy
-from momentmap.models.firm.value import premium_between
-from momentmap.models.kernel import kernel
+from momentmap.models.shared.investment.grid import Grid, locate_gap
+from momentmap.models.shared.investment.solver import Policy
+from momentmap.models.shared.investment.value import premium_between
 
 COLUMNS = ("investment", "profit", "issuance", "leverage", "sales", "q", "dividend", "capital", "value_loss")
 

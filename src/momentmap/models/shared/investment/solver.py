@@ -11,7 +11,8 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
-from momentmap.models.firm.economy import (
+from momentmap.models.kernel import kernel
+from momentmap.models.shared.investment.economy import (
     CASH_RETURN,
     DEBT_RETURN,
     DISCOUNT,
@@ -25,8 +26,7 @@ from momentmap.models.firm.economy import (
     pledged_profit,
     profit_rate,
 )
-from momentmap.models.firm.grid import Grid, Transition, z_sd
-from momentmap.models.kernel import kernel
+from momentmap.models.shared.investment.grid import Grid, Transition, z_sd
 
 MOST_ROUNDS = 1_000
 MOMENTUM = 0.5  # each round overshoots its step by this share, which about halves the slowest cases' rounds
