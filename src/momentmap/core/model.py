@@ -45,7 +45,7 @@ class Model:
             `Panel` for `recipe` to measure. All its randomness must come from `seed`.
         parameters: Each parameter's lower and upper bound.
         outcomes: Results that are reported with the estimates and never targeted, such as a welfare loss. One that
-            the recipe does not define is the mean of the panel's column of that name.
+            the recipe does not define is the weighted mean of the panel's column of that name.
         recipe: How to measure the panel.
         observations: The size of the simulated sample, which sets the simulation error. Leave it out for a model
             whose moments have no sampling noise to speak of.
@@ -100,7 +100,7 @@ class Model:
         output = self.function(self.space.named(theta), self.seed)
         if self.recipe is not None:
             values = self.recipe.measure(output)
-            values |= {name: float(np.mean(output[name])) for name in self.outcomes if name not in values}
+            values |= {name: _average(output, name) for name in self.outcomes if name not in values}
             return values
         if output is None:
             raise ModelFailure("the model returned None")
@@ -114,6 +114,11 @@ class Model:
 
 class _WrongOutput(MomentmapError):
     """A mistake in the function rather than at a draw, so it stops a simulation."""
+
+
+def _average(output: Any, column: str) -> float:
+    """A `Panel` knows its weights and its missing rows. Another measurer's output is averaged as it is."""
+    return output.average(column) if hasattr(output, "has_weight") else float(np.mean(output[column]))
 
 
 def _real(name: object, value: Any) -> float:

@@ -28,6 +28,7 @@ class Targets(Result):
         observations: The size of the data's sample, which sets the weight of simulation error.
         definitions: How each moment was measured, to compare with the model's recipe.
         notes: What a reader of the estimates should know about these moments.
+        clusters: How many independent clusters the covariance rests on, or None if that is unknown.
     """
 
     names: tuple[str, ...]
@@ -37,6 +38,7 @@ class Targets(Result):
     observations: int | None = None
     definitions: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    clusters: int | None = None
 
     @classmethod
     def of(
@@ -48,6 +50,7 @@ class Targets(Result):
         observations: int | None = None,
         definitions: Mapping[str, str] | None = None,
         notes: Sequence[str] = (),
+        clusters: int | None = None,
     ) -> Self:
         """Targets from named values, all of them targeted.
 
@@ -74,7 +77,7 @@ class Targets(Result):
             remedy = "Give a positive one, or leave the moment out."
             _require(np.isfinite(variances) & (variances > 0), names, "No positive standard error for", remedy)
             matrix = frozen(require_symmetric(matrix, names, "the covariance"))
-        return cls(names, numbers, matrix, names, observations, dict(definitions or {}), tuple(notes))
+        return cls(names, numbers, matrix, names, observations, dict(definitions or {}), tuple(notes), clusters)
 
     def targeting(self, moments: Iterable[str]) -> Self:
         """The same data, with these moments as the ones to match."""

@@ -1,6 +1,6 @@
 """Any panel, through a mapping from its columns to the ones that a recipe measures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, Unpack
 
@@ -12,7 +12,7 @@ from momentmap.data.periods import periods_of
 from momentmap.data.screening import Columns, ScreenedPanel, Screening, columns_read, named_rows, require_named
 from momentmap.data.tables import TableOptions, column_named, numbers_in, read_table
 from momentmap.moments import Panel
-from momentmap.moments.panel import IDENTIFIERS
+from momentmap.moments.panel import CLUSTERS, IDENTIFIERS, cluster_roles
 
 _DUPLICATE_RULES = ("error", "drop", "first", "last")
 
@@ -25,7 +25,8 @@ def read_panel(
     columns: Columns | None = None,
     screens: Mapping[str, str] | None = None,
     weight: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    serial_lags: int | None = None,
     period: Literal["year", "fiscal_year", "quarter", "month"] | None = None,
     date_format: str | None = None,
     duplicates: Literal["error", "drop", "first", "last"] = "error",
@@ -43,7 +44,8 @@ def read_panel(
             By default, the file's own columns.
         screens: Named conditions on the file's columns. A row stays if all are true.
         weight: The column of survey weights.
-        cluster: The column within which rows may be correlated. By default, the unit.
+        cluster: The column, or two, within which rows may be correlated. By default, the unit.
+        serial_lags: How many periods apart rows may be correlated, as in `Panel.clustered`.
         period: The period that a date in `time` falls in.
         date_format: The dates' format, such as `%m/%d/%Y`, if they leave it open.
         duplicates: What becomes of several rows for one unit and period: an error, all dropped, or one kept.
@@ -57,9 +59,9 @@ def read_panel(
     table = read_table(path, **options)
     if lookup is not None:
         table = _joined(table, column_named(table, unit, path), lookup)
-    given = {"unit": unit, "time": time, "weight": weight, "cluster": cluster}
+    given = {"unit": unit, "time": time, "weight": weight, **cluster_roles(cluster)}
     design = {role: column_named(table, name, path) for role, name in given.items() if name is not None}
-    columns = _spelled_out(columns, table, [column.name for role, column in design.items() if role != "cluster"])
+    columns = _spelled_out(columns, table, [column.name for role, column in design.items() if role not in CLUSTERS])
     screens = dict(screens or {})
     needed = [name for entry in (*columns.values(), *screens.values()) for name in columns_read(entry)]
     inputs = {name: column_named(table, name, path) for name in needed if name not in IDENTIFIERS}
@@ -76,7 +78,12 @@ def read_panel(
     frame = _single_rows(frame, [keys[role] for role in IDENTIFIERS if role in keys], rule, screening, path)
     frame = frame.assign(**{keys["unit"]: frame[keys["unit"]].convert_dtypes()})
     source = Panel.from_frame(
-        frame, unit=keys["unit"], time=keys.get("time"), weight=keys.get("weight"), cluster=keys.get("cluster")
+        frame,
+        unit=keys["unit"],
+        time=keys.get("time"),
+        weight=keys.get("weight"),
+        cluster=[keys[role] for role in CLUSTERS if role in keys],
+        serial_lags=serial_lags,
     )
     return screening.finish(source, columns, screens, min_periods)
 

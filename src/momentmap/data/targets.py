@@ -74,6 +74,7 @@ def write_targets(targets: Targets, folder: str | Path) -> None:
         "format_version": FORMAT_VERSION,
         "values": dict(zip(targets.names, targets.values, strict=True)),
         "observations": targets.observations,
+        "clusters": targets.clusters,
         "definitions": targets.definitions,
         "notes": targets.notes,
     }
@@ -131,6 +132,7 @@ def _with_record(targets: Targets, path: Path) -> Targets:
         written = {canonical(name): float(value) for name, value in record["values"].items()}
         definitions = {canonical(name): line for name, line in record["definitions"].items()}
         observations, notes = record["observations"], tuple(record["notes"])
+        clusters = record.get("clusters")
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         is_readable = False
     belongs = is_readable and all(
@@ -139,7 +141,8 @@ def _with_record(targets: Targets, path: Path) -> Targets:
     )
     if belongs:
         known = {name: definitions[canonical(name)] for name in targets.names if canonical(name) in definitions}
-        return replace(targets, observations=observations, definitions=known, notes=(*notes, *targets.notes))
+        notes = (*notes, *targets.notes)
+        return replace(targets, observations=observations, clusters=clusters, definitions=known, notes=notes)
     if path.name != "targets.csv":
         return targets
     reason = "describes other values" if is_readable else "is not in a format that this version reads"

@@ -1,29 +1,24 @@
 """The sampling covariance of statistics, by clustered influence functions or by a cluster bootstrap."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import sqrt
 
 import numpy as np
 
-from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import MomentmapError
+from momentmap.moments.dependence import Dependence
 from momentmap.moments.formulas import Formula
-from momentmap.moments.panel import Panel
 from momentmap.moments.rows import Rows
 from momentmap.moments.sample import Sample, unlagged
 from momentmap.moments.statistics import Statistic
-from momentmap.moments.weighted import average
+from momentmap.moments.weighted import average, group_averages
 
 MOST_ROUNDS = 100_000
 CANCELLED = 1e-10  # a cluster's sum this small beside its terms is rounding error
 
 
-def cluster_codes(panel: Panel) -> Indices:
-    """The cluster of each row, numbered from zero."""
-    return panel.codes("unit") if panel.cluster is None else np.unique(panel.cluster, return_inverse=True)[1]
-
-
-def bootstrap(sample: Sample, statistics: Sequence[Statistic], clusters: Indices, rounds: int, seed: int) -> Array:
+def bootstrap(sample: Sample, statistics: Sequence[Statistic], dependence: Dependence, rounds: int, seed: int) -> Array:
     """The statistics on `rounds` draws of whole clusters, with replacement. Shape (rounds, statistics).
 
     Drawing a cluster twice is doubling its weight, so nothing is copied, and lags and sort orders are found once.
@@ -31,35 +26,39 @@ def bootstrap(sample: Sample, statistics: Sequence[Statistic], clusters: Indices
     if not (isinstance(rounds, int | np.integer) and 2 <= rounds <= MOST_ROUNDS):
         raise MomentmapError(f"Cannot bootstrap {rounds!r} rounds. Give a whole number from 2 to {MOST_ROUNDS:,}.")
     generator = np.random.default_rng(seed)
-    size = clusters.max() + 1
     draws = np.empty((rounds, len(statistics)))
     for draw in draws:
-        counts = np.bincount(generator.integers(size, size=size), minlength=size).astype(np.float64)
-        resampled = sample.reweighted(counts[clusters])
+        resampled = sample.reweighted(dependence.resampled(generator))
         draw[:] = [resampled.measure(statistic) for statistic in statistics]
     return draws
 
 
 class Influence:
-    """Each cluster's share of a statistic's sampling error.
+    """Each cell's share of a statistic's sampling error. With one way of clustering, the cells are the clusters.
 
-    The covariance of two statistics is the sum over clusters of the product of their shares, whatever rows each uses.
+    The covariance of two statistics follows from the products of their shares, whatever rows each uses.
     """
 
-    def __init__(self, sample: Sample, clusters: Indices) -> None:
-        if sample.within and not _nested(sample.variables.codes("unit"), clusters):
+    def __init__(self, sample: Sample, dependence: Dependence) -> None:
+        if sample.within and not dependence.nests(sample.variables.codes("unit")):
             raise MomentmapError(
                 "After the within transformation, influence functions need each unit to lie in one cluster. Cluster "
                 "by unit or by a group of units, or use covariance='bootstrap'."
             )
         self._sample = sample
-        self._clusters = clusters
-        self._cluster_count = clusters.max() + 1
+        self._dependence = dependence
         self._limit_shares: dict[Formula, Array] = {}
 
-    def shares(self, statistic: Statistic) -> Array:
+    def covariance(self, statistics: Mapping[str, Statistic]) -> Array:
+        shares, occupied = [], []
+        for statistic in statistics.values():
+            rows = self._sample.rows(statistic)
+            shares.append(self._shares(statistic, rows))
+            occupied.append(self._dependence.occupied(rows.kept))
+        return self._dependence.covariance_of_sums(np.column_stack(shares), list(statistics), occupied)
+
+    def _shares(self, statistic: Statistic, rows: Rows) -> Array:
         sample = self._sample
-        rows = sample.rows(statistic)
         with np.errstate(all="ignore"):
             shares = self._summed(statistic.influence(rows), rows.kept)
             treated = [unlagged(formula) for formula in statistic.formulas()]
@@ -75,24 +74,26 @@ class Influence:
     def _summed(self, influence: Array, kept: Mask | slice) -> Array:
         weight = self._sample.weight
         terms = influence / len(influence) if weight is None else influence * weight[kept] / weight[kept].sum()
-        shares = np.bincount(self._clusters[kept], terms, minlength=self._cluster_count)
+        shares = self._dependence.sums(terms, kept)
         return np.where(np.abs(shares).sum() <= CANCELLED * np.abs(terms).sum(), 0.0, shares)
 
     def _added_back_mean(self, formula: Formula) -> Array:
         """Demeaning gives every unit the same average, so a level's error lies in the mean that is added back."""
         sample = self._sample
         values = np.clip(sample.variables[formula], *sample.limits(formula))
-        present = ~np.isnan(values)
-        mean = average(values[present], None if sample.weight is None else sample.weight[present])
-        return self._summed(values[present] - mean, present)
+        present = sample.variables.present(formula)
+        values, weight = values[present], None if sample.weight is None else sample.weight[present]
+        # The rest of a row's deviation is in the demeaned variable, where it has been counted.
+        unit_means = group_averages(values, sample.variables.codes("unit")[present], weight)
+        return self._summed(unit_means - average(values, weight), present)
 
     def _shares_of_limits(self, formula: Formula) -> Array:
-        """The shares of the two winsorising limits, which are estimates too. Shape (2, clusters)."""
+        """The shares of the two winsorising limits, which are estimates too. Shape (2, cells)."""
         sample = self._sample
         assert sample.winsorise is not None
         if formula not in self._limit_shares:
             probabilities, combination = sample.winsorise.limits()
-            distribution, present = sample.distribution(formula), ~np.isnan(sample.variables[formula])
+            distribution, present = sample.distribution(formula), sample.variables.present(formula)
             values = sample.variables[formula][present]
             quantiles = [self._summed(distribution.influence(p, values), present) for p in probabilities]
             self._limit_shares[formula] = combination @ quantiles
@@ -114,22 +115,8 @@ class Influence:
         return slopes
 
     def _small_sample_factor(self, statistic: Statistic, rows: Rows) -> float:
-        """The root of G / (G - 1) * (n - 1) / (n - k), as in Stata. k omits fixed effects nested in clusters."""
-        clusters = self._clusters[rows.kept]
-        cluster_count = _distinct(clusters)
-        effects = sum(_distinct(codes) - 1 for codes in rows.groups if not _nested(codes, clusters))
+        """The root of (n - 1) / (n - k), as in Stata. k omits fixed effects nested in clusters."""
+        spanning = [codes for codes in rows.groups if not self._dependence.nests(codes, rows.kept)]
+        effects = sum(np.count_nonzero(np.bincount(codes)) - 1 for codes in spanning)
         freedom = len(rows) - 1 - statistic.slope_count() - effects
-        if cluster_count < 2 or freedom < 1:
-            return np.nan
-        return sqrt(cluster_count / (cluster_count - 1) * (len(rows) - 1) / freedom)
-
-
-def _distinct(codes: Indices) -> int:
-    return int(np.count_nonzero(np.bincount(codes)))
-
-
-def _nested(groups: Indices, clusters: Indices) -> bool:
-    """Whether every group lies inside one cluster."""
-    home = np.zeros(groups.max() + 1, dtype=np.intp)
-    home[groups] = clusters
-    return bool(np.array_equal(home[groups], clusters))
+        return sqrt((len(rows) - 1) / freedom) if freedom >= 1 else np.nan

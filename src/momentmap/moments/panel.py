@@ -1,23 +1,25 @@
 """Units followed over time: the one form that real and simulated data both take."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from momentmap.core.arrays import Array, Indices
+from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, locate, require_distinct
 from momentmap.core.results import Result
 from momentmap.moments.layout import Grid, Ragged
+from momentmap.moments.weighted import average
 
 if TYPE_CHECKING:
     import pandas as pd
 
 IDENTIFIERS = ("unit", "time")
+CLUSTERS = ("cluster", "second_cluster")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -27,8 +29,11 @@ class Panel(Result):
     Attributes:
         columns: The numeric columns, a value a row, sorted by unit and then time. NaN is a missing value.
         labels: The text columns, for fixed effects and splits. The empty text is a missing label.
-        weight: The survey weight of each row, or None if all rows count alike.
+        weight: The survey weight of each row, or None if all rows count alike. A row of weight zero is not in the
+            sample, though a lag can reach it.
         cluster: The group within which rows may be correlated, or None if that is the unit.
+        second_cluster: A second such group, for clustering in two ways.
+        serial_lags: How many periods apart rows may be correlated, for Newey-West errors. See `clustered`.
     """
 
     columns: Mapping[str, Array]
@@ -36,12 +41,19 @@ class Panel(Result):
     labels: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     weight: Array | None = None
     cluster: NDArray[Any] | None = None
+    second_cluster: NDArray[Any] | None = None
+    serial_lags: int | None = None
+
+    def __post_init__(self) -> None:
+        lags = self.serial_lags
+        if lags is not None and (isinstance(lags, bool) or not isinstance(lags, int | np.integer) or lags < 0):
+            raise MomentmapError(f"serial_lags is {lags!r}. Give a whole number of periods, 0 or more.")
 
     @classmethod
     def balanced(cls, columns: Mapping[str, ArrayLike], *, weight: ArrayLike | None = None) -> Self:
-        """A panel from arrays of shape (units, periods). C-ordered float arrays are shared, not copied."""
+        """A panel from arrays of shape (units, periods). Masked cells are missing. Plain float arrays are shared."""
         _require_usable_names(list(columns))
-        tables = {name: np.asarray(values, dtype=np.float64) for name, values in columns.items()}
+        tables = {name: _unmasked(values, np.nan).astype(np.float64, copy=False) for name, values in columns.items()}
         shapes = {name: table.shape for name, table in tables.items()}
         if weight is not None:
             shapes["the weight"] = np.shape(weight)
@@ -50,35 +62,41 @@ class Panel(Result):
             found = listed(f"{name} {found}" for name, found in shapes.items()) or "no columns"
             raise MomentmapError(f"A balanced panel needs arrays of one shape, (units, periods), but got {found}.")
         flat = {name: _read_only(table.reshape(-1)) for name, table in tables.items()}
-        return cls(flat, Grid(*shape), weight=None if weight is None else _checked_weight(np.ravel(weight)))
+        return cls(flat, Grid(*shape), weight=None if weight is None else _checked_weight(_unmasked(weight, 0).ravel()))
 
     @classmethod
     def from_frame(
         cls,
         frame: "pd.DataFrame",
         *,
-        unit: str,
+        unit: str | None,
         time: str | None,
         weight: str | None = None,
-        cluster: str | None = None,
+        cluster: str | Sequence[str] | None = None,
+        serial_lags: int | None = None,
     ) -> Self:
         """A panel from a frame with a row for each unit and period, in any order.
 
-        `time` counts whole periods, such as years; it is None for a cross-section. The other arguments name columns
-        too. Columns that are not numeric become labels.
+        `time` counts whole periods, such as years; it is None for a cross-section. Without a `unit` the rows are
+        one time series, or, without `time` too, each is a unit. `cluster` and `serial_lags` are as in `clustered`.
+        Columns that are not numeric become labels.
         """
         frame = frame.rename(columns=str)
         require_distinct(frame.columns, "column", "the panel")
         if frame.empty:
             raise MomentmapError("The panel has no rows. Check the file, and any screens applied to it.")
-        roles = {"unit": unit, "time": time, "weight": weight, "cluster": cluster}
+        roles = {"unit": unit, "time": time, "weight": weight, **cluster_roles(cluster)}
         given = {role: _complete_column(frame, name, role) for role, name in roles.items() if name is not None}
         periods = _whole_periods(given["time"]) if time is not None else np.zeros(len(frame), dtype=np.intp)
-        order = np.lexsort((periods, given["unit"].factorize(sort=True)[0]))
-        layout = Ragged(given["unit"].to_numpy()[order], periods[order])
+        if unit is None:
+            units = ranks = np.arange(len(frame)) if time is None else np.zeros(len(frame), dtype=np.intp)
+        else:
+            units, ranks = given["unit"].to_numpy(), given["unit"].factorize(sort=True)[0]
+        order = np.lexsort((periods, ranks))
+        layout = Ragged(units[order], periods[order])
         _require_single_rows(layout)
 
-        rest = frame.drop(columns=list({given[role].name for role in given.keys() - {"cluster"}}))
+        rest = frame.drop(columns=list({given[role].name for role in given.keys() - set(CLUSTERS)}))
         _require_usable_names(list(rest.columns))
         columns, labels = {}, {}
         for name, column in rest.infer_objects().items():
@@ -87,8 +105,8 @@ class Panel(Result):
             else:
                 labels[name] = _read_only(column.astype("string").fillna("").to_numpy(dtype=object)[order])
         weights = _checked_weight(given["weight"].to_numpy()[order]) if weight is not None else None
-        clusters = given["cluster"].to_numpy()[order] if cluster is not None else None
-        return cls(columns, layout, labels, weights, clusters)
+        first, second = (given[role].to_numpy()[order] if role in given else None for role in CLUSTERS)
+        return cls(columns, layout, labels, weights, first, second, serial_lags)
 
     def __len__(self) -> int:
         return len(self._layout)
@@ -113,6 +131,31 @@ class Panel(Result):
     def time(self) -> Indices:
         return self._layout.time
 
+    @cached_property
+    def has_weight(self) -> Mask:
+        """Which rows are in the sample."""
+        return _read_only(np.ones(len(self), dtype=bool) if self.weight is None else self.weight > 0)
+
+    def average(self, name: str) -> float:
+        """The weighted mean of a column over the rows that have it; NaN if none does."""
+        kept = self.has_weight & ~np.isnan(self[name])
+        return average(self[name][kept], None if self.weight is None else self.weight[kept]) if kept.any() else np.nan
+
+    def clustered(self, by: str | Sequence[str] | None = None, *, serial_lags: int | None = None) -> Self:
+        """The same rows, with another rule for which of them may be correlated.
+
+        Args:
+            by: One column or two, which may be `"unit"` and `"time"`. By default, the unit.
+            serial_lags: Rows of a cluster are then correlated only up to this many periods apart (Newey-West). If the
+                clusters are the periods, those up to this far apart are correlated too (Driscoll-Kraay).
+        """
+        names = cluster_roles(by)
+        for name in names.values():
+            if missing := int(np.count_nonzero(self.codes(name) < 0)):
+                raise MomentmapError(f"The cluster column '{name}' is missing in {missing:,} rows. Fill or drop them.")
+        first, second = (self[names[role]] if role in names else None for role in CLUSTERS)
+        return replace(self, cluster=first, second_cluster=second, serial_lags=serial_lags)
+
     def lag(self, values: Array, periods: int = 1) -> Array:
         """For each row, the entry of `values` for the same unit `periods` earlier; NaN if there is no such row."""
         if periods < 1:
@@ -131,7 +174,7 @@ class Panel(Result):
 
     def where(self, keep: ArrayLike) -> Self:
         """The rows where `keep` is true. The others are gone: no lag reaches them."""
-        keep = np.asarray(keep)
+        keep = _unmasked(keep, False)
         if keep.dtype != bool or keep.shape != (len(self),):
             raise MomentmapError(f"Give one true or false for each of the {len(self):,} rows, as in panel.time > 1990.")
         if not keep.any():
@@ -142,6 +185,8 @@ class Panel(Result):
             {name: _read_only(values[keep]) for name, values in self.labels.items()},
             None if self.weight is None else self.weight[keep],
             None if self.cluster is None else self.cluster[keep],
+            None if self.second_cluster is None else self.second_cluster[keep],
+            self.serial_lags,
         )
 
     def split(self, by: str) -> dict[str, Self]:
@@ -155,10 +200,10 @@ class Panel(Result):
         return parts
 
     def to_frame(self) -> "pd.DataFrame":
-        """The columns `unit` and `time`, the panel's own, then `weight` and `cluster` if it has them."""
+        """The columns `unit` and `time`, the panel's own, then its weight and clusters if it has them."""
         import pandas as pd
 
-        design = {name: getattr(self, name) for name in ("weight", "cluster") if getattr(self, name) is not None}
+        design = {name: getattr(self, name) for name in ("weight", *CLUSTERS) if getattr(self, name) is not None}
         return pd.DataFrame({"unit": self.unit, "time": self.time, **self.columns, **self.labels, **design})
 
     def summary(self) -> str:
@@ -170,6 +215,22 @@ class Panel(Result):
     @cached_property
     def _spellings(self) -> dict[str, str]:
         return {canonical(name): name for name in (*self.columns, *self.labels, *IDENTIFIERS)}
+
+
+def cluster_roles(cluster: str | Sequence[str] | None) -> dict[str, str]:
+    """The column for each way of clustering."""
+    names = list(cluster) if isinstance(cluster, Sequence) and not isinstance(cluster, str) else [cluster]
+    names = [name for name in names if name is not None]
+    if len(names) > len(CLUSTERS):
+        raise MomentmapError(f"Cannot cluster in {len(names)} ways: {listed(map(str, names))}. Give one column or two.")
+    require_distinct(map(str, names), "column", "the clusters")
+    return dict(zip(CLUSTERS, map(str, names), strict=False))
+
+
+def _unmasked(values: ArrayLike, missing: float) -> NDArray[Any]:
+    """A plain array with `missing` in each masked cell. `np.asarray` alone would measure what the mask hides."""
+    masked: Any = np.ma.asarray(values, order="K")
+    return np.where(masked.mask, missing, masked.data) if np.ma.is_masked(masked) else np.asarray(masked.data)
 
 
 def _read_only(values: NDArray[Any]) -> NDArray[Any]:

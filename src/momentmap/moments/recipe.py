@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
-from momentmap.core.arrays import Array, Indices
+from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import MomentmapError
+from momentmap.core.matrices import SINGULAR
 from momentmap.core.names import canonical, listed, locate, require_distinct, suggestion
 from momentmap.core.targets import Targets
 from momentmap.moments.config import known_keys, policy_functions_from, statistic_from, winsorising_from
-from momentmap.moments.covariance import Influence, bootstrap, cluster_codes
+from momentmap.moments.covariance import Influence, bootstrap
+from momentmap.moments.dependence import Dependence
 from momentmap.moments.panel import Panel
 from momentmap.moments.sample import Sample
 from momentmap.moments.statistics import Statistic
@@ -100,15 +102,16 @@ class Recipe:
 
         method = _METHODS[locate([covariance], _METHODS, "method", "the covariance option")[0]]
         sample = self._sample(panel)
-        clusters = _several_clusters(panel)
-        values, notes = self._measurable(sample, clusters)
-        statistics = [self.statistics[name] for name in values]
+        dependence = Dependence.of(panel)
+        values, notes, used = self._measurable(sample, dependence)
+        statistics = {name: self.statistics[name] for name in values}
         if method == "influence":
-            influence = Influence(sample, clusters)
-            errors = np.column_stack([influence.shares(statistic) for statistic in statistics])
+            entries = Influence(sample, dependence).covariance(statistics)
         else:
-            errors = _scaled_deviations(bootstrap(sample, statistics, clusters, rounds, seed), list(values), notes)
-        matrix = pd.DataFrame(errors.T @ errors, index=list(values), columns=list(values))
+            draws = bootstrap(sample, list(statistics.values()), dependence, rounds, seed)
+            deviations = _scaled_deviations(draws, list(values), notes)
+            entries = deviations.T @ deviations
+        matrix = pd.DataFrame(entries, index=list(values), columns=list(values))
 
         exact = [name for name, value in values.items() if not matrix.at[name, name] > (ROUNDING * value) ** 2]
         if exact:
@@ -116,25 +119,40 @@ class Recipe:
                 f"Left out {listed(exact)}: no sampling error can be measured, as when a variable is constant."
             )
         values = _at_least_one({name: value for name, value in values.items() if name not in exact}, notes)
-        if len(errors) <= len(values):
-            what = "clusters" if method == "influence" else "bootstrap rounds"
-            notes.append(f"The covariance of {len(values)} moments is singular: there are only {len(errors)} {what}.")
+        clusters = dependence.clusters(used)
+        pieces, what = (clusters, "clusters") if method == "influence" else (len(deviations), "bootstrap rounds")
+        if not dependence.is_one_way and _is_indefinite(matrix.loc[list(values), list(values)].to_numpy()):
+            notes.append(
+                "The covariance is not positive definite, as happens when a way of clustering has few clusters. "
+                "Target fewer moments, or cluster in one way."
+            )
+        elif dependence.is_one_way and pieces <= len(values):
+            notes.append(f"The covariance of {len(values)} moments is singular: there are only {pieces} {what}.")
         return Targets.of(
             values,
             covariance=matrix,
-            observations=len(panel),
+            observations=self.observations(panel, used),
+            clusters=clusters,
             definitions={name: line for name, line in self.definitions.items() if name in values},
             notes=[*notes, *sample.notes],
         )
+
+    def observations(self, panel: Panel, used: Mask | bool = False) -> int:
+        """The sample's size: the rows with weight that have a value in some column of the recipe, or are `used`."""
+        read = {name for statistic in self.statistics.values() for f in statistic.formulas() for name in f.columns}
+        present = np.broadcast_to(used, len(panel))
+        for column in (panel[name] for name in read if name in panel):
+            present = present | (column != "" if column.dtype == object else ~np.isnan(column))
+        return int(np.count_nonzero(present & panel.has_weight))
 
     def resampled(self, panel: Panel, rounds: int = 200, seed: int = 0) -> "pd.DataFrame":
         """A row for each round of a cluster bootstrap, and a column for each moment that the panel can measure."""
         import pandas as pd
 
         sample = self._sample(panel)
-        clusters = _several_clusters(panel)
-        names = list(self._measurable(sample, clusters)[0])
-        draws = bootstrap(sample, [self.statistics[name] for name in names], clusters, rounds, seed)
+        dependence = Dependence.of(panel)
+        names = list(self._measurable(sample, dependence)[0])
+        draws = bootstrap(sample, [self.statistics[name] for name in names], dependence, rounds, seed)
         return pd.DataFrame(draws, columns=names).rename_axis("round")
 
     def _sample(self, panel: Panel) -> Sample:
@@ -145,9 +163,10 @@ class Recipe:
         _keep_freed_memory(len(panel))
         return Sample(Variables(panel), panel.weight, self.winsorise, self.within)
 
-    def _measurable(self, sample: Sample, clusters: Indices) -> tuple[dict[str, float], list[str]]:
-        """The moments that have a value, and notes on why the others have none."""
+    def _measurable(self, sample: Sample, dependence: Dependence) -> tuple[dict[str, float], list[str], Mask]:
+        """The moments that have a value, notes on why the others have none, and the rows that some moment uses."""
         panel = sample.variables.panel
+        used = np.zeros(len(panel), dtype=bool)
         values: dict[str, float] = {}
         left_out: dict[str, list[str]] = {}
         for name, statistic in self.statistics.items():
@@ -156,16 +175,17 @@ class Recipe:
                 reason = f"the panel has no column '{absent[0]}'{suggestion(absent[0], panel.columns)}"
             elif len(rows := sample.rows(statistic)) == 0:
                 reason = "no row has all the values and lags needed"
-            elif np.ptp(clusters[rows.kept]) == 0:
+            elif dependence.clusters(rows.kept) < 2:
                 reason = "only one cluster has the values needed"
             elif isnan(value := sample.measure(statistic)):
                 reason = "undefined, because a value is infinite, a variable is constant or regressors are collinear"
             else:
                 values[name] = value
+                used[rows.kept] = True
                 continue
             left_out.setdefault(reason, []).append(name)
         notes = [f"Left out {listed(names)}: {reason}." for reason, names in left_out.items()]
-        return _at_least_one(values, notes), notes
+        return _at_least_one(values, notes), notes, used
 
 
 def _keep_freed_memory(rows: int) -> None:
@@ -176,14 +196,9 @@ def _keep_freed_memory(rows: int) -> None:
     np.empty(min(32 * rows, LARGEST_KEPT_BLOCK))
 
 
-def _several_clusters(panel: Panel) -> Indices:
-    clusters = cluster_codes(panel)
-    if clusters.max() == 0:
-        raise MomentmapError(
-            "The panel has one cluster, so no moment has a standard error. Give more units, or cluster by a column "
-            "with more values, such as blocks of years."
-        )
-    return clusters
+def _is_indefinite(covariance: Array) -> bool:
+    scale = np.sqrt(covariance.diagonal())
+    return bool(np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] < SINGULAR)
 
 
 def _at_least_one(values: dict[str, float], notes: list[str]) -> dict[str, float]:

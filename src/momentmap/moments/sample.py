@@ -79,7 +79,7 @@ class Sample:
         return self._limits[formula]
 
     def _find_limits(self, formula: Formula) -> Array:
-        if self.winsorise is None or np.isnan(self.variables[formula]).all():
+        if self.winsorise is None or not self.variables.present(formula).any():
             return np.array([-np.inf, np.inf])
         probabilities, combination = self.winsorise.limits()
         distribution = self.distribution(formula)
@@ -94,6 +94,8 @@ class Sample:
         values = [self.variables[formula] if is_raw else self._treated_values(formula) for formula in formulas]
         codes = [self.variables.codes(name) for name in groups]
         missing = np.logical_or.reduce([*map(np.isnan, values), *(code < 0 for code in codes)])
+        if self.weight is not None:
+            missing |= ~self.variables.panel.has_weight
         kept: Mask | slice = ~missing if missing.any() else slice(None)
         weight = None if self.weight is None else self.weight[kept]
         return Rows([column[kept] for column in values], [code[kept] for code in codes], weight, kept)
@@ -108,7 +110,7 @@ class Sample:
     def _treat(self, formula: Formula, limits: Array) -> Array:
         values = np.clip(self.variables[formula], *limits)
         if self.within:
-            present = ~np.isnan(values)
+            present = self.variables.present(formula)
             weight = present.astype(np.float64) if self.weight is None else present * self.weight
             units, starts = self.variables.codes("unit"), self.variables.unit_starts
             totals = np.add.reduceat(np.where(present, values * weight, 0), starts)

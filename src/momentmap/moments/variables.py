@@ -43,10 +43,14 @@ class Variables:
                 self._values[formula] = self._evaluate(formula)
         return self._values[formula]
 
+    def present(self, formula: Formula) -> Mask:
+        """The rows of the sample in which the formula has a value."""
+        return ~np.isnan(self[formula]) & self.panel.has_weight
+
     def order(self, formula: Formula) -> Indices:
-        """The rows where the formula has a value, from the smallest value to the largest."""
+        """The sample's rows where the formula has a value, from the smallest value to the largest."""
         if formula not in self._orders:
-            present = np.flatnonzero(~np.isnan(self[formula]))
+            present = np.flatnonzero(self.present(formula))
             self._orders[formula] = present[np.argsort(self[formula][present])]
         return self._orders[formula]
 

@@ -1,0 +1,209 @@
+"""Which rows of a panel may be correlated, and so the covariance of any sum over its rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.core.errors import MomentmapError
+from momentmap.core.names import listed
+from momentmap.moments.layout import Ragged
+from momentmap.moments.panel import Panel
+
+ONE_CLUSTER = (
+    "The panel has one cluster, so nothing has a standard error. Give more units, cluster by a column with more "
+    "values, or, for a time series, set serial_lags."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Way:
+    """One term of the covariance: outer products of sums within groups.
+
+    Attributes:
+        groups: The group of each cell.
+        sign: -1 for the term that two ways have both counted.
+        timing: For serial correlation, the series and the period of each group.
+        lags: How many periods apart two groups of a series may be correlated.
+    """
+
+    groups: Indices
+    sign: int = 1
+    timing: Ragged | None = None
+    lags: int = 0
+
+    def products(self, sums: Array) -> Array:
+        """sum_g s_g s_g', plus the products of groups l periods apart at Bartlett's weight 1 - l / (lags + 1)."""
+        total = sums.T @ sums
+        for lag in range(1, self.lags + 1):
+            assert self.timing is not None
+            earlier = self.timing.earlier_rows(lag)
+            cross = sums[earlier >= 0].T @ sums[earlier[earlier >= 0]]
+            total += (1 - lag / (self.lags + 1)) * (cross + cross.T)
+        return total
+
+    def count(self, occupied: Mask) -> int:
+        return int(np.count_nonzero(np.bincount(self.groups[occupied])))
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """A panel's clusters and serial correlation. Build it with `Dependence.of`.
+
+    One way of clustering sums within clusters and takes outer products. Two ways give first + second - both (Cameron,
+    Gelbach and Miller 2011). With `serial_lags` that becomes Newey and West's covariance within each cluster, Driscoll
+    and Kraay's if the clusters are the periods, and Thompson's (2011) if the periods are one of two ways.
+
+    Attributes:
+        cells: For each row, its cell: the rows that no way tells apart. With one way and no lags, its cluster.
+        has_weight: Which rows belong to the sample.
+    """
+
+    cells: Indices
+    has_weight: Mask
+    _ways: tuple[_Way, ...]
+
+    @classmethod
+    def of(cls, panel: Panel) -> Self:
+        """The dependence that the panel declares. Fewer than two clusters are an error."""
+        first = panel.codes("unit") if panel.cluster is None else _numbered(panel.cluster)
+        clusters = [first] if panel.second_cluster is None else [first, _numbered(panel.second_cluster)]
+        if panel.serial_lags is not None:
+            cells, ways = _serial(clusters, panel.time, panel.serial_lags)
+        elif len(clusters) == 2:
+            cells, members = _crossed(*clusters)
+            ways = [*(_Way(codes[members]) for codes in clusters), _Way(np.arange(len(members)), sign=-1)]
+        else:
+            cells, ways = first, [_Way(np.arange(first.max() + 1))]
+        dependence = cls(cells, panel.has_weight, tuple(ways))
+        if dependence.clusters() < 2:
+            raise MomentmapError(_too_many_lags(panel.serial_lags) if panel.serial_lags else ONE_CLUSTER)
+        return dependence
+
+    @property
+    def is_one_way(self) -> bool:
+        """Whether the cells are independent clusters, so that the covariance is the Gram matrix of their sums."""
+        return len(self._ways) == 1 and self._ways[0].lags == 0
+
+    def covariance(self, contributions: Array, names: Sequence[str] = (), *, corrected: bool = True) -> Array:
+        """The covariance of the column sums of `contributions`, of shape (rows, columns), such as scores.
+
+        The caller applies the weights, and nothing is centred. If `corrected`, each way has the factor G / (G - 1).
+        `names` word the error for a negative variance.
+        """
+        sums = _summed(contributions, self.cells, self._cell_count)
+        return self.covariance_of_sums(sums, names, [self.occupied()] if corrected else [])
+
+    def covariance_of_sums(self, sums: Array, names: Sequence[str], occupied: Sequence[Mask]) -> Array:
+        """The same from each cell's sums. G counts the `occupied` cells: one mask for all columns, or one each."""
+        total = np.zeros((sums.shape[1], sums.shape[1]))
+        for way in self._ways:
+            products = way.products(_summed(sums, way.groups, way.groups.max() + 1))
+            if occupied:
+                counts = np.array([way.count(cells) for cells in occupied])
+                factors = np.sqrt(counts / (counts - 1))
+                products *= np.outer(factors, factors)
+            total += way.sign * products
+        if (negative := np.flatnonzero(total.diagonal() < 0)).size:
+            culprits = listed(names[column] if names else f"column {column + 1}" for column in negative.tolist())
+            raise MomentmapError(
+                f"Clustering in two ways gives a negative variance for {culprits}, as it can when a way has few "
+                "clusters and little correlation. Cluster in one way."
+            )
+        return total
+
+    def sums(self, terms: Array, rows: Mask | slice = slice(None)) -> Array:
+        """Each cell's sum of `terms`, which has a value for each of `rows`."""
+        return np.bincount(self.cells[rows], terms, minlength=self._cell_count).astype(np.float64, copy=False)
+
+    def occupied(self, rows: Mask | slice = slice(None)) -> Mask:
+        """The cells in which one of `rows` has weight."""
+        occupied = np.zeros(self._cell_count, dtype=bool)
+        occupied[self.cells[rows][self.has_weight[rows]]] = True
+        return occupied
+
+    def clusters(self, rows: Mask | slice = slice(None)) -> int:
+        """The independent pieces in `rows`: clusters of the way that has fewest, or blocks of lags + 1 periods."""
+        occupied = self.occupied(rows)
+        return min(way.count(occupied) // (way.lags + 1) for way in self._ways)
+
+    def nests(self, groups: Indices, rows: Mask | slice = slice(None)) -> bool:
+        """Whether each group lies inside one cluster of some way. `groups` has a code for each of `rows`."""
+        for way in self._ways:
+            clusters = way.groups[self.cells[rows]]
+            home = np.zeros(groups.max() + 1, dtype=np.intp)
+            home[groups] = clusters
+            if np.array_equal(home[groups], clusters):
+                return True
+        return False
+
+    def resampled(self, generator: np.random.Generator) -> Array:
+        """How often a bootstrap round draws each row: whole clusters, or circular blocks of lags + 1 periods."""
+        way, cells = self._ways[0], self._sampled_cells
+        if len(self._ways) > 1 or (way.lags and way.timing is not None and way.timing.codes[-1] > 0):
+            raise MomentmapError(
+                "The bootstrap draws clusters of one way, or blocks of periods of one series. Cluster in one way, and "
+                "with serial_lags cluster by time; or use standard errors from influence functions."
+            )
+        size, length = len(cells), way.lags + 1
+        starts = generator.integers(size, size=-(-size // length))
+        drawn = (starts[:, None] + np.arange(length)).ravel()[:size] % size
+        return np.bincount(cells[drawn], minlength=self._cell_count).astype(np.float64)[self.cells]
+
+    @cached_property
+    def _cell_count(self) -> int:
+        return len(self._ways[0].groups)
+
+    @cached_property
+    def _sampled_cells(self) -> Indices:
+        return np.flatnonzero(self.occupied())
+
+
+def _serial(clusters: list[Indices], time: Indices, lags: int) -> tuple[Indices, list[_Way]]:
+    """The cells and ways under serial correlation."""
+    periods = _numbered(time)
+    dates = np.unique(time)
+    if lags > dates[-1] - dates[0]:
+        raise MomentmapError(_too_many_lags(lags))
+    others = [codes for codes in clusters if not codes.max() + 1 == len(dates) == len(_crossed(codes, periods)[1])]
+    if len(others) == 2:
+        raise MomentmapError(
+            "With serial_lags, one of two ways of clustering must be time. Cluster by time and another column, or "
+            "leave out serial_lags."
+        )
+    series = others[0] if others else np.zeros(len(time), dtype=np.intp)
+    cells, members = _crossed(series, periods)
+    timing, each = Ragged(series[members], time[members]), np.arange(len(members))
+    if len(clusters) == 1 or not others:
+        return cells, [_Way(each, 1, timing, lags)]
+    across = _Way(periods[members], 1, Ragged(np.zeros(len(dates)), dates), lags)
+    return cells, [_Way(series[members]), across, _Way(each, -1, timing, lags)]
+
+
+def _too_many_lags(lags: int) -> str:
+    return f"serial_lags is {lags:,}, too many for the panel's periods. Give fewer, and name the time column."
+
+
+def _numbered(labels: NDArray[Any]) -> Indices:
+    if labels.dtype == object:  # numbers beside text cannot be sorted
+        import pandas as pd
+
+        return pd.factorize(labels, sort=True)[0]
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _crossed(first: Indices, second: Indices) -> tuple[Indices, Indices]:
+    """Each row's pair of codes, numbered in order, and one row of each pair."""
+    _, members, cells = np.unique(first * (second.max() + 1) + second, return_index=True, return_inverse=True)
+    return cells, members
+
+
+def _summed(values: Array, groups: Indices, count: int) -> Array:
+    """The rows of `values` added up by group."""
+    if count == len(groups) and (np.diff(groups) == 1).all():
+        return values
+    return np.column_stack([np.bincount(groups, column, minlength=count) for column in values.T])
