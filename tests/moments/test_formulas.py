@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from momentmap.core.errors import MomentmapError
-from momentmap.moments import Panel
+from momentmap.moments import Mean, Panel, Recipe
 from momentmap.moments.formulas import parse
 from momentmap.moments.variables import Variables
 
@@ -59,3 +59,15 @@ def test_spelling_does_not_change_a_formula_but_meaning_does():
 def test_a_faulty_formula_is_refused_with_its_fault(variables, text, message):
     with pytest.raises(MomentmapError, match=message):
         variables[parse(text)]
+
+
+def test_a_moment_can_be_conditional_on_a_value_being_present():
+    panel = Panel.balanced({"forecast": [[1.0, np.nan, 3.0, 4.0]], "earnings": [[10.0, 20.0, 30.0, 50.0]]})
+    recipe = Recipe(
+        {
+            "frequency": Mean("present(forecast)"),
+            "repeat": Mean("when(present(forecast), lag(present(forecast)))"),
+            "disclosed": Mean("when(earnings, forecast > 2)"),
+        }
+    )
+    assert recipe.measure(panel) == {"frequency": 0.75, "repeat": 0.5, "disclosed": 40.0}

@@ -17,7 +17,7 @@ _SYMBOLS: dict[type, str] = {
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
 _OVER_TIME = ("lag", "diff", "growth")
-_ARGUMENT_COUNTS = {"log": 1, "exp": 1, "sqrt": 1, "abs": 1, "min": 2, "max": 2, "fill": 2}
+_ARGUMENT_COUNTS = {"log": 1, "exp": 1, "sqrt": 1, "abs": 1, "min": 2, "max": 2, "fill": 2, "present": 1, "when": 2}
 _QUOTED_OR_WORD = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`|(?<![\w.])([^\W\d]\w*)""")
 
 

@@ -85,6 +85,10 @@ class Variables:
                 return self.panel.lag(self[arguments[0]], int(formula.value))
             case "fill":
                 return np.where(np.isnan(self[arguments[0]]), self[arguments[1]], self[arguments[0]])
+            case "present":
+                return 1.0 - np.isnan(self[arguments[0]])
+            case "when":
+                return np.where(np.abs(self[arguments[1]]) > 0, self[arguments[0]], np.nan)
             case "diff" | "growth":
                 level = self[apply("log", *arguments) if operation == "growth" else arguments[0]]
                 earlier = self.panel.lag(level, int(formula.value))
