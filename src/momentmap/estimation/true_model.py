@@ -1,7 +1,5 @@
 """The true model as an estimator uses it: solves that are counted, and a Jacobian by finite differences."""
 
-from time import monotonic
-
 import numpy as np
 
 from momentmap.core.arrays import Array
@@ -9,13 +7,12 @@ from momentmap.core.differences import STEP
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
 from momentmap.core.names import listed, locate
-from momentmap.core.parallel import parallel_map
 from momentmap.estimation.linearisation import Linearisation
 from momentmap.estimation.result import Estimate
+from momentmap.solving import Solver
 from momentmap.surrogates.base import MomentMap
 
 STEPS = (STEP, 4 * STEP, 16 * STEP)
-SLOW_SECONDS = 0.3  # a quicker solve is not worth starting workers for
 
 
 class TrueModel:
@@ -25,7 +22,7 @@ class TrueModel:
         if not isinstance(model, Model):
             raise MomentmapError(f"This needs true solves, and the model is a {type(model).__name__}. Give a Model.")
         problem = start.problem.simulated_on(model.observations)
-        self.model, self.problem, self.workers = model, problem, workers
+        self.solver, self.problem = Solver(model, workers), problem
         # The gap between two one-sided slopes is mostly curvature, which their mean is free of. But where the start
         # found a flat direction, it is taken for noise, and a slope there must stand well clear of it.
         self.caution = 4.0 if start.linearisation.unidentified.any() else 0.25
@@ -34,13 +31,10 @@ class TrueModel:
         self.solves = 0
         self.failure = ""
         self.widened: dict[str, float] = {}
-        self._seconds = 0.0
 
     def at(self, point: Array) -> Array | None:
         """The values of all moments, or None where the model fails."""
-        started = monotonic()
-        attempt = self.model.attempt(self._theta(point))
-        self._seconds = monotonic() - started
+        [attempt] = self.solver.attempts(self._theta(point)[None])
         return self._values(attempt)
 
     def linearised(self, point: Array, values: Array, guide: MomentMap) -> Linearisation:
@@ -93,8 +87,7 @@ class TrueModel:
         """The values at each side; NaN where it is the centre itself or the model fails."""
         values = np.full((*sides.shape[:2], len(self.problem.training.names)), np.nan)
         moved = (sides != centre).any(axis=2)
-        workers = self.workers if self._seconds > SLOW_SECONDS else 1
-        attempts = parallel_map(self.model.attempt, [self._theta(side) for side in sides[moved]], workers)
+        attempts = self.solver.attempts(np.array([self._theta(side) for side in sides[moved]]))
         for place, attempt in zip(np.argwhere(moved), attempts, strict=True):
             if (solved := self._values(attempt)) is not None:
                 values[tuple(place)] = solved

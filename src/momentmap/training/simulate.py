@@ -10,9 +10,10 @@ from momentmap.core.arrays import Array, frozen
 from momentmap.core.differences import forward_steps
 from momentmap.core.draws import FAILURE, Draws
 from momentmap.core.errors import MomentmapError
-from momentmap.core.model import Model
+from momentmap.core.model import Attempt, Model
 from momentmap.core.names import locate, require_distinct
 from momentmap.core.parallel import Progress
+from momentmap.solving import Solver
 from momentmap.training.design import halton_points, random_points
 from momentmap.training.solving import solve_all
 
@@ -66,6 +67,12 @@ def simulate_validation(
     return replace(centres, failures=failures, jacobians=frozen(jacobians.transpose(0, 2, 1)))
 
 
+def draws_at(solver: Solver, points: Array, progress: Progress | None = None) -> Draws:
+    """The model's draws at points of its unit cube. All of them may have failed."""
+    thetas = solver.model.space.from_unit(points)
+    return _draws(solver.model, thetas, solver.attempts(thetas, progress))
+
+
 def _solved(
     model: Model,
     points: Array,
@@ -77,10 +84,16 @@ def _solved(
     model_hash = model.fingerprint()
     folder = None if cache is None else Path(cache).expanduser() / model_hash / design
     thetas = model.space.from_unit(points)
-    attempts = solve_all(model, thetas, folder, workers, progress)
+    draws = _draws(model, thetas, solve_all(model, thetas, folder, workers, progress))
+    if not draws.succeeded.any():
+        raise MomentmapError(f"No draw is usable. Mend the model or its bounds.\n{draws.summary()}")
+    return draws
+
+
+def _draws(model: Model, thetas: Array, attempts: list[Attempt]) -> Draws:
     names = tuple(dict.fromkeys(name for attempt in attempts for name in attempt.values))
     require_distinct([*model.space.names, *names, FAILURE], "name", "the columns of the training set")
-    draws = Draws(
+    return Draws(
         model.space,
         frozen(thetas),
         names,
@@ -89,8 +102,5 @@ def _solved(
         outcomes=tuple(names[column] for column in locate(model.outcomes, names, "outcome", "what the model returns")),
         observations=model.observations,
         definitions=model.definitions,
-        model_hash=model_hash,
+        model_hash=model.fingerprint(),
     ).screened(model.plausible)
-    if not draws.succeeded.any():
-        raise MomentmapError(f"No draw is usable. Mend the model or its bounds.\n{draws.summary()}")
-    return draws
