@@ -28,6 +28,20 @@ def test_the_covariance_is_the_sum_over_all_pairs_of_rows_that_may_be_correlated
     np.testing.assert_allclose(found, values.T @ kernel @ values, rtol=1e-10)
 
 
+@pytest.mark.parametrize("lags", [None, 2])
+def test_the_shares_of_two_parts_of_a_panel_add_up_by_label_to_those_of_the_whole(panel, lags):
+    def labelled(part):
+        dependence = Dependence.of(part)
+        shares = dependence.shares(part["z"][:, None], corrected=False)
+        return [pd.Series(values[:, 0], labels) for values, labels in zip(shares, dependence.labels, strict=True)]
+
+    panel = panel.clustered(["state", "time"], serial_lags=lags)
+    inside = (panel["y"] > 1) & (panel.time > 1991) & (panel["state"] != "s0")
+    for whole, first, second in zip(*map(labelled, (panel, panel.where(inside), panel.where(~inside))), strict=True):
+        assert whole.index.is_unique
+        np.testing.assert_allclose(first.add(second, fill_value=0)[whole.index], whole, atol=1e-10)
+
+
 def test_two_way_errors_match_statsmodels(frame, panel):
     rows = frame.dropna()
     groups = np.column_stack([rows[name].factorize()[0] for name in ("state", "year")])

@@ -1,6 +1,6 @@
 """The sampling covariance of statistics, by clustered influence functions or by a cluster bootstrap."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from math import sqrt
 
 import numpy as np
@@ -49,13 +49,14 @@ class Influence:
         self._dependence = dependence
         self._limit_shares: dict[Formula, Array] = {}
 
-    def covariance(self, statistics: Mapping[str, Statistic]) -> Array:
+    def shares(self, statistics: Iterable[Statistic]) -> list[Array]:
+        """As `Dependence.shares`, with a column for each statistic."""
         shares, occupied = [], []
-        for statistic in statistics.values():
+        for statistic in statistics:
             rows = self._sample.rows(statistic)
             shares.append(self._shares(statistic, rows))
             occupied.append(self._dependence.occupied(rows.kept))
-        return self._dependence.covariance_of_sums(np.column_stack(shares), list(statistics), occupied)
+        return self._dependence.shares_of_sums(np.column_stack(shares), occupied)
 
     def _shares(self, statistic: Statistic, rows: Rows) -> Array:
         sample = self._sample

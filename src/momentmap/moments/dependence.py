@@ -1,7 +1,7 @@
 """Which rows of a panel may be correlated, and so the covariance of any sum over its rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,34 +20,67 @@ ONE_CLUSTER = (
 )
 
 
+Labels = NDArray[np.uint64]
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)  # odd and patternless, so that the labels of two keys do not collide
+
+
 @dataclass(frozen=True, eq=False)
 class _Way:
     """One term of the covariance: outer products of sums within groups.
 
     Attributes:
         groups: The group of each cell.
+        keys: The panel's columns that tell groups apart, time aside if there is `timing`.
         sign: -1 for the term that two ways have both counted.
         timing: For serial correlation, the series and the period of each group.
         lags: How many periods apart two groups of a series may be correlated.
     """
 
     groups: Indices
+    keys: tuple[NDArray[Any], ...]
     sign: int = 1
     timing: Ragged | None = None
     lags: int = 0
 
-    def products(self, sums: Array) -> Array:
-        """sum_g s_g s_g', plus the products of groups l periods apart at Bartlett's weight 1 - l / (lags + 1)."""
-        total = sums.T @ sums
-        for lag in range(1, self.lags + 1):
-            assert self.timing is not None
-            earlier = self.timing.earlier_rows(lag)
-            cross = sums[earlier >= 0].T @ sums[earlier[earlier >= 0]]
-            total += (1 - lag / (self.lags + 1)) * (cross + cross.T)
-        return total
+    def shares(self, sums: Array) -> Array:
+        """From the cells' sums, the matrix S whose S'S is this term.
+
+        Two periods l apart share lags + 1 - l moving windows, so sums over windows give Bartlett's weights.
+        """
+        sums = _summed(sums, self.groups, self.groups.max() + 1)
+        if self.timing is None:
+            return sums
+        shares = np.zeros((self._windows.max() + 1, sums.shape[1]))
+        for windows in self._windows:
+            shares[windows] += sums
+        return shares / np.sqrt(self.lags + 1)
+
+    def labels(self, cells: Indices) -> Labels:
+        """For each row of `shares`, a hash that is the same in any part of the panel."""
+        from pandas.util import hash_array
+
+        rows = np.empty(self.groups.max() + 1, dtype=np.intp)
+        rows[self.groups[cells]] = np.arange(len(cells))
+        labels = np.zeros(len(rows), dtype=np.uint64)
+        for key in self.keys:
+            labels = (labels + hash_array(key[rows])) * _STRIDE
+        if self.timing is None:
+            return labels
+        of_windows = np.empty(self._windows.max() + 1, dtype=np.uint64)
+        for lag, windows in enumerate(self._windows):
+            of_windows[windows] = labels + hash_array(self.timing.time + lag)
+        return of_windows
 
     def count(self, occupied: Mask) -> int:
         return int(np.count_nonzero(np.bincount(self.groups[occupied])))
+
+    @cached_property
+    def _windows(self) -> Indices:
+        """[lag, group]: the number of the window that ends `lag` periods after the group."""
+        assert self.timing is not None
+        elapsed = self.timing.time - self.timing.time.min()
+        ends = self.timing.codes * (elapsed.max() + self.lags + 1) + elapsed + np.arange(self.lags + 1)[:, None]
+        return np.unique(ends, return_inverse=True)[1].reshape(ends.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +103,16 @@ class Dependence:
     @classmethod
     def of(cls, panel: Panel) -> Self:
         """The dependence that the panel declares. Fewer than two clusters are an error."""
-        first = panel.codes("unit") if panel.cluster is None else _numbered(panel.cluster)
-        clusters = [first] if panel.second_cluster is None else [first, _numbered(panel.second_cluster)]
+        keys = [key for key in (panel.cluster, panel.second_cluster) if key is not None] or [panel.unit]
+        clusters = [panel.codes("unit")] if panel.cluster is None else [_numbered(key) for key in keys]
         if panel.serial_lags is not None:
-            cells, ways = _serial(clusters, panel.time, panel.serial_lags)
+            cells, ways = _serial(clusters, keys, panel.time, panel.serial_lags)
         elif len(clusters) == 2:
             cells, members = _crossed(*clusters)
-            ways = [*(_Way(codes[members]) for codes in clusters), _Way(np.arange(len(members)), sign=-1)]
+            ways = [_Way(codes[members], (key,)) for codes, key in zip(clusters, keys, strict=True)]
+            ways.append(_Way(np.arange(len(members)), tuple(keys), sign=-1))
         else:
-            cells, ways = first, [_Way(np.arange(first.max() + 1))]
+            cells, ways = clusters[0], [_Way(np.arange(clusters[0].max() + 1), tuple(keys))]
         dependence = cls(cells, panel.has_weight, tuple(ways))
         if dependence.clusters() < 2:
             raise MomentmapError(_too_many_lags(panel.serial_lags) if panel.serial_lags else ONE_CLUSTER)
@@ -89,25 +123,40 @@ class Dependence:
         """Whether the cells are independent clusters, so that the covariance is the Gram matrix of their sums."""
         return len(self._ways) == 1 and self._ways[0].lags == 0
 
-    def covariance(self, contributions: Array, names: Sequence[str] = (), *, corrected: bool = True) -> Array:
-        """The covariance of the column sums of `contributions`, of shape (rows, columns), such as scores.
+    @property
+    def signs(self) -> list[int]:
+        """The sign of each term: one term, or first + second - both."""
+        return [way.sign for way in self._ways]
 
-        The caller applies the weights, and nothing is centred. If `corrected`, each way has the factor G / (G - 1).
-        `names` word the error for a negative variance.
+    @cached_property
+    def labels(self) -> list[Labels]:
+        """For each term, a name for each row of its shares, by which two parts of one panel can be matched."""
+        return [way.labels(self.cells) for way in self._ways]
+
+    def shares(self, contributions: Array, *, corrected: bool = True) -> list[Array]:
+        """A matrix S for each term, such that the covariance of the column sums of `contributions` is sum(sign S'S).
+
+        `contributions`, such as scores, has a row for each of the panel's. The caller applies the weights, and nothing
+        is centred. If `corrected`, each term has the factor G / (G - 1).
         """
         sums = _summed(contributions, self.cells, self._cell_count)
-        return self.covariance_of_sums(sums, names, [self.occupied()] if corrected else [])
+        return self.shares_of_sums(sums, [self.occupied()] if corrected else [])
 
-    def covariance_of_sums(self, sums: Array, names: Sequence[str], occupied: Sequence[Mask]) -> Array:
+    def shares_of_sums(self, sums: Array, occupied: Sequence[Mask]) -> list[Array]:
         """The same from each cell's sums. G counts the `occupied` cells: one mask for all columns, or one each."""
-        total = np.zeros((sums.shape[1], sums.shape[1]))
+        shares = []
         for way in self._ways:
-            products = way.products(_summed(sums, way.groups, way.groups.max() + 1))
-            if occupied:
-                counts = np.array([way.count(cells) for cells in occupied])
-                factors = np.sqrt(counts / (counts - 1))
-                products *= np.outer(factors, factors)
-            total += way.sign * products
+            counts = np.array([way.count(cells) for cells in occupied])
+            shares.append(way.shares(sums) * (np.sqrt(counts / (counts - 1)) if occupied else 1.0))
+        return shares
+
+    def covariance(self, contributions: Array, names: Sequence[str] = (), *, corrected: bool = True) -> Array:
+        """The covariance of the column sums of `contributions`. `names` word the error for a negative variance."""
+        return self.combined(self.shares(contributions, corrected=corrected), names)
+
+    def combined(self, shares: Sequence[Array], names: Sequence[str] = ()) -> Array:
+        """sum(sign S'S)."""
+        total: Array = np.sum([sign * (part.T @ part) for sign, part in zip(self.signs, shares, strict=True)], axis=0)
         if (negative := np.flatnonzero(total.diagonal() < 0)).size:
             culprits = listed(names[column] if names else f"column {column + 1}" for column in negative.tolist())
             raise MomentmapError(
@@ -163,25 +212,27 @@ class Dependence:
         return np.flatnonzero(self.occupied())
 
 
-def _serial(clusters: list[Indices], time: Indices, lags: int) -> tuple[Indices, list[_Way]]:
+def _serial(clusters: list[Indices], keys: list[NDArray[Any]], time: Indices, lags: int) -> tuple[Indices, list[_Way]]:
     """The cells and ways under serial correlation."""
-    periods = _numbered(time)
-    dates = np.unique(time)
+    dates, periods = np.unique(time, return_inverse=True)
     if lags > dates[-1] - dates[0]:
         raise MomentmapError(_too_many_lags(lags))
-    others = [codes for codes in clusters if not codes.max() + 1 == len(dates) == len(_crossed(codes, periods)[1])]
-    if len(others) == 2:
+    is_time = [codes.max() + 1 == len(dates) == len(_crossed(codes, periods)[1]) for codes in clusters]
+    if is_time == [False, False]:
         raise MomentmapError(
             "With serial_lags, one of two ways of clustering must be time. Cluster by time and another column, or "
             "leave out serial_lags."
         )
-    series = others[0] if others else np.zeros(len(time), dtype=np.intp)
+    all_units = Ragged(np.zeros(len(dates)), dates)
+    if all(is_time):
+        return periods, [_Way(np.arange(len(dates)), (), 1, all_units, lags)]
+    series, key = clusters[is_time.index(False)], keys[is_time.index(False)]
     cells, members = _crossed(series, periods)
-    timing, each = Ragged(series[members], time[members]), np.arange(len(members))
-    if len(clusters) == 1 or not others:
-        return cells, [_Way(each, 1, timing, lags)]
-    across = _Way(periods[members], 1, Ragged(np.zeros(len(dates)), dates), lags)
-    return cells, [_Way(series[members]), across, _Way(each, -1, timing, lags)]
+    within = _Way(np.arange(len(members)), (key,), 1, Ragged(series[members], time[members]), lags)
+    if len(clusters) == 1:
+        return cells, [within]
+    across = _Way(periods[members], (), 1, all_units, lags)
+    return cells, [_Way(series[members], (key,)), across, replace(within, sign=-1)]
 
 
 def _too_many_lags(lags: int) -> str:

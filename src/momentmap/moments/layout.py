@@ -57,15 +57,15 @@ class Ragged:
         return np.cumsum(starts)
 
     def lag(self, values: Array, periods: int) -> Array:
-        if periods not in self._found:
-            self._found[periods] = self.earlier_rows(periods)
-        return np.append(values, np.nan)[self._found[periods]]
+        if periods not in self._earlier_rows:
+            self._earlier_rows[periods] = self._find_earlier_rows(periods)
+        return np.append(values, np.nan)[self._earlier_rows[periods]]
 
     @cached_property
-    def _found(self) -> dict[int, Indices]:
+    def _earlier_rows(self) -> dict[int, Indices]:
         return {}
 
-    def earlier_rows(self, periods: int) -> Indices:
+    def _find_earlier_rows(self, periods: int) -> Indices:
         """The row of the same unit `periods` earlier, or -1."""
         elapsed = self.time - self.time.min()
         keys = self.codes * (elapsed.max() + 1) + elapsed

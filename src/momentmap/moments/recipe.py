@@ -104,11 +104,11 @@ class Recipe:
         sample = self._sample(panel)
         dependence = Dependence.of(panel)
         values, notes, used = self._measurable(sample, dependence)
-        statistics = {name: self.statistics[name] for name in values}
+        statistics = [self.statistics[name] for name in values]
         if method == "influence":
-            entries = Influence(sample, dependence).covariance(statistics)
+            entries = dependence.combined(Influence(sample, dependence).shares(statistics), list(values))
         else:
-            draws = bootstrap(sample, list(statistics.values()), dependence, rounds, seed)
+            draws = bootstrap(sample, statistics, dependence, rounds, seed)
             deviations = _scaled_deviations(draws, list(values), notes)
             entries = deviations.T @ deviations
         matrix = pd.DataFrame(entries, index=list(values), columns=list(values))
