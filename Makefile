@@ -5,7 +5,7 @@ export DVC_NO_ANALYTICS := 1
 export MLFLOW_DISABLE_TELEMETRY := true
 BIN := $(VENV)/bin
 
-.PHONY: repro test lint ui benchmark lock
+.PHONY: repro test lint ui benchmark conf lock
 
 repro: $(VENV)/installed
 	@test -e .git || $(BIN)/dvc config --local core.no_scm true
@@ -28,6 +28,9 @@ benchmark: $(VENV)/installed-dev
 	for script in startup moments solver estimation peers tradeoff realestate; do $(BIN)/python benchmarks/$$script.py || exit 1; done
 	@# econ-ark would overwrite estimagic's files, so it gets an environment on top of ours.
 	$(BIN)/uv run --quiet --no-project --python $(BIN)/python --with econ-ark==0.17.2 python benchmarks/lifecycle.py
+
+conf: $(VENV)/installed
+	$(BIN)/python -m momentmap.cli.conf
 
 lock: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --extra dev pyproject.toml -o requirements.lock

@@ -5,100 +5,120 @@ defaults:
   - data: compustat
   - model: firm  # last, so that a model can change any default
 
-out: null  # the folder to write; by default the run's own, under outputs/
-workers: null  # processes; by default all cores
-cache: outputs/cache  # finished draws, by a hash of the model
+out: null  # The folder to write; by default the run's own, under outputs/.
 
-theta: {}  # the parameters to solve at; by default the published estimate, or the middle of the bounds
+workers: null  # Processes; by default all cores.
 
-training:
-  size: 5000
-  validation_size: 150  # each costs one solve more than there are parameters; 0 holds out training draws instead
-  seed: 0
-  path: null  # a table of draws, or a folder that simulate wrote, to use instead of simulating
-  validation_path: null  # the same for the validation set
+cache: outputs/cache  # The folder that keeps every finished solve.
 
-targets:  # by default measured on data.path, or else the model's published ones
-  path: null  # a table with moment, value and perhaps std_error
-  covariance: null  # a square table with the moments' names on both sides
-  moments: null  # those to target; by default every row of targets.path
-  observations: null  # the size of the data's sample, for the simulation error
-  options: {}  # of the files: decimal, encoding, sheet, missing
+theta: {}  # Where to solve; by default at the published estimate, or mid-way in the bounds.
 
-estimation:
-  weights: optimal  # diagonal, identity, or the path of a square table
-  fixed: {}  # NAME: VALUE
-  bounds: {}  # NAME: [LOWER, UPPER], within those of the training set
+data:  # A panel on which to measure the targets.
+  source: 'momentmap.data:read_panel'  # The function that reads the panel; data=NAME chooses one.
+  path: null  # The panel's file.
+  options: {}  # How to read the file, such as its decimal, encoding, sheet and missing codes.
+  recipe: null  # The moments to measure; by default the model's own.
+  covariance: influence  # Of the moments: influence or bootstrap.
+  rounds: 200  # Of that bootstrap.
 
-validation:
-  noise: 0  # rounds of sampling noise for each draw, to measure the coverage of intervals
-  refine: false  # validate refined estimates
+training:  # The solves from which the surrogate learns.
+  size: 5000  # The number of parameter draws at which the model is solved.
+  validation_size: 150  # Each costs one solve more than there are parameters; 0 holds out training draws instead.
+  seed: 0  # Of the draws.
+  path: null  # A table of draws, or a folder that simulate wrote, to use instead of simulating.
+  validation_path: null  # The same for the validation set.
 
-# identification, add_one, leave_one_out, subsets, splits, misspecification, bootstrap, surrogates, sizes,
-# monte_carlo, counterfactual; or all, for each of report.studies
+targets:  # By default measured on data.path, or else the model's published ones.
+  path: null  # A table with moment, value and perhaps std_error.
+  covariance: null  # A square table with the moments' names on both sides.
+  moments: null  # Those to target; by default every row of targets.path.
+  observations: null  # The size of the data's sample, for the simulation error.
+  options: {}  # How to read the file, such as its decimal, encoding, sheet and missing codes.
+
+estimation:  # What is estimated, and with which weights.
+  weights: optimal  # Or diagonal, identity, or the path of a square table.
+  fixed: {}  # NAME: VALUE, for parameters that are not estimated.
+  bounds: {}  # NAME: [LOWER, UPPER], within those of the training set.
+
+validation:  # How fit tests the surrogate.
+  noise: 0  # Rounds of sampling noise for each draw, to measure the coverage of intervals.
+  refine: false  # Validate refined estimates.
+
+# One of identification, add_one, leave_one_out, subsets, splits, misspecification, counterfactual, bootstrap,
+# surrogates, sizes, monte_carlo; or all, for each of report.studies.
 study: add_one
 
-studies:
-  refine: null  # rows to refine on the true model: none, untrusted, all, or a number; by default none, or ten trials
-  groups: null  # NAME: [MOMENTS] or NAME: {moments, replaces, excludes}; by default each untargeted moment
-  identification:
-    moments: null  # a list, or NAME: [LOWER, UPPER]; by default all
-    points: 21
-  splits:  # give one of these
-    by: null  # a column of the panel at data.path
-    window: null  # [BEFORE, AFTER] periods around each period of that panel
-    path: null  # a table with sample, moment, value and std_error
-  misspecification:
-    setting: null  # the key of the model that departs from the baseline
-    span: [0.0, 1.0]
-    points: 40
-    model: {}  # other keys of the model that differ in the alternative, such as its source
-    path: null  # or a table of the alternatives' moments, with sample, moment and value
-    draws: null  # with model: this many economies, drawn from the bounds of the alternative's parameters
-    targets: null  # with draws: NAME: [MOMENTS], the sets to compare, in which * matches any text; by default the baseline's
-    quantities: null  # with draws: the estimates whose errors are summed up; by default the outcomes
+studies:  # What all studies share, and then the keys of each.
+  refine: null  # Rows to refine on the true model: none, untrusted, all, or a number; by default none, or ten trials.
+  groups: null  # NAME: [MOMENTS] or NAME: {moments, replaces, excludes}; by default each untargeted moment.
+  identification:  # Estimate again as each targeted moment moves, and the others stay.
+    points: 21  # The number of values of each.
+    # Those to move, perhaps each with its range. By default all, each by its spread over the training set.
+    moments: null
+  splits:  # Estimate on parts of the data. Set one of by, window and path.
+    by: null  # A column of the panel at data.path.
+    window: null  # [BEFORE, AFTER] periods around each period.
+    path: null  # A table with sample, moment, value and std_error.
+  misspecification:  # Estimate the baseline model on each alternative's moments.
+    setting: null  # The key of the model that departs from the baseline.
+    span: [0.0, 1.0]  # Its lowest and highest value.
+    points: 40  # The number of its values.
+    model: {}  # Other keys of the model that differ in the alternative, such as its source.
+    path: null  # Or a table of the alternatives' moments, with sample, moment and value.
+    draws: null  # With model: this many economies, drawn from the alternative's bounds.
+    # With draws: the sets of moments to compare, by name; by default the baseline's. `*` matches any text.
+    targets: null
+    # With draws: the estimates whose errors are summed up; by default the outcomes, or the parameters.
+    quantities: null
+  # Set one parameter to each value of a range, with the others at their estimates, whose errors give the intervals.
   counterfactual:
-    parameter: null  # the one that moves
-    span: null  # [LOWER, UPPER]; by default its bounds
-    points: 21
-    along: {}  # NAME: FORMULA, for parameters that move with it, from the estimates and its `new` value
-    quantities: null  # the outcomes and moments to follow; by default the outcomes
-  bootstrap:
-    rounds: 200  # on the panel at data.path, or else drawn from the targets' covariance
-    seed: 0
+    parameter: null  # The one that moves.
+    points: 21  # The number of its values.
+    # For parameters that move too, a formula of the estimates and of `new`, the value of the one that is set.
+    along: {}
+    span: null  # The lowest and the highest value; by default the parameter's bounds.
+    quantities: null  # The outcomes and moments to follow; by default the outcomes, or the moments if there are none.
+  bootstrap:  # Estimate on resampled moments, with the baseline's weights.
+    rounds: 200  # On the panel at data.path, or else drawn from the targets' covariance.
+    seed: 0  # Of the resampling.
+  # 1 - R² for each kind of surrogate under each weighting, on the baseline's training set, moments and weights.
   surrogates:
-    families: null  # by default linear, cubic, tobit, 2-layer net, 5-layer net and local
-    ks: [0, 0.5, 1, 2, 5, 10, log]
-    draws: 30  # of the validation set; a network takes seconds for each
-  sizes:
-    sizes: null  # by default the training set, halved five times
+    families: null  # By default linear, cubic, tobit, 2-layer net, 5-layer net, local.
+    ks: [0, 0.5, 1, 2, 5, 10, log]  # The values of k to try with each.
+    draws: 30  # Use at most this many identified draws. A network takes seconds for each.
+  sizes:  # 1 - R² as the training set grows.
+    sizes: null  # By default the training set, halved five times.
+    draws: null  # The most validation draws to judge on.
+  monte_carlo:  # Draw data sets at `truth`, and estimate the model on each with every choice of targets and weights.
+    trials: 200  # The number of data sets.
+    truth: {}  # NAME: VALUE; by default as for theta, which overrides it.
+    sample: {}  # The source and keys of a function that draws a data set; by default the model.
+    setting: null  # For power: the key of the model that differs in the data.
+    values: []  # Its values.
+    # The size of each training set, which covers only the estimates' surroundings. By default, six for each term of a
+    # cubic in the free parameters.
     draws: null
-  monte_carlo:
-    trials: 200
-    truth: {}  # NAME: VALUE; by default as for theta, which overrides it
-    known: []  # the parameters that are held at the truth
-    sample: {}  # the source and keys of a function that draws a data set; by default the model's own
-    targets: null  # NAME: [MOMENTS], in which * matches any text; by default all moments
-    weights: [optimal]  # and diagonal, identity
-    setting: null  # for power: the key of the model that differs in the data,
-    values: []  # and its values
-    draws: null  # of each small training set; by default six for each term of a cubic
-    seed: 0
+    seed: 0  # From which each trial's seed follows.
+    # Named sets of moments to target, in which `*` matches any text; by default, all moments. Those outside a set test
+    # its external validity.
+    targets: null
+    weights: optimal  # "optimal", "diagonal" or "identity", or several of them.
+    known: []  # Parameters that are held at their true values.
 
-report:
-  title: Estimation report
-  studies: [identification, add_one, subsets, bootstrap]
-  inputs: null  # folders that estimate, fit and study wrote, as a list or TITLE: FOLDER; by default it runs them
+report:  # The page, and what goes into it.
+  title: Estimation report  # At the top of the page.
+  studies: [identification, add_one, subsets, bootstrap]  # Those that it runs.
+  inputs: null  # Folders that estimate, fit and study wrote, as a list or TITLE: FOLDER; by default it runs them.
 
-tracking:
-  enabled: true  # MLflow, in mlflow.db or at MLFLOW_TRACKING_URI
-  experiment: momentmap
+tracking:  # The record of runs.
+  enabled: true  # Log each run to MLflow, in mlflow.db or at MLFLOW_TRACKING_URI.
+  experiment: momentmap  # MLflow's name for the runs together.
 
-cluster:  # Dask, in place of this machine's cores
-  address: null  # of a running scheduler
-  slurm: {}  # or the arguments of dask_jobqueue.SLURMCluster, such as cores, memory and walltime
-  jobs: 10  # the SLURM jobs to ask for
+cluster:  # Dask, in place of this machine's cores.
+  address: null  # Of a running scheduler.
+  slurm: {}  # Or the arguments of dask_jobqueue.SLURMCluster, such as cores and walltime.
+  jobs: 10  # The SLURM jobs to ask for.
 
-pipeline:  # the files or folders that `dvc repro` watches, besides this config
-  model: src/momentmap/models  # the model's code, or its table of draws
-  data: conf/data  # targets and panels
+pipeline:  # The files or folders that `dvc repro` watches, besides this config.
+  model: src/momentmap/models  # The model's code, or its table of draws.
+  data: conf/data  # Targets and panels.

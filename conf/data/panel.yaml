@@ -1,6 +1,5 @@
 # Any panel, through a mapping of its columns.
 source: momentmap.data:read_panel
-path: null
 unit: null
 time: null
 period: null
@@ -13,7 +12,4 @@ serial_lags: null  # for Newey-West errors
 duplicates: error
 min_periods: 1
 lookup: null
-options: {}  # of the file: decimal, encoding, sheet, missing
 recipe: {}  # moments, winsorise and within; by default the model's own recipe
-covariance: influence  # or bootstrap
-rounds: 200

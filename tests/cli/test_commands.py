@@ -6,13 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 
 import momentmap as mm
 from momentmap.cli.main import run
-from momentmap.cli.schema import Config
 from momentmap.cli.usage import COMMANDS
-from tests.support import REAL_DATA, ROOT, needs_real_data
+from tests.support import REAL_DATA, needs_real_data
 
 
 def estimates(folder):
@@ -127,7 +125,7 @@ def test_a_mistake_gets_one_clear_message(momentmap, line, message):
 
 def test_a_mistake_exits_non_zero_without_a_traceback(project, shell):
     assert shell("momentmap fit surrogate.ordr=2", code=1).startswith("Error: Unknown key")
-    assert shell("momentmap fit surrogate.order=0", code=1).startswith("Error: Bad value")
+    assert shell("momentmap fit training.size=0", code=1).startswith("Error: Bad value")
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -138,13 +136,6 @@ def test_every_command_has_help(command, capsys):
 
 def test_help_imports_nothing_heavy(shell):
     assert not re.search("numpy|hydra|pandas", shell(f"{sys.executable} -X importtime -m momentmap --help"))
-
-
-def test_the_schemas_defaults_are_those_of_the_config():
-    written = yaml.safe_load((ROOT / "conf" / "config.yaml").read_text(encoding="utf-8"))
-    groups = {name for entry in written.pop("defaults") if isinstance(entry, dict) for name in entry}
-    assert Config.checked(written).model_dump() == Config().model_dump()
-    assert written.keys() | groups == Config.model_fields.keys()
 
 
 def test_a_command_never_replaces_what_is_not_its_own(momentmap):

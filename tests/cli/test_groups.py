@@ -4,7 +4,6 @@ import pytest
 from momentmap import MomentmapError
 from momentmap.cli.project import Project
 from momentmap.cli.schema import Config
-from momentmap.cli.studies import run_study
 from tests.support import BOUNDS, LINEAR, MOMENTS, TRUTH
 
 
@@ -19,7 +18,7 @@ def study_on(tmp_path, groups):
         "targets": {"path": str(tmp_path / "targets.csv"), "moments": MOMENTS[:3]},
         "studies": {"groups": groups},
     }
-    return run_study("add_one", Project(Config.checked(config | {"cache": None, "workers": 1})))
+    return Project(Config.checked(config | {"cache": None, "workers": 1})).study("add_one")
 
 
 def test_a_group_that_the_model_has_and_the_targets_lack_is_left_out_and_named(tmp_path):

@@ -4,14 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from math import isfinite
 from pathlib import Path
-from typing import get_args
 
 import pandas as pd
 
+from momentmap.cli.choices import STUDIES
 from momentmap.cli.project import Project
-from momentmap.cli.schema import StudyName
-from momentmap.cli.sources import TABLE, keys_taken, named
-from momentmap.cli.studies import run_study
+from momentmap.cli.sources import keys_taken, named
 from momentmap.cli.summaries import estimate_summary, metrics_of, report_summary
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed
@@ -63,7 +61,7 @@ def solve(project: Project, out: Path) -> Outcome:
 
 def design(project: Project, out: Path) -> Outcome:
     config = project.config
-    bounds = config.model.parameters if config.model.source == TABLE else project.model.parameters
+    bounds = project.model.parameters if project.can_solve else config.model.parameters
     if not isinstance(bounds, dict):
         raise MomentmapError("A design needs bounds. Set 'model.parameters={NAME:[LOWER,UPPER],...}'.")
     file = out / "design.csv"
@@ -132,9 +130,9 @@ def estimate(project: Project, out: Path) -> Outcome:
 def study(project: Project, out: Path) -> Outcome:
     name, lines = project.config.study, list[str]()
     metrics: dict[str, float] = {}
-    for earlier in get_args(StudyName) if name == "all" else ():
+    for earlier in STUDIES if name == "all" else ():
         discard_record(out / earlier, "study")  # the report would take it for part of this run
-    for result in _listed_studies(project, lines) if name == "all" else [run_study(name, project)]:
+    for result in _listed_studies(project, lines) if name == "all" else [project.study(name)]:
         record = record_of(result)
         save_record(record, out / result.name if name == "all" else out)
         metrics |= metrics_of(record)
@@ -167,7 +165,7 @@ def _listed_studies(project: Project, lines: list[str]) -> Iterator[Study]:
     project.baseline  # noqa: B018  # a mistake that all share is an error
     for name in project.config.report.studies:
         try:
-            yield run_study(name, project)
+            yield project.study(name)
         except MomentmapError as error:
             lines.append(f"Warning: the study {name} was not run. {error}")
 

@@ -15,6 +15,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from momentmap.cli.cluster import cluster_of
 from momentmap.cli.commands import COMMANDS
+from momentmap.cli.overrides import replace_mappings
 from momentmap.cli.pipeline import unwatched_inputs
 from momentmap.cli.project import Project
 from momentmap.cli.schema import Config
@@ -27,11 +28,15 @@ _KINDS = {"fit": "validation", "estimate": "estimate", "study": "study"}
 _UNRECORDED = ("out", "workers", "cluster")  # they change no result
 
 
-def run_job(command: str, composed: DictConfig) -> None:
+def run_job(command: str, composed: DictConfig, assigned: set[str]) -> None:
+    """`assigned` are the keys that the user typed without a +."""
     logging.getLogger().setLevel(logging.WARNING)  # Hydra's own level would show every library's chatter
     hydra, started = HydraConfig.get(), time()
     values = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
+    for note in replace_mappings(values, list(hydra.overrides.task), assigned):
+        print(f"Note: {note}", file=sys.stderr)
     config, is_sweep = Config.checked(values), hydra.mode == RunMode.MULTIRUN
+    project = Project(config)
     out = Path(hydra.runtime.output_dir)
     if config.out is not None:
         out = Path(config.out).expanduser() / (str(hydra.job.num) if is_sweep else "")
@@ -44,7 +49,8 @@ def run_job(command: str, composed: DictConfig) -> None:
             print(f"Warning: {warning}", file=sys.stderr)
 
     with cluster_of(config):
-        outcome = COMMANDS[command](Project(config), out)
+        outcome = COMMANDS[command](project, out)
+    values["surrogate"] = project.surrogate_keys
     recorded = {key: value for key, value in values.items() if key not in _UNRECORDED}
     write_text(yaml.safe_dump(recorded, sort_keys=False, allow_unicode=True), out / "run_config.yaml")
     write_text(outcome.text + "\n", out / "summary.txt")

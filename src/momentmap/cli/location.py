@@ -1,7 +1,17 @@
-"""Where a project keeps what outlasts a run."""
+"""Where the built-in config is, and where a project keeps what outlasts a run."""
 
 import os
 from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel holds a copy of conf/ and dvc.yaml, and an editable install reads the checkout's.
+BUILT_IN = PACKAGE if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1]
+BUILT_IN_CONF = BUILT_IN / "conf"
+
+
+def config_folders() -> list[Path]:
+    """The user's own files come first."""
+    return [folder for folder in (Path.cwd() / "conf", BUILT_IN_CONF) if folder.is_dir()]
 
 
 def root() -> Path:

@@ -16,7 +16,8 @@ import yaml
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-from momentmap.cli.app import explained
+from momentmap.cli.mistakes import explained
+from momentmap.cli.project import Project
 from momentmap.cli.schema import Config
 from momentmap.core.errors import MomentmapError
 from momentmap.core.files import replacing
@@ -50,25 +51,25 @@ def write_params(arguments: list[str], folder: Path | None = None) -> None:
             "params.yaml and conf/ have both changed. Move what you need from params.yaml into conf/, delete "
             "params.yaml, and run `momentmap params`."
         )
-    Config.checked(yaml.safe_load(body))
+    Project(Config.checked(yaml.safe_load(body)))
     with replacing(file) as temporary:
         temporary.write_text(_HEADER.format(_digest(composed)) + body, encoding="utf-8")
 
 
 def unwatched_inputs(config: Config) -> Iterator[str]:
     """A warning for each file that the pipeline reads and DVC does not watch."""
-    studies = config.studies
+    studies: Any = Project(config).studies
     sources = (
         config.model.source,
-        studies.misspecification.model.get("source"),
-        studies.monte_carlo.sample.get("source"),
+        studies["misspecification"].model.get("source"),
+        studies["monte_carlo"].sample.get("source"),
     )
     code = [place for source in sources if (place := str(source).rpartition(":")[0]).endswith(".py")]
     files: dict[str, list[str | None]] = {
         "model": [*code, config.training.path, config.training.validation_path],
         "data": [
             *(config.targets.path, config.targets.covariance, config.data.path),
-            *(studies.splits.path, studies.misspecification.path),
+            *(studies["splits"].path, studies["misspecification"].path),
             config.estimation.weights if Path(config.estimation.weights).suffix else None,
         ],
     }

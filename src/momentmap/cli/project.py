@@ -1,177 +1,67 @@
-"""What a config describes, each part made when a command first needs it."""
+"""What a config's surrogate, estimator and studies make of its inputs, each when a command first needs it."""
 
-import sys
+import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
-from typing import Any
+from functools import cache, cached_property
+from pkgutil import resolve_name
+from typing import Any, ClassVar, TypeVar
 
-from momentmap.cli.location import root
+from momentmap.cli.choices import ESTIMATORS, STUDIES, SURROGATES
+from momentmap.cli.inputs import Inputs
+from momentmap.cli.options import Section, keys_of
 from momentmap.cli.progress import Bar
 from momentmap.cli.schema import Config
-from momentmap.cli.sources import TABLE, called, model_from, named, recipe_from
-from momentmap.core.arrays import Array
-from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
-from momentmap.core.model import Model
-from momentmap.core.names import canonical
-from momentmap.core.published import Published
-from momentmap.core.targets import Targets
-from momentmap.data import ScreenedPanel, read_draws, read_matrix, read_targets
+from momentmap.core.names import listed, suggestion
 from momentmap.estimation.approximate import estimate
-from momentmap.estimation.problem import WEIGHTS, Weights
-from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
-from momentmap.estimation.tiktak import tiktak
-from momentmap.moments import Recipe
-from momentmap.studies.comparison import choose_surrogate
+from momentmap.studies.rows import require_rows
+from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation, validate
 from momentmap.surrogates.base import Surrogate
-from momentmap.surrogates.local import Local
-from momentmap.surrogates.neural import Neural
-from momentmap.surrogates.paper import Paper
-from momentmap.surrogates.tobit import Tobit
-from momentmap.training.simulate import simulate, simulate_validation
-from momentmap.training.storage import is_stored, load_draws
+from momentmap.surrogates.monomials import require_terms
 
-_SURROGATES: dict[str, Any] = {"local": Local, "paper": Paper, "tobit": Tobit, "neural": Neural}
+Options = dict[str, Any]
 
 
-@dataclass
-class Project:
-    config: Config
-
-    @cached_property
-    def model(self) -> Model:
-        return model_from(self.config.model)
-
-    @cached_property
-    def published(self) -> Published | None:
-        return named(self.config.model.published) if self.config.model.published else None
-
-    def theta(self, defaults: Mapping[str, float]) -> Array:
-        """Each parameter from `theta`, or else `defaults`, the published estimate or the middle of its bounds."""
-        space, usual = self.model.space, self.published.estimates if self.published else {}
-        theta = space.vector({name: usual.get(name, (low + high) / 2) for name, (low, high) in space.bounds.items()})
-        for position, value in (space.positioned(defaults) | space.positioned(self.config.theta)).items():
-            theta[position] = value
-        return theta
-
-    @cached_property
-    def training(self) -> Draws:
-        settings = self.config.training
-        if settings.path is not None:
-            path = Path(settings.path).expanduser()
-            return self._read(path / "training.parquet" if path.is_dir() else path)
-        if self.config.model.source == TABLE:
-            raise MomentmapError(
-                "model=table needs its draws. Set training.path; `momentmap design` starts such a file."
-            )
-        return simulate(self.model, settings.size, progress=Bar("Training set"), **self._simulation)
-
-    @cached_property
-    def validation_draws(self) -> Draws | None:
-        """None if training draws are to be held out."""
-        settings = self.config.training
-        if settings.validation_path is not None:
-            return self._read(Path(settings.validation_path).expanduser())
-        if settings.path is not None:
-            beside = Path(settings.path).expanduser() / "validation.parquet"
-            return load_draws(beside) if beside.is_file() else None
-        if self.config.model.source == TABLE or not settings.validation_size:
-            return None
-        return simulate_validation(
-            self.model, settings.validation_size, progress=Bar("Validation set"), **self._simulation
-        )
-
-    @cached_property
-    def data(self) -> ScreenedPanel:
-        data = self.config.data
-        if data.path is None:
-            raise MomentmapError("This needs a panel. Set data.path, and choose its kind with data=NAME.")
-        keys = {key: None if value == {} else value for key, value in (data.model_extra or {}).items()}
-        return called(named(data.source), "data", data.path, **keys, **data.options)
-
-    @cached_property
-    def recipe(self) -> Recipe:
-        if self.config.data.recipe:
-            return recipe_from(self.config.data.recipe)
-        if self.config.model.source == TABLE or not isinstance(self.model.recipe, Recipe):
-            raise MomentmapError("The model has no recipe to measure the panel with. Set data.recipe.moments.")
-        return self.model.recipe
-
-    @cached_property
-    def measured(self) -> Targets:
-        return self.recipe.targets(self.data.panel, self.config.data.covariance, self.config.data.rounds)
-
-    @property
-    def has_targets(self) -> bool:
-        return any((self.config.targets.path, self.config.data.path, self.config.model.published))
-
-    @property
-    def comparison(self) -> Published | None:
-        """The published estimates, if there are any and ours are on the same data."""
-        is_own = self.config.targets.path or self.config.data.path
-        return self.published if self.published and self.published.estimates and not is_own else None
-
-    @cached_property
-    def targets(self) -> Targets:
-        settings = self.config.targets
-        if settings.path is not None:
-            targets = read_targets(settings.path, settings.covariance, **settings.options)
-        elif settings.covariance is not None:
-            raise MomentmapError("targets.covariance goes with a file of targets. Set targets.path too.")
-        elif self.config.data.path is not None:
-            targets = replace(self.measured, notes=(*self.data.notes, *self.measured.notes))
-            usual = {canonical(name) for name in self.published.targets.targeted} if self.published else set()
-            targets = targets.targeting([name for name in targets.names if canonical(name) in usual] or targets.names)
-        elif self.published is not None:
-            targets = self.published.targets
-        else:
-            raise MomentmapError(
-                "There are no targets. Set targets.path to a file of moments, or data.path to a panel."
-            )
-        targets = replace(targets, observations=settings.observations or targets.observations)
-        return targets if settings.moments is None else targets.targeting(settings.moments)
-
-    @cached_property
-    def weights(self) -> Weights:
-        weights = self.config.estimation.weights
-        is_file = canonical(weights) not in WEIGHTS and (Path(weights).suffix or Path(weights).exists())
-        return read_matrix(weights) if is_file else weights
+class Project(Inputs):
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self.surrogate_keys = _surrogate_keys(config.surrogate)
+        self.surrogate_choice = _chosen(SurrogateChoice, "surrogate", SURROGATES, self.surrogate_keys)
+        self.estimator = _chosen(EstimatorChoice, "estimator", ESTIMATORS, {"kind": "refined"} | config.estimator)
+        given = config.studies.model_extra or {}
+        _require_known(config.study, [*STUDIES, "all"], "study")
+        for name in config.report.studies:
+            _require_known(name, list(STUDIES), "study in report.studies")
+        for name in given:
+            _require_known(name, [*STUDIES, *type(config.studies).model_fields], "key in studies")
+        self.studies = {
+            name: declared(StudyChoice, source).checked(given.get(name, {}), f"studies.{name}")
+            for name, source in STUDIES.items()
+        }
 
     @cached_property
     def surrogate(self) -> Surrogate:
-        settings = self.config.surrogate
-        if settings.kind != "auto":
-            # An experiment's order must not keep a network, which has none, from running.
-            keys = settings.arguments("order") if settings.kind == "neural" else settings.arguments()
-            return called(_SURROGATES[settings.kind], "surrogate", **keys)
-        start = self._approximate(_SURROGATES[settings.family or "local"](order=1))
-        keys = settings.arguments("family", "order") | {"workers": self.config.workers, "progress": Bar("Choosing")}
-        return called(choose_surrogate, "surrogate", start, self.validation_draws, **keys)
+        self.surrogate_choice.check(self)
+        return self.surrogate_choice.build(self)
 
     @cached_property
     def baseline(self) -> Estimate:
-        """The surrogate's estimate."""
-        return self._approximate(self.surrogate)
+        """Where studies start: the surrogate's estimate, unless the estimator needs no draws."""
+        return self.approximate(self.surrogate) if self.estimator.simulates else self.estimate
 
     @cached_property
     def estimate(self) -> Estimate:
-        settings = self.config.estimator
-        if settings.kind == "surrogate":
-            return self.baseline
-        model = model_from(self.config.model, self.config.model.precise if settings.precise else {})
-        keys = settings.arguments("precise") | {"workers": self.config.workers}
-        if settings.kind == "refined":
-            return called(refine, "estimator", self.baseline, model, **keys)
-        return called(tiktak, "estimator", self.baseline, model, progress=Bar("TikTak"), **keys)
+        self.estimator.check(self)
+        return self.estimator.estimate(self)
 
     @cached_property
     def validation(self) -> Validation:
         # What is quick to check comes before what is slow to simulate.
-        model = self.model if self.config.validation.refine else None
+        settings = self.config.validation
+        require_rows(max(settings.noise, 1))
+        model = self.model if settings.refine else None
         targets, weights, surrogate = self.targets if self.has_targets else None, self.weights, self.surrogate
         return validate(
             self.training,
@@ -181,39 +71,117 @@ class Project:
             weights=weights,
             fixed=self.config.estimation.fixed,
             bounds=self.config.estimation.bounds,
-            noise=self.config.validation.noise,
+            noise=settings.noise,
             model=model,
             workers=self.config.workers,
             progress=Bar("Validating"),
         )
 
-    def economies(self, model: Model, size: int) -> Draws:
-        """Draws of another model, on a design other than the training set's."""
-        options: dict[str, Any] = self._simulation | {"seed": self.config.training.seed + 1}
-        return simulate(model, size, progress=Bar("Economies"), **options)
+    def study(self, name: str) -> Study:
+        study, shared = self.studies[name], self.config.studies
+        study.check(self)
+        options: Options = {"workers": self.config.workers, "progress": Bar(name)}
+        if study.estimates_rows and shared.refine not in (None, "none", 0):
+            options |= {"refine": shared.refine, "model": self.model}
+        return study.run(self, options)
 
-    def _approximate(self, surrogate: Surrogate) -> Estimate:
+    def approximate(self, surrogate: Surrogate) -> Estimate:
         settings, targets, weights = self.config.estimation, self.targets, self.weights
         return estimate(
             self.training, targets, surrogate=surrogate, weights=weights, fixed=settings.fixed, bounds=settings.bounds
         )
 
-    @property
-    def _simulation(self) -> dict[str, Any]:
-        cache = None if self.config.cache is None else root() / Path(self.config.cache).expanduser()
-        return {"seed": self.config.training.seed, "cache": cache, "workers": self.config.workers}
 
-    def _read(self, path: Path) -> Draws:
-        settings = self.config.model
-        if is_stored(path):
-            draws = load_draws(path)
-            if settings.source != TABLE and draws.model_hash not in ("", self.model.fingerprint()):
-                warning = "was simulated with other code or settings than this model, or with another Python"
-                print(f"Warning: {path} {warning}. Leave out training.path to simulate this one.", file=sys.stderr)
-            return draws
-        if settings.source == TABLE:
-            return called(
-                read_draws, "model", path, settings.parameters or [], **settings.model_extra or {}, **settings.options
-            )
-        known = {name: getattr(self.model, name) for name in ("outcomes", "plausible", "observations")}
-        return read_draws(path, self.model.parameters, **known, **settings.options)
+class Choice(Section):
+    """The keys of a surrogate, an estimator or a study, and what it does with a project."""
+
+    def check(self, project: Project) -> None:
+        """Refuse what is past a limit. This comes before the training set, and must not ask for it."""
+
+    def _called(self, *arguments: Any, **offered: Any) -> Any:
+        """`function` with its keys, and with as much of what is offered as it takes."""
+        parameters = inspect.signature(self.function).parameters
+        takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+        taken = {name: value for name, value in offered.items() if takes_all or name in parameters}
+        return self.function(*arguments, **taken | self.arguments)
+
+
+class SurrogateChoice(Choice):
+    def check(self, project: Project) -> None:
+        self._called()  # which checks its own settings
+        if "order" in self.arguments:
+            require_terms(project.parameter_count, self.arguments["order"])
+
+    def build(self, project: Project) -> Surrogate:
+        return self._called()
+
+
+class EstimatorChoice(Choice):
+    simulates: ClassVar[bool] = True  # whether it starts from a surrogate's estimate
+
+    def check(self, project: Project) -> None:
+        project.true_model()
+
+    def estimate(self, project: Project) -> Estimate:
+        offered = {"workers": project.config.workers, "progress": Bar(type(self).__name__)}
+        return self._called(project.baseline, project.true_model(), **offered)
+
+
+class StudyChoice(Choice):
+    estimates_rows: ClassVar[bool] = True  # whether it takes the keys that studies share
+
+    def run(self, project: Project, options: Options) -> Study:
+        return self._called(project.baseline, **options)
+
+
+ChoiceT = TypeVar("ChoiceT", bound=Choice)
+
+
+@cache
+def _declared(base: type[Choice], source: str) -> Any:
+    found = resolve_name(source)
+    if isinstance(found, type) and issubclass(found, base):
+        return found
+    return keys_of(found)(type(found.__name__, (base,), {"__module__": found.__module__}))
+
+
+def declared(base: type[ChoiceT], source: str) -> type[ChoiceT]:
+    """The keys and behaviour of an entry of `choices`."""
+    return _declared(base, source)
+
+
+def _chosen(base: type[ChoiceT], group: str, sources: Mapping[str, str], given: Mapping[str, Any]) -> ChoiceT:
+    _require_known(given["kind"], list(sources), f"{group}.kind")
+    choice = declared(base, sources[given["kind"]])
+    # Null is the default, unless it is a value in its own right. An experiment's order is for the kinds that have one.
+    keys = {name: value for name, value in given.items() if value is not None or _takes_null(choice, name)}
+    ignored = {"kind", "order"} - choice.model_fields.keys()
+    return choice.checked({name: value for name, value in keys.items() if name not in ignored}, group)
+
+
+def _takes_null(choice: type[Choice], name: str) -> bool:
+    return name in choice.model_fields and type(None) in getattr(choice.model_fields[name].annotation, "__args__", ())
+
+
+def _surrogate_keys(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the surrogate that runs: its `fallback`, if it has one and a key of that is set."""
+    keys = {"kind": "local"} | dict(given)
+    fallback = keys.pop("fallback", None)
+    if not isinstance(fallback, Mapping):
+        return keys
+    theirs = {name: keys.pop(name, None) for name in fallback if name != "kind"}
+    theirs = {name: value for name, value in theirs.items() if value is not None}
+    if not theirs:
+        return keys
+    usual = _chosen(SurrogateChoice, "surrogate", SURROGATES, keys)
+    if changed := [name for name, value in usual if value != getattr(type(usual)(), name)]:
+        raise MomentmapError(
+            f"surrogate.{changed[0]} is a key of the {keys['kind']} surrogate, and surrogate.{next(iter(theirs))} of "
+            f"the {fallback['kind']} one. Name one with surrogate=NAME, and set only its keys."
+        )
+    return dict(fallback) | theirs
+
+
+def _require_known(name: Any, known: list[str], kind: str) -> None:
+    if name not in known:
+        raise MomentmapError(f"Unknown {kind}: '{name}'{suggestion(name, known)}. Choose from: {listed(known)}.")

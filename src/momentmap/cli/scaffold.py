@@ -7,8 +7,8 @@ from pathlib import Path
 
 import yaml
 
+from momentmap.cli.location import BUILT_IN, BUILT_IN_CONF
 from momentmap.cli.pipeline import write_params
-from momentmap.cli.usage import BUILT_IN, BUILT_IN_CONF
 from momentmap.core.errors import MomentmapError
 
 _TEMPLATE = Path(__file__).parent / "template"

@@ -1,279 +1,134 @@
-"""The types of the config's keys. conf/ says what each means.
+"""The keys that all projects share. Those of a surrogate, an estimator or a study are declared with it."""
 
-Defaults stand here too, so that a config written before a key existed still runs.
-"""
+from typing import Annotated, Any, Literal
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from pydantic import ConfigDict, Field, NonNegativeInt, PositiveInt
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, ValidationError, model_validator
+from momentmap.cli.choices import STUDIES
+from momentmap.cli.options import Interval, Section, key, keys_of
+from momentmap.moments import Recipe
+from momentmap.moments.covariance import MOST_ROUNDS
+from momentmap.training.design import MOST_DRAWS
 
-from momentmap.core.errors import MomentmapError
-from momentmap.core.names import suggestion
-
-Decay = Annotated[float | Literal["log"], Field(union_mode="left_to_right")]
-Interval = tuple[float, float]
-StudyName = Literal[
-    "identification",
-    "add_one",
-    "leave_one_out",
-    "subsets",
-    "splits",
-    "misspecification",
-    "bootstrap",
-    "surrogates",
-    "sizes",
-    "monte_carlo",
-    "counterfactual",
-]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown(cls, given: Any) -> Any:
-        if isinstance(given, Mapping) and cls.model_config.get("extra") != "allow":
-            for key in given.keys() - cls.model_fields.keys():
-                raise ValueError(f"unknown key '{key}'{suggestion(key, cls.model_fields)}")
-        return given
-
-
-class Choice(Section):
-    """One of a config group, whose other keys are the arguments of a function."""
-
-    kind: str
-
-    def arguments(self, *omitted: str) -> dict[str, Any]:
-        return self.model_dump(exclude={"kind", *omitted}, exclude_none=True)
-
-
-class SurrogateConfig(Choice):
-    kind: Literal["local", "paper", "tobit", "neural", "auto"] = "local"
-    order: PositiveInt | None = None
-    k: Decay | None = None
-    refits: NonNegativeInt | None = None
-    log: bool | None = None
-    layers: PositiveInt | None = None
-    units: PositiveInt | None = None
-    iterations: PositiveInt | None = None
-    family: Literal["local", "paper", "tobit"] | None = None
-    orders: list[PositiveInt] | None = None
-    ks: list[Decay] | None = None
-    draws: PositiveInt | None = None
-
-
-class EstimatorConfig(Choice):
-    kind: Literal["surrogate", "refined", "tiktak"] = "refined"
-    precise: bool = False
-    max_solves: PositiveInt | None = None
-    tolerance: float | None = None
-    starts: PositiveInt | None = None
-    evaluations: PositiveInt | None = None
+DrawCount = Annotated[int, Field(gt=0, le=MOST_DRAWS)]
+_FILE_OPTIONS = "How to read the file, such as its decimal, encoding, sheet and missing codes."
 
 
 class ModelConfig(Section):
-    """Any other key is an argument of `source`."""
+    """Any other key is an argument of `source`. Each file of conf/model sets those that it needs."""
 
     model_config = ConfigDict(extra="allow")
 
-    source: str | None = None
-    published: str | None = None
-    policies: str | None = None
-    precise: dict[str, Any] = {}
-    parameters: dict[str, Interval] | list[str] | None = None
-    options: dict[str, Any] = {}
+    source: str | None = key(None, "FILE.py:NAME of a Model, a function that gives one, or a function(theta, seed).")
+    published: str | None = key(None, "MODULE:NAME of a paper's targets and estimates.")
+    policies: str | None = key(None, "MODULE:NAME of a function that gives the policies for solve to draw.")
+    precise: dict[str, Any] = key({}, "The keys of the model that change when an estimator asks for precision.")
+    parameters: dict[str, Interval] | list[str] | None = key(None, "NAME: [LOWER, UPPER].")
+    options: dict[str, Any] = key({}, _FILE_OPTIONS)
 
 
+@keys_of(Recipe.targets, without=["seed"])
 class DataConfig(Section):
     """Any other key is an argument of `source`."""
 
     model_config = ConfigDict(extra="allow")
 
-    source: str = "momentmap.data:read_panel"
-    path: str | None = None
-    options: dict[str, Any] = {}
-    recipe: dict[Any, Any] | None = None
-    covariance: Literal["influence", "bootstrap"] = "influence"
-    rounds: PositiveInt = 200
+    source: str = key("momentmap.data:read_panel", "The function that reads the panel; data=NAME chooses one.")
+    path: str | None = key(None, "The panel's file.")
+    options: dict[str, Any] = key({}, _FILE_OPTIONS)
+    recipe: dict[Any, Any] | None = key(None, "The moments to measure; by default the model's own.")
+    covariance: Literal["influence", "bootstrap"] = key(meaning="Of the moments: influence or bootstrap.")
+    rounds: Annotated[int, Field(gt=0, le=MOST_ROUNDS)] = key(meaning="Of that bootstrap.")
 
 
 class Training(Section):
-    size: PositiveInt = 5000
-    validation_size: NonNegativeInt = 150
-    seed: NonNegativeInt = 0
-    path: str | None = None
-    validation_path: str | None = None
+    size: DrawCount = key(5000, "The number of parameter draws at which the model is solved.")
+    validation_size: Annotated[int, Field(ge=0, le=MOST_DRAWS)] = key(
+        150, "Each costs one solve more than there are parameters; 0 holds out training draws instead."
+    )
+    seed: NonNegativeInt = key(0, "Of the draws.")
+    path: str | None = key(None, "A table of draws, or a folder that simulate wrote, to use instead of simulating.")
+    validation_path: str | None = key(None, "The same for the validation set.")
 
 
 class TargetsConfig(Section):
-    path: str | None = None
-    covariance: str | None = None
-    moments: list[str] | None = None
-    observations: PositiveInt | None = None
-    options: dict[str, Any] = {}
+    path: str | None = key(None, "A table with moment, value and perhaps std_error.")
+    covariance: str | None = key(None, "A square table with the moments' names on both sides.")
+    moments: list[str] | None = key(None, "Those to target; by default every row of targets.path.")
+    observations: PositiveInt | None = key(None, "The size of the data's sample, for the simulation error.")
+    options: dict[str, Any] = key({}, _FILE_OPTIONS)
 
 
 class Estimation(Section):
-    weights: str = "optimal"
-    fixed: dict[str, float] = {}
-    bounds: dict[str, Interval] = {}
+    weights: str = key("optimal", "Or diagonal, identity, or the path of a square table.")
+    fixed: dict[str, float] = key({}, "NAME: VALUE, for parameters that are not estimated.")
+    bounds: dict[str, Interval] = key({}, "NAME: [LOWER, UPPER], within those of the training set.")
 
 
 class ValidationConfig(Section):
-    noise: NonNegativeInt = 0
-    refine: bool = False
+    noise: NonNegativeInt = key(0, "Rounds of sampling noise for each draw, to measure the coverage of intervals.")
+    refine: bool = key(False, "Validate refined estimates.")
 
 
 class GroupConfig(Section):
     moments: list[str]
-    replaces: list[str] = []
-    excludes: list[str] = []
-
-
-class Identification(Section):
-    moments: list[str] | dict[str, Interval | None] | None = None
-    points: PositiveInt = 21
-
-
-class Splits(Section):
-    by: str | None = None
-    window: tuple[NonNegativeInt, NonNegativeInt] | None = None
-    path: str | None = None
-
-
-class Misspecification(Section):
-    setting: str | None = None
-    span: Interval = (0.0, 1.0)
-    points: Annotated[int, Field(ge=1, le=100_000)] = 40
-    model: dict[str, Any] = {}
-    path: str | None = None
-    draws: PositiveInt | None = None
-    targets: dict[str, list[str]] | None = None
-    quantities: list[str] | None = None
-
-
-class Counterfactual(Section):
-    parameter: str | None = None
-    span: Interval | None = None
-    points: PositiveInt = 21
-    along: dict[str, str] = {}
-    quantities: list[str] | None = None
-
-
-class Bootstrap(Section):
-    rounds: Annotated[int, Field(ge=2, le=100_000)] = 200
-    seed: NonNegativeInt = 0
-
-
-class Surrogates(Section):
-    families: list[str] | None = None
-    ks: list[Decay] = [0.0, 0.5, 1.0, 2.0, 5.0, 10.0, "log"]
-    draws: PositiveInt | None = 30
-
-
-class Sizes(Section):
-    sizes: list[PositiveInt] | None = None
-    draws: PositiveInt | None = None
-
-
-class MonteCarlo(Section):
-    trials: PositiveInt = 200
-    truth: dict[str, float] = {}
-    known: list[str] = []
-    sample: dict[str, Any] = {}
-    targets: dict[str, list[str]] | None = None
-    weights: list[str] | str = ["optimal"]
-    setting: str | None = None
-    values: list[float] = []
-    draws: PositiveInt | None = None
-    seed: NonNegativeInt = 0
+    replaces: tuple[str, ...] = ()
+    excludes: tuple[str, ...] = ()
 
 
 class Studies(Section):
-    refine: Literal["none", "untrusted", "all"] | Annotated[int, Field(ge=0, strict=True)] | None = None
-    groups: dict[str, GroupConfig | list[str]] | None = None
-    identification: Identification = Identification()
-    splits: Splits = Splits()
-    misspecification: Misspecification = Misspecification()
-    bootstrap: Bootstrap = Bootstrap()
-    surrogates: Surrogates = Surrogates()
-    sizes: Sizes = Sizes()
-    monte_carlo: MonteCarlo = MonteCarlo()
-    counterfactual: Counterfactual = Counterfactual()
+    """Any other key is the name of a study, and holds its own keys."""
+
+    model_config = ConfigDict(extra="allow")
+
+    refine: Literal["none", "untrusted", "all"] | Annotated[int, Field(ge=0, strict=True)] | None = key(
+        None, "Rows to refine on the true model: none, untrusted, all, or a number; by default none, or ten trials."
+    )
+    groups: dict[str, GroupConfig | list[str]] | None = key(
+        None, "NAME: [MOMENTS] or NAME: {moments, replaces, excludes}; by default each untargeted moment."
+    )
 
 
 class Report(Section):
-    title: str = "Estimation report"
-    studies: list[StudyName] = ["identification", "add_one", "subsets", "bootstrap"]
-    inputs: list[str] | dict[str, str] | None = None
+    title: str = key("Estimation report", "At the top of the page.")
+    studies: list[str] = key(["identification", "add_one", "subsets", "bootstrap"], "Those that it runs.")
+    inputs: list[str] | dict[str, str] | None = key(
+        None, "Folders that estimate, fit and study wrote, as a list or TITLE: FOLDER; by default it runs them."
+    )
 
 
 class Tracking(Section):
-    enabled: bool = True
-    experiment: str = "momentmap"
+    enabled: bool = key(True, "Log each run to MLflow, in mlflow.db or at MLFLOW_TRACKING_URI.")
+    experiment: str = key("momentmap", "MLflow's name for the runs together.")
 
 
 class Cluster(Section):
-    address: str | None = None
-    slurm: dict[str, Any] = {}
-    jobs: PositiveInt = 10
+    address: str | None = key(None, "Of a running scheduler.")
+    slurm: dict[str, Any] = key({}, "Or the arguments of dask_jobqueue.SLURMCluster, such as cores and walltime.")
+    jobs: PositiveInt = key(10, "The SLURM jobs to ask for.")
 
 
 class Pipeline(Section):
-    model: str = "src/momentmap/models"
-    data: str = "conf/data"
+    model: str = key("src/momentmap/models", "The model's code, or its table of draws.")
+    data: str = key("conf/data", "Targets and panels.")
 
 
 class Config(Section):
-    out: str | None = None
-    workers: PositiveInt | None = None
-    cache: str | None = "outputs/cache"
-    theta: dict[str, float] = {}
-    model: ModelConfig = ModelConfig()
-    data: DataConfig = DataConfig()
-    training: Training = Training()
-    targets: TargetsConfig = TargetsConfig()
-    surrogate: SurrogateConfig = SurrogateConfig()
-    estimator: EstimatorConfig = EstimatorConfig()
-    estimation: Estimation = Estimation()
-    validation: ValidationConfig = ValidationConfig()
-    study: Literal[StudyName, "all"] = "add_one"
-    studies: Studies = Studies()
-    report: Report = Report()
-    tracking: Tracking = Tracking()
-    cluster: Cluster = Cluster()
-    pipeline: Pipeline = Pipeline()
-
-    @classmethod
-    def checked(cls, given: Any) -> Self:
-        try:
-            return cls.model_validate(given)
-        except ValidationError as error:
-            raise MomentmapError(_explanation(error, given)) from None
-
-
-def _explanation(error: ValidationError, given: Any) -> str:
-    """The first bad key. Where a value may have several types, pydantic has an error for each."""
-
-    def key_of(location: tuple[int | str, ...]) -> str:
-        node, parts = given, []
-        for part in location:
-            if isinstance(node, Mapping) and part in node:
-                node = node[part]
-                parts.append(str(part))
-        return ".".join(parts)
-
-    first = max(error.errors(), key=lambda fault: len(key_of(fault["loc"])))
-    key = key_of(first["loc"])
-    if first["type"] == "value_error":
-        return f"In {key or 'the config'}: {first['ctx']['error']}. `--help` lists the keys."
-    if first["type"] == "missing":
-        return f"{key} is incomplete: it is {first['input']!r}. `--help` shows its form."
-    wanted = dict.fromkeys(
-        fault["msg"].removeprefix("Input should be ").split(", unable")[0].split(", got")[0]
-        for fault in error.errors()
-        if key_of(fault["loc"]) == key
-    )
-    return f"Bad value for {key}: {first['input']!r}. It should be {' or '.join(wanted)}."
+    out: str | None = key(None, "The folder to write; by default the run's own, under outputs/.")
+    workers: PositiveInt | None = key(None, "Processes; by default all cores.")
+    cache: str | None = key("outputs/cache", "The folder that keeps every finished solve.")
+    theta: dict[str, float] = key({}, "Where to solve; by default at the published estimate, or mid-way in the bounds.")
+    model: ModelConfig = key({}, "The model; model=NAME chooses one.")
+    data: DataConfig = key({}, "A panel on which to measure the targets.")
+    training: Training = key({}, "The solves from which the surrogate learns.")
+    targets: TargetsConfig = key({}, "By default measured on data.path, or else the model's published ones.")
+    surrogate: dict[str, Any] = key({"kind": "local"}, "Its kind, and the keys of that kind.")
+    estimator: dict[str, Any] = key({"kind": "refined"}, "Its kind, and the keys of that kind.")
+    estimation: Estimation = key({}, "What is estimated, and with which weights.")
+    validation: ValidationConfig = key({}, "How fit tests the surrogate.")
+    study: str = key("add_one", f"One of {', '.join(STUDIES)}; or all, for each of report.studies.")
+    studies: Studies = key({}, "What all studies share, and then the keys of each.")
+    report: Report = key({}, "The page, and what goes into it.")
+    tracking: Tracking = key({}, "The record of runs.")
+    cluster: Cluster = key({}, "Dask, in place of this machine's cores.")
+    pipeline: Pipeline = key({}, "The files or folders that `dvc repro` watches, besides this config.")

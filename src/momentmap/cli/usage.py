@@ -1,13 +1,9 @@
 """The commands and their help, which must appear without importing anything heavy."""
 
 import re
-from pathlib import Path
 from typing import NamedTuple
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel holds a copy of conf/ and dvc.yaml, and an editable install reads the checkout's.
-BUILT_IN = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1]
-BUILT_IN_CONF = BUILT_IN / "conf"
+from momentmap.cli.location import BUILT_IN_CONF
 
 
 class Usage(NamedTuple):

@@ -63,11 +63,7 @@ def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     says how much each group moves each estimate, from the pairs of identified sets that differ in that group alone.
     """
     optional = _optional(baseline, groups)
-    if len(optional) > MOST_GROUPS:
-        raise MomentmapError(
-            f"{len(optional)} optional moments make {2 ** len(optional):,} subsets, and the limit is "
-            f"{2**MOST_GROUPS:,}. Put them into at most {MOST_GROUPS} groups."
-        )
+    require_few_groups(len(optional))
     every = (tuple(compress(optional, flags[::-1])) for flags in product((False, True), repeat=len(optional)))
     sets = [chosen for chosen in every if are_compatible(optional, chosen)]
     cases = [
@@ -88,6 +84,14 @@ def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
         kept += " Without standard errors, weak identification cannot be told."
     study = replace(study, table=table, details={"effects": effects}, findings=(kept,))
     return with_moves(study, baseline, table.loc[table["identified"], "added"], causes)
+
+
+def require_few_groups(count: int) -> None:
+    if count > MOST_GROUPS:
+        raise MomentmapError(
+            f"{count} optional moments make {2**count:,} subsets, and the limit is {2**MOST_GROUPS:,}. Put them into "
+            f"at most {MOST_GROUPS} groups."
+        )
 
 
 def _optional(baseline: Estimate, groups: Groups | None) -> dict[str, Group]:

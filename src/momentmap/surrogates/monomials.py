@@ -49,9 +49,13 @@ class Monomials:
 
 @cache
 def monomials(variables: int, order: int) -> Monomials:
+    require_terms(variables, order)
+    return Monomials(variables, order)
+
+
+def require_terms(variables: int, order: int) -> None:
     if comb(variables + order, order) > MOST_TERMS:
         raise MomentmapError(
             f"A polynomial of order {order} in {variables} parameters has {comb(variables + order, order):,} terms, "
             f"and the limit is {MOST_TERMS:,}. Choose a lower order."
         )
-    return Monomials(variables, order)

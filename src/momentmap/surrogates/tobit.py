@@ -21,7 +21,12 @@ MOST_STEPS = 50
 
 @dataclass(frozen=True)
 class Tobit:
-    """For moments such as equity issuance that are zero in a whole region. `order` and `k` are as for `Paper`."""
+    """For moments such as equity issuance that are zero in a whole region.
+
+    Attributes:
+        order: Of the polynomial.
+        k: As for `Paper`.
+    """
 
     order: int = 3
     k: Decay = 2.0

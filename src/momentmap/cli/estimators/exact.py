@@ -1,0 +1,36 @@
+"""The estimators that go on from the surrogate's estimate by solving the true model."""
+
+from pydantic import PositiveFloat, PositiveInt
+
+from momentmap.cli.options import key, keys_of
+from momentmap.cli.progress import Bar
+from momentmap.cli.project import EstimatorChoice, Project
+from momentmap.estimation.refinement import refine
+from momentmap.estimation.result import Estimate
+from momentmap.estimation.tiktak import tiktak
+
+_PRECISE = "Solve with the settings in model.precise."
+
+
+class Exact(EstimatorChoice):
+    precise: bool = key(False, _PRECISE)
+
+    def check(self, project: Project) -> None:
+        project.true_model(self.precise)
+
+    def estimate(self, project: Project) -> Estimate:
+        offered = {"workers": project.config.workers, "progress": Bar(type(self).__name__)}
+        return self._called(project.baseline, project.true_model(self.precise), **offered)
+
+
+@keys_of(refine)
+class Refined(Exact):
+    precise: bool = key(True, _PRECISE)
+    max_solves: PositiveInt
+    tolerance: PositiveFloat
+
+
+@keys_of(tiktak)
+class TikTak(Exact):
+    starts: PositiveInt
+    evaluations: PositiveInt

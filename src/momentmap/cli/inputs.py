@@ -1,0 +1,182 @@
+"""The model, draws and data that a config describes, each made when a command first needs it."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from momentmap.cli.location import root
+from momentmap.cli.progress import Bar
+from momentmap.cli.schema import Config
+from momentmap.cli.sources import TABLE, called, model_from, named, recipe_from
+from momentmap.core.arrays import Array
+from momentmap.core.draws import Draws
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
+from momentmap.core.names import canonical
+from momentmap.core.published import Published
+from momentmap.core.targets import Targets
+from momentmap.data import ScreenedPanel, read_draws, read_matrix, read_targets
+from momentmap.estimation.problem import WEIGHTS, Weights
+from momentmap.moments import Recipe
+from momentmap.solving import Solver
+from momentmap.training.design import halton_points
+from momentmap.training.simulate import simulate, simulate_validation
+from momentmap.training.storage import is_stored, load_draws
+
+
+class Inputs:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+
+    @property
+    def can_solve(self) -> bool:
+        """False for a table of draws."""
+        return self.config.model.source != TABLE
+
+    @cached_property
+    def model(self) -> Model:
+        return model_from(self.config.model)
+
+    def model_with(self, changes: Mapping[str, Any]) -> Model:
+        """The model with some of its keys changed."""
+        return model_from(self.config.model, changes) if changes else self.model
+
+    def true_model(self, precise: bool = False) -> Model:
+        return self.model_with(self.config.model.precise if precise else {})
+
+    @property
+    def parameter_count(self) -> int:
+        return len(self.model.space if self.config.training.path is None and self.can_solve else self.training.space)
+
+    @cached_property
+    def moment_names(self) -> tuple[str, ...]:
+        """The model's, at the cost of no solve but the training set's first."""
+        if "training" not in vars(self) and self.config.training.path is None and self.can_solve:
+            first = self.model.space.from_unit(halton_points(len(self.model.space), 1, self.config.training.seed))
+            [attempt] = Solver(self.model, 1).attempts(first)
+            if attempt.values:
+                return tuple(name for name in attempt.values if name not in self.model.outcomes)
+        return self.training.moments
+
+    @cached_property
+    def published(self) -> Published | None:
+        return named(self.config.model.published) if self.config.model.published else None
+
+    def theta(self, defaults: Mapping[str, float]) -> Array:
+        """Each parameter from `theta`, or else `defaults`, the published estimate or the middle of its bounds."""
+        space, usual = self.model.space, self.published.estimates if self.published else {}
+        theta = space.vector({name: usual.get(name, (low + high) / 2) for name, (low, high) in space.bounds.items()})
+        for position, value in (space.positioned(defaults) | space.positioned(self.config.theta)).items():
+            theta[position] = value
+        return theta
+
+    @cached_property
+    def training(self) -> Draws:
+        settings = self.config.training
+        if settings.path is not None:
+            path = Path(settings.path).expanduser()
+            return self._read(path / "training.parquet" if path.is_dir() else path)
+        if not self.can_solve:
+            raise MomentmapError(
+                "model=table needs its draws. Set training.path; `momentmap design` starts such a file."
+            )
+        return simulate(self.model, settings.size, progress=Bar("Training set"), **self._simulation)
+
+    @cached_property
+    def validation_draws(self) -> Draws | None:
+        """None if training draws are to be held out."""
+        settings = self.config.training
+        if settings.validation_path is not None:
+            return self._read(Path(settings.validation_path).expanduser())
+        if settings.path is not None:
+            beside = Path(settings.path).expanduser() / "validation.parquet"
+            return load_draws(beside) if beside.is_file() else None
+        if not self.can_solve or not settings.validation_size:
+            return None
+        return simulate_validation(
+            self.model, settings.validation_size, progress=Bar("Validation set"), **self._simulation
+        )
+
+    @cached_property
+    def data(self) -> ScreenedPanel:
+        data = self.config.data
+        if data.path is None:
+            raise MomentmapError("This needs a panel. Set data.path, and choose its kind with data=NAME.")
+        keys = {key: None if value == {} else value for key, value in (data.model_extra or {}).items()}
+        return called(named(data.source), "data", data.path, **keys, **data.options)
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        if self.config.data.recipe:
+            return recipe_from(self.config.data.recipe)
+        if not self.can_solve or not isinstance(self.model.recipe, Recipe):
+            raise MomentmapError("The model has no recipe to measure the panel with. Set data.recipe.moments.")
+        return self.model.recipe
+
+    @cached_property
+    def measured(self) -> Targets:
+        return self.recipe.targets(self.data.panel, **self.config.data.arguments)
+
+    @property
+    def has_targets(self) -> bool:
+        return any((self.config.targets.path, self.config.data.path, self.config.model.published))
+
+    @property
+    def comparison(self) -> Published | None:
+        """The published estimates, if there are any and ours are on the same data."""
+        is_own = self.config.targets.path or self.config.data.path
+        return self.published if self.published and self.published.estimates and not is_own else None
+
+    @cached_property
+    def targets(self) -> Targets:
+        settings = self.config.targets
+        if settings.path is not None:
+            targets = read_targets(settings.path, settings.covariance, **settings.options)
+        elif settings.covariance is not None:
+            raise MomentmapError("targets.covariance goes with a file of targets. Set targets.path too.")
+        elif self.config.data.path is not None:
+            targets = replace(self.measured, notes=(*self.data.notes, *self.measured.notes))
+            usual = {canonical(name) for name in self.published.targets.targeted} if self.published else set()
+            targets = targets.targeting([name for name in targets.names if canonical(name) in usual] or targets.names)
+        elif self.published is not None:
+            targets = self.published.targets
+        else:
+            raise MomentmapError(
+                "There are no targets. Set targets.path to a file of moments, or data.path to a panel."
+            )
+        targets = replace(targets, observations=settings.observations or targets.observations)
+        return targets if settings.moments is None else targets.targeting(settings.moments)
+
+    @cached_property
+    def weights(self) -> Weights:
+        weights = self.config.estimation.weights
+        is_file = canonical(weights) not in WEIGHTS and (Path(weights).suffix or Path(weights).exists())
+        return read_matrix(weights) if is_file else weights
+
+    def economies(self, model: Model, size: int) -> Draws:
+        """Draws of another model, on a design other than the training set's."""
+        options: dict[str, Any] = self._simulation | {"seed": self.config.training.seed + 1}
+        return simulate(model, size, progress=Bar("Economies"), **options)
+
+    @property
+    def _simulation(self) -> dict[str, Any]:
+        cache = None if self.config.cache is None else root() / Path(self.config.cache).expanduser()
+        return {"seed": self.config.training.seed, "cache": cache, "workers": self.config.workers}
+
+    def _read(self, path: Path) -> Draws:
+        settings = self.config.model
+        if is_stored(path):
+            draws = load_draws(path)
+            if self.can_solve and draws.model_hash not in ("", self.model.fingerprint()):
+                warning = "was simulated with other code or settings than this model, or with another Python"
+                print(f"Warning: {path} {warning}. Leave out training.path to simulate this one.", file=sys.stderr)
+            return draws
+        if not self.can_solve:
+            return called(
+                read_draws, "model", path, settings.parameters or [], **settings.model_extra or {}, **settings.options
+            )
+        known = {name: getattr(self.model, name) for name in ("outcomes", "plausible", "observations")}
+        return read_draws(path, self.model.parameters, **known, **settings.options)

@@ -1,0 +1,58 @@
+"""The studies that compare surrogates, and sizes of the training set."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import Field, PositiveInt
+
+from momentmap.cli.options import key, keys_of
+from momentmap.cli.project import Options, Project, StudyChoice
+from momentmap.core.errors import MomentmapError
+from momentmap.core.names import listed, locate
+from momentmap.studies.comparison import FAMILIES, compare_sizes, compare_surrogates
+from momentmap.studies.study import Study
+from momentmap.studies.validation import FEWEST
+from momentmap.surrogates.base import Decay, require_settings
+
+_DrawCount = Annotated[int, Field(ge=FEWEST)] | None
+
+
+@keys_of(compare_surrogates, without=["families"])
+class Surrogates(StudyChoice):
+    estimates_rows: ClassVar[bool] = False
+
+    families: list[str] | None = key(None, f"By default {listed(FAMILIES)}.")
+    ks: list[Decay] = key(meaning="The values of k to try with each.")
+    draws: _DrawCount = key(30)
+
+    def check(self, project: Project) -> None:
+        self._places()
+        for k in self.ks:
+            require_settings(1, k)
+
+    def run(self, project: Project, options: Options) -> Study:
+        families = dict(list(FAMILIES.items())[place] for place in self._places())
+        return self._called(project.baseline, project.validation_draws, families=families, **options)
+
+    def _places(self) -> list[int]:
+        return locate(self.families or FAMILIES, list(FAMILIES), "family", "studies.surrogates.families")
+
+
+@keys_of(compare_sizes)
+class Sizes(StudyChoice):
+    """1 - R² as the training set grows."""
+
+    estimates_rows: ClassVar[bool] = False
+
+    sizes: list[PositiveInt] | None = key(meaning="By default the training set, halved five times.")
+    draws: _DrawCount = key(meaning="The most validation draws to judge on.")
+
+    def check(self, project: Project) -> None:
+        training = project.config.training
+        if training.path is None and (largest := max(self.sizes or [0])) > training.size:
+            raise MomentmapError(
+                f"studies.sizes.sizes goes up to {largest:,}, and training.size is {training.size:,}. Raise that, or "
+                "give smaller sizes."
+            )
+
+    def run(self, project: Project, options: Options) -> Study:
+        return self._called(project.baseline, project.validation_draws, **options)

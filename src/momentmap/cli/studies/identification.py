@@ -1,0 +1,18 @@
+"""The study that moves each targeted moment."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from momentmap.cli.options import keys_of
+from momentmap.cli.project import Project, StudyChoice
+from momentmap.studies.identification import identification
+from momentmap.studies.rows import MOST_ROWS, require_rows
+
+
+@keys_of(identification)
+class Identification(StudyChoice):
+    points: Annotated[int, Field(ge=2, le=MOST_ROWS)]
+
+    def check(self, project: Project) -> None:
+        require_rows(self.points * len(self.arguments["moments"] or project.targets.targeted))

@@ -1,0 +1,77 @@
+"""The Monte Carlo study, from the config."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any
+
+from pydantic import Field, NonNegativeInt
+
+from momentmap.cli.options import key, keys_of
+from momentmap.cli.project import Options, Project, StudyChoice
+from momentmap.cli.schema import DrawCount
+from momentmap.cli.sources import named
+from momentmap.core.errors import MomentmapError
+from momentmap.core.names import listed, locate
+from momentmap.studies.lab.data_sets import Sample
+from momentmap.studies.lab.monte_carlo import Alternative, monte_carlo
+from momentmap.studies.rows import MOST_ROWS
+from momentmap.studies.study import Study
+
+
+@keys_of(monte_carlo, without=["sample", "label", "refine"])
+class MonteCarlo(StudyChoice):
+    trials: Annotated[int, Field(ge=2, le=MOST_ROWS)] = key(meaning="The number of data sets.")
+    truth: dict[str, float] = key({}, "NAME: VALUE; by default as for theta, which overrides it.")
+    sample: dict[str, Any] = key({}, "The source and keys of a function that draws a data set; by default the model.")
+    setting: str | None = key(None, "For power: the key of the model that differs in the data.")
+    values: list[float] = key([], "Its values.")
+    draws: DrawCount | None
+    seed: NonNegativeInt = key(meaning="From which each trial's seed follows.")
+
+    def check(self, project: Project) -> None:
+        if bool(self.values) != (self.setting is not None):
+            raise MomentmapError("Power needs both studies.monte_carlo.setting and .values. Set both, or neither.")
+
+    def run(self, project: Project, options: Options) -> Study:
+        space, refine, truth = project.model.space, project.config.studies.refine, project.theta(self.truth)
+        alternatives: dict[Any, Alternative] = {}
+        for value in self.values:
+            change = {str(self.setting): value}
+            model, sample = project.model_with(change), self._sample(project, change)
+            alternatives[value] = model if sample is None else (model, sample)
+        study: Study = self._called(
+            project.model,
+            space.named(truth),
+            sample=self._sample(project, {}),
+            alternatives=alternatives,
+            label=self.setting or "alternative",
+            workers=options["workers"],
+            progress=options["progress"],
+            **{} if refine is None else {"refine": refine},
+        )
+        if overridden := [place for place, value in space.positioned(self.truth).items() if truth[place] != value]:
+            values = listed(f"{space.names[place]} = {truth[place]:g}" for place in overridden)
+            return replace(study, findings=(*study.findings, f"The key theta overrides the study's truth: {values}."))
+        return study
+
+    def _sample(self, project: Project, change: Mapping[str, Any]) -> Sample | None:
+        """The function at `source`, with its own keys, and with those of the model that it takes too."""
+        keys = dict(self.sample)
+        if (source := keys.pop("source", None)) is None:
+            if keys:
+                raise MomentmapError("studies.monte_carlo.sample has keys but no source. Set its source=FILE.py:NAME.")
+            return None
+        if "seed" in keys:
+            raise MomentmapError("Each trial gives the sample a seed of its own. Set studies.monte_carlo.seed instead.")
+        if not callable(function := named(source)):
+            raise MomentmapError(f"{source} is a {type(function).__name__}. Name a function of theta and seed.")
+        taken = list(inspect.signature(function).parameters)[1:]
+        locate([*keys, *change, "seed"], taken, "argument", source)
+        shared = {name: value for name, value in (project.config.model.model_extra or {}).items() if name in taken}
+        return partial(_drawn, partial(function, **shared | keys | dict(change)))
+
+
+def _drawn(function: Any, theta: dict[str, float], seed: int) -> Any:
+    return function(theta, seed=seed)

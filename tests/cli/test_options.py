@@ -1,0 +1,119 @@
+"""An option is declared once, and everything else follows."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+
+import momentmap as mm
+from momentmap.cli import choices, conf
+from momentmap.cli.location import BUILT_IN_CONF
+from momentmap.cli.options import Section
+from momentmap.cli.project import EstimatorChoice, StudyChoice, SurrogateChoice, declared
+from momentmap.cli.schema import Config
+
+NEW = '''
+from dataclasses import dataclass
+
+from momentmap import Paper, estimate
+from momentmap.studies.rows import Case, run_cases
+
+
+@dataclass(frozen=True)
+class Flat:
+    """A polynomial without weights.
+
+    Attributes:
+        degree: The highest power.
+    """
+
+    degree: int = 1
+    refits = 0
+
+    def fit(self, draws, focus, anchor=None):
+        return Paper(self.degree, 0).fit(draws, focus, anchor)
+
+
+def held(baseline, model, *, at: float = 1.5):
+    """The estimate with b fixed.
+
+    Args:
+        at: Its value.
+    """
+    return estimate(baseline.problem.training, baseline.problem.targets, surrogate=baseline.surrogate, fixed={"b": at})
+
+
+def shifts(baseline, *, steps: tuple[float, ...] = (0.1,), **options):
+    """Estimate with the first target shifted.
+
+    Args:
+        steps: How far.
+    """
+    targets = baseline.problem.targets
+    cases = [Case({"step": step}, targets.with_values({"x": targets.values[0] + step})) for step in steps]
+    return run_cases("shifts", baseline, cases, options)
+'''
+DEFAULT = "defaults: [auto, local@fallback, _self_]\norder: null\nk: null\nrefits: null\n"
+
+
+def ran_with(folder):
+    return yaml.safe_load(Path(folder, "run_config.yaml").read_text(encoding="utf-8"))
+
+
+def test_the_built_in_config_is_what_the_declarations_say():
+    stale = [path.name for path, text in conf.written_files().items() if path.read_text(encoding="utf-8") != text]
+    assert not stale, "run `make conf`"
+
+
+def test_every_key_has_a_meaning():
+    def unexplained(section, place):
+        for name, field in section.model_fields.items():
+            if not field.description:
+                yield f"{place}.{name}"
+            if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+                yield from unexplained(field.annotation, name)
+
+    lists = {SurrogateChoice: choices.SURROGATES, EstimatorChoice: choices.ESTIMATORS, StudyChoice: choices.STUDIES}
+    sections = {source: declared(base, source) for base, sources in lists.items() for source in sources.values()}
+    assert not [key for place, section in (sections | {"": Config}).items() for key in unexplained(section, place)]
+
+
+def test_a_new_surrogate_estimator_or_study_takes_its_file_its_yaml_and_one_line(momentmap, project, monkeypatch):
+    Path("novel.py").write_text(NEW)
+    monkeypatch.syspath_prepend(project)
+    monkeypatch.delitem(sys.modules, "novel", raising=False)
+    monkeypatch.setitem(choices.SURROGATES, "flat", "novel:Flat")
+    monkeypatch.setitem(choices.ESTIMATORS, "held", "novel:held")
+    monkeypatch.setitem(choices.STUDIES, "shifts", "novel:shifts")
+    shutil.copytree(BUILT_IN_CONF, "conf", dirs_exist_ok=True)
+    for path, text in conf.written_files().items():
+        Path("conf", path.relative_to(BUILT_IN_CONF)).write_text(text, encoding="utf-8")
+
+    assert "degree: 1  # The highest power." in Path("conf/surrogate/flat.yaml").read_text()
+    momentmap("estimate surrogate=flat surrogate.degree=3 estimator=held estimator.at=1.25 out=out")
+    assert pd.read_csv("out/estimates.csv")["estimate"][1] == 1.25
+    assert "Flat(degree=3)" in Path("out/result.json").read_text()
+    momentmap("study study=shifts surrogate=flat studies.shifts.steps=[0,0.2] out=study")
+    first, second = pd.read_csv("study/study.csv")["a"]
+    assert second - first == pytest.approx(0.12, abs=0.02)  # x is exp(a)
+    with pytest.raises(mm.MomentmapError, match=r"studies\.shifts\.steps.*number"):
+        momentmap("study study=shifts studies.shifts.steps=[far]")
+
+
+def test_a_key_of_the_fallback_chooses_it_unless_a_surrogate_is_named(momentmap):
+    Path("conf/surrogate").mkdir()
+    Path("conf/surrogate/default.yaml").write_text(DEFAULT)
+    command = "solve surrogate=default out=out"
+    momentmap(command)
+    assert ran_with("out")["surrogate"].keys() == {"kind", "family", "orders", "ks", "draws"}
+    momentmap(f"{command} -m surrogate.k=0,log")
+    assert [ran_with(f"out/{job}")["surrogate"] for job in (0, 1)] == [
+        {"kind": "local", "order": 3, "k": k, "refits": 4} for k in (0, "log")
+    ]
+    with pytest.raises(mm.MomentmapError, match=r"surrogate\.draws is a key of the auto surrogate"):
+        momentmap(f"{command} surrogate.order=2 surrogate.draws=20")
+    with pytest.raises(mm.MomentmapError, match="no key"):
+        momentmap("solve surrogate=auto surrogate.order=2")
