@@ -30,3 +30,24 @@ def test_a_server_that_is_down_costs_a_warning_and_no_result(project, shell):
         )
     assert "Warning: MLflow did not log this run" in printed
     assert Path("out/moments.csv").is_file()
+
+
+def test_runs_are_logged_after_the_project_is_moved_and_its_experiment_deleted(momentmap, project, monkeypatch):
+    from mlflow import MlflowClient
+
+    for folder in ("old é", "new"):
+        if folder == "new":
+            (project / "old é").rename(project / "new")
+        (project / folder).mkdir(exist_ok=True)
+        monkeypatch.setenv("DVC_ROOT", str(project / folder))
+        momentmap("solve tracking.enabled=true")
+    client = MlflowClient(f"sqlite:///{project}/new/mlflow.db")
+    first = client.get_experiment_by_name("momentmap").experiment_id
+    artifacts = [str(client.list_artifacts(run.info.run_id)) for run in client.search_runs([first])]
+    assert ["summary.txt" in files for files in artifacts] == [True, True]
+    assert not (project / "old é").exists()
+
+    client.delete_experiment(first)
+    momentmap("solve tracking.enabled=true")
+    assert len(client.search_runs([client.get_experiment_by_name("momentmap").experiment_id])) == 1
+    assert client.get_experiment(first).lifecycle_stage == "deleted"

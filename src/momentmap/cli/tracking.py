@@ -4,9 +4,11 @@ import logging
 import os
 import re
 import socket
+import sqlite3
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from math import isfinite
 from pathlib import Path
@@ -87,10 +89,36 @@ def _opened(experiment: str) -> tuple[Any, str]:
         logging.getLogger(noisy).setLevel(logging.ERROR)
     with FileLock(root() / "mlflow.db.lock"):  # jobs that create the database together crash
         client = MlflowClient(_uri())
-        if (found := client.get_experiment_by_name(experiment)) is not None:
+        is_own = not os.environ.get("MLFLOW_TRACKING_URI")
+        found = client.get_experiment_by_name(experiment)
+        if is_own:
+            _follow_move()
+        if found is not None and found.lifecycle_stage == "active":
             return client, found.experiment_id
+        if found is not None and not is_own:
+            raise MomentmapError(
+                f"The MLflow experiment '{experiment}' is deleted. Restore it, or set tracking.experiment to a new name"
+            )
+        if found is not None:
+            # A deleted experiment keeps its name, and only one that is active can be renamed.
+            client.restore_experiment(found.experiment_id)
+            client.rename_experiment(found.experiment_id, f"{experiment} (deleted, {found.experiment_id})")
+            client.delete_experiment(found.experiment_id)
         location = (root() / "mlruns").as_uri() if _uri().startswith("sqlite") else None
         return client, client.create_experiment(experiment, location)
+
+
+def _follow_move() -> None:
+    """MLflow stores absolute paths, and has no call to change them when a project is moved or copied."""
+    here = (root() / "mlruns").as_uri()
+    with closing(sqlite3.connect(root() / "mlflow.db", timeout=30)) as database, database:
+        places = "SELECT DISTINCT artifact_location FROM experiments WHERE artifact_location LIKE 'file:%/mlruns'"
+        for old in {place for (place,) in database.execute(places)} - {here}:
+            database.execute("UPDATE experiments SET artifact_location = ? WHERE artifact_location = ?", (here, old))
+            for run, uri in database.execute("SELECT run_uuid, artifact_uri FROM runs").fetchall():
+                if uri.startswith(f"{old}/") and (root() / "mlruns" / run).is_dir():
+                    moved = here + uri.removeprefix(old)
+                    database.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (moved, run))
 
 
 def _log(run: Run) -> None:
