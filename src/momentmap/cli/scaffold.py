@@ -1,5 +1,6 @@
 """`momentmap init`: a project of the user's own."""
 
+import re
 import shutil
 import subprocess
 from importlib.metadata import version
@@ -7,23 +8,28 @@ from pathlib import Path
 
 import yaml
 
-from momentmap.cli.location import BUILT_IN, BUILT_IN_CONF
+from momentmap.cli.location import BUILT_IN, BUILT_IN_CONF, TEMPLATES, project_kinds
 from momentmap.cli.pipeline import write_params
 from momentmap.core.errors import MomentmapError
-
-_TEMPLATE = Path(__file__).parent / "template"
+from momentmap.core.names import locate
 
 
 def init(arguments: list[str]) -> None:
-    if len(arguments) != 1:
-        raise MomentmapError("Name the project's folder: `momentmap init DIR`.")
+    kinds = project_kinds()
+    if len(arguments) not in (1, 2) or re.match(r"-|(kind|model)=", arguments[0]):
+        raise MomentmapError(
+            f"Name the project's folder, and perhaps its kind: `momentmap init DIR [{'|'.join(kinds)}]`."
+        )
+    wanted = re.sub(r"^(kind|model)=", "", arguments[1]) if arguments[1:] else "python"
+    kind = kinds[locate([wanted], kinds, "kind of project", "init")[0]]
     folder = Path(arguments[0]).expanduser()
     if folder.exists() and (not folder.is_dir() or {path.name for path in folder.iterdir()} - {".git", ".venv"}):
         raise MomentmapError(f"{folder} exists and is not empty. Choose a new folder.")
     try:
         # DVC composes from the project's conf/ alone, so it gets all of the built-in one.
         shutil.copytree(BUILT_IN_CONF, folder / "conf", copy_function=shutil.copyfile)
-        shutil.copytree(_TEMPLATE, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("__pycache__"))
+        for templates in (TEMPLATES / "common", TEMPLATES / kind):
+            shutil.copytree(templates, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("__pycache__"))
     except OSError as error:
         raise MomentmapError(f"Cannot write {folder}: {error}. Choose another folder.") from error
     (folder / "gitignore").rename(folder / ".gitignore")
@@ -36,7 +42,7 @@ def init(arguments: list[str]) -> None:
     config.write_text(text.replace(f"- model: {usual}", "- model: mine"), encoding="utf-8")
     write_params([], folder)
     _start_dvc(folder)
-    print(f"Made {folder}. Next: cd {folder} && dvc repro\nThen put your model in model.py, and your moments in data/.")
+    print(f"Made {folder}. Next: cd {folder} && dvc repro\nIts README.md says where your own model and data go.")
 
 
 def _start_dvc(folder: Path) -> None:

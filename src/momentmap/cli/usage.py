@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from momentmap.cli.location import BUILT_IN_CONF
+from momentmap.cli.location import BUILT_IN_CONF, project_kinds
 
 
 class Usage(NamedTuple):
@@ -56,6 +56,8 @@ def overview() -> str:
 def help_for(command: str) -> str:
     usage = COMMANDS[command]
     lines = [f"{usage.purpose}.", "", f"Example: momentmap {command} {usage.example}".rstrip()]
+    if command == "init":
+        lines += ["", f"After the folder, name the kind of model: {', '.join(project_kinds())}. The default is python."]
     if command in PROJECT_COMMANDS:
         return "\n".join(lines)
     keys = [*usage.keys.split(), "experiment", "out", "tracking"]
