@@ -139,8 +139,11 @@ class Dependence:
         `contributions`, such as scores, has a row for each of the panel's. The caller applies the weights, and nothing
         is centred. If `corrected`, each term has the factor G / (G - 1).
         """
-        sums = _summed(contributions, self.cells, self._cell_count)
-        return self.shares_of_sums(sums, [self.occupied()] if corrected else [])
+        return self.shares_of_sums(self.summed(contributions), [self.occupied()] if corrected else [])
+
+    def summed(self, contributions: Array) -> Array:
+        """Each cell's sums, from a row for each of the panel's."""
+        return _summed(contributions, self.cells, self._cell_count)
 
     def shares_of_sums(self, sums: Array, occupied: Sequence[Mask]) -> list[Array]:
         """The same from each cell's sums. G counts the `occupied` cells: one mask for all columns, or one each."""

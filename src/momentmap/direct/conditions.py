@@ -1,0 +1,294 @@
+"""The generalised method of moments, on conditions that hold for each row in expectation (Hansen 1982)."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from momentmap.core.arrays import Array, Mask
+from momentmap.core.errors import ModelFailure, MomentmapError
+from momentmap.core.matrices import NamedMatrix, aligned, require_symmetric, square_root
+from momentmap.core.names import listed, locate, require_distinct
+from momentmap.direct.calling import named
+from momentmap.direct.differences import CENTRAL, finite, first_stage_error, moved, newton_step, slope
+from momentmap.direct.fit import Fit
+from momentmap.direct.model import DirectModel
+from momentmap.direct.problem import Problem
+
+MOST_ITERATIONS = 200
+SETTLED = 1e-7  # standard errors: iterating ends when new weights move the estimate less
+CONVERGED = 1e-2  # standard errors: the longest Gauss-Newton step that may be left
+UNSEEN = 1e-8  # the slope of the scaled conditions that differences cannot tell from zero
+COLLINEAR = 1e-13  # an eigenvalue of their scaled second moments
+NOT_LINEAR = 0.3  # the share of the conditions' change over half a standard error that their slopes may miss
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions(DirectModel):
+    """`function(theta, panel)` gives, by name, a value for each row whose mean is zero at the true parameters.
+
+    It takes the keywords of `DirectModel`.
+    """
+
+    method = "gmm"
+    kinds_of_errors = ("sandwich", "bootstrap")
+
+    def fitted(self, problem: Problem) -> "ConditionsFit":
+        problem.require_observations()
+        system = System(problem)
+        theta = problem.first_start(system.every_condition, "The conditions are")
+        names, options = system.names, problem.options
+        if len(names) < (free := int(problem.free.sum())):
+            raise MomentmapError(
+                f"There are {free} parameters to estimate ({listed(problem.names(problem.free))}) and only "
+                f"{len(names)} conditions ({listed(names)}). Add conditions, or fix parameters."
+            )
+        scheme = options.weights if isinstance(options.weights, str) else "given"
+        given = options.first_weights if isinstance(options.weights, str) else options.weights
+        root = np.eye(len(names)) if given is None else _given_root(given, names)
+        starts = [theta, *problem.further_starts()]
+        if len(names) == free:  # the weights change nothing, so take those that suit the search
+            theta, converged = system.lowest(np.diag(1 / system.sizes(theta)), starts)
+            root = system.optimal_root(theta, diagonal=True)
+            return system.described(theta, root, converged, is_optimal=False)
+        theta, converged = system.lowest(root, starts)
+        if scheme in ("identity", "one_step", "given"):
+            return system.described(theta, root, converged, is_optimal=False)
+        for _ in range(MOST_ITERATIONS if scheme == "iterated" else 1):
+            root, last = system.optimal_root(theta, diagonal=scheme == "diagonal"), theta
+            theta, settled = system.lowest(root, [theta, *starts[1:]])
+            if np.linalg.norm(root @ (system.means(theta) - system.means(last))) * np.sqrt(len(problem)) < SETTLED:
+                break
+        else:
+            settled = settled and scheme != "iterated"
+        return system.described(theta, root, converged and settled, is_optimal=scheme != "diagonal")
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionsFit(Fit):
+    """A row contributes (g + D f) / n, and the response is -(G'WG)^-1 G'W, with g its conditions and G their slope.
+
+    There f is the row's influence on the first stage, and D the slope of the summed conditions in its parameters.
+
+    Attributes:
+        names: The conditions that are used.
+        means: Theirs at the estimate.
+        jacobian: G, as [condition, free parameter].
+        sizes: Each condition's root mean square.
+        root: R, with W = R'R.
+        is_optimal: Whether W estimates the inverse of the conditions' covariance.
+    """
+
+    names: tuple[str, ...] = ()
+    means: Array = field(default_factory=lambda: np.empty(0))
+    jacobian: Array = field(default_factory=lambda: np.empty((0, 0)))
+    sizes: Array = field(default_factory=lambda: np.empty(0))
+    root: Array = field(default_factory=lambda: np.empty((0, 0)))
+    is_optimal: bool = False
+
+    def split(self, moving: Mask) -> tuple[Array, Array]:
+        """Moves of the `moving` parameters, as columns: those that the conditions see, and those that they do not."""
+        basis = np.diag(self.scale)[:, moving]
+        _, values, turns = np.linalg.svd(self.jacobian @ basis / self.sizes[:, None], full_matrices=False)
+        moves, is_seen = basis @ turns.T, values > UNSEEN
+        return moves[:, is_seen], moves[:, ~is_seen]
+
+    def inverted(self, held: Mask) -> tuple[Array, Array]:
+        seen, _ = self.split(~held)
+        orthogonal, triangular = np.linalg.qr(self.root @ self.jacobian @ seen)
+        half = seen @ np.linalg.inv(triangular)
+        return -half @ orthogonal.T @ self.root, half @ half.T / len(self.problem)
+
+    def objective_at(self, theta: Array) -> float:
+        try:
+            return len(self.problem) * float(np.sum((self.root @ System(self.problem).means(theta)) ** 2))
+        except ModelFailure:
+            return np.inf
+
+
+class System:
+    """A model's conditions on one panel, as a function of all parameters."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.names: tuple[str, ...] = ()
+        self._scale = problem.space.width / 10
+
+    def every_condition(self, theta: Array) -> Array:
+        """[condition, observation], finite or not."""
+        problem = self.problem
+        given = named(problem.call("conditions", problem.model.function, theta), "conditions")
+        wanted = self.names or problem.options.conditions or list(given)
+        require_distinct(wanted, "condition", "the conditions to use")
+        entries = list(given.items())
+        chosen = [entries[place] for place in locate(wanted, list(given), "condition", "the model")]
+        self.names = tuple(name for name, _ in chosen)
+        return np.array([problem.observed(values, f"condition {name}") for name, values in chosen])
+
+    def values(self, theta: Array) -> Array:
+        return finite(self.every_condition(theta))
+
+    def means(self, theta: Array) -> Array:
+        return self.problem.total(self.values(theta)) / len(self.problem)
+
+    def sizes(self, theta: Array) -> Array:
+        """Each condition's root mean square, or one if it is zero throughout."""
+        sizes = np.sqrt(np.mean(self.values(theta) ** 2, axis=1))
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def jacobian(self, theta: Array, free: Mask) -> Array:
+        """Each step changes the rows by a set share of their size, whatever the units and the bounds."""
+        problem, sizes = self.problem, self.sizes(theta)
+        jacobian = np.zeros((len(sizes), len(theta)))
+        for place in np.flatnonzero(free):
+            for _ in range(3):
+                used, width = self._scale[place], problem.space.width[place]
+                slopes = slope(self.values, theta, place, CENTRAL * used, problem.space)
+                felt = np.sqrt(np.max(np.einsum("cn,cn->c", slopes, slopes) / sizes**2) / len(problem))
+                self._scale[place] = max(width / max(felt * width, 1.0), 1e-3 * abs(theta[place]), 1e-10 * width)
+                if used < 30 * self._scale[place]:
+                    break
+            jacobian[:, place] = problem.total(slopes) / len(problem)
+        return jacobian
+
+    def contributions(self, theta: Array) -> tuple[Array, bool]:
+        """[row, condition], and whether they hold the error of every stage."""
+        problem = self.problem
+        own = problem.by_row(self.values(theta)) / len(problem)
+        if problem.first is None:
+            return own, True
+        inherited = first_stage_error(problem, self.means, theta)
+        return (own, False) if inherited is None else (own + inherited, True)
+
+    def optimal_root(self, theta: Array, diagonal: bool = False) -> Array:
+        """R such that R'R is the inverse of n times the uncentred covariance of the means."""
+        problem = self.problem
+        shares = problem.shares(self.contributions(theta)[0], "none")
+        covariance = len(problem) * problem.dependence.combined(shares, self.names)
+        self.require_independent(theta)
+        if diagonal:
+            return np.diag(np.diag(covariance) ** -0.5)
+        if problem.clusters <= len(self.names):
+            raise MomentmapError(
+                f"{len(self.names)} conditions cannot be weighted from {problem.clusters} clusters. Use fewer "
+                "conditions, smaller clusters, or weights=one_step."
+            )
+        return np.linalg.inv(square_root(covariance, self.names, "the covariance of the conditions"))
+
+    def require_independent(self, theta: Array) -> None:
+        scaled = self.values(theta) / self.sizes(theta)[:, None]
+        values, vectors = np.linalg.eigh(scaled @ scaled.T / scaled.shape[1])
+        if values[0] < COLLINEAR:
+            loadings = np.abs(vectors[:, 0])
+            involved = listed(np.array(self.names)[loadings > 0.05 * loadings.max()])
+            raise MomentmapError(
+                f"The conditions are collinear: a combination of {involved} is zero in every row. Leave one out."
+            )
+
+    def lowest(self, root: Array, starts: list[Array]) -> tuple[Array, bool]:
+        """The best of the minima from each start that has a value, and whether its search converged."""
+        found = []
+        for start in starts:
+            try:
+                theta, converged = self._minimised(root, start)
+                found.append((np.linalg.norm(root @ self.means(theta)), theta, converged))
+            except ModelFailure:
+                continue
+        if not found:
+            raise MomentmapError("The conditions are not finite right beside the start. Give another start.")
+        return min(found, key=lambda each: each[0])[1:]
+
+    def described(self, theta: Array, root: Array, converged: bool, is_optimal: bool) -> ConditionsFit:
+        problem, means = self.problem, self.means(theta)
+        self.require_independent(theta)
+        objective = len(problem) * float(np.sum((root @ means) ** 2))
+        fit = ConditionsFit(problem, theta, objective, converged, names=self.names, means=means, root=root)
+        try:
+            jacobian, (contributions, is_whole) = self.jacobian(theta, problem.free), self.contributions(theta)
+        except ModelFailure:
+            edge = "The estimate lies where the conditions stop being finite, so it has no standard errors."
+            return replace(fit, doubts=(edge,), is_regular=False)
+        fit = replace(
+            fit,
+            contributions=contributions if is_whole else None,
+            scale=self._scale[problem.free],
+            jacobian=jacobian[:, problem.free],
+            sizes=self.sizes(theta),
+            is_optimal=is_optimal,
+        )
+        doubts = self._unmet(fit, contributions) + self._bent(fit, contributions)
+        return replace(fit, flat=fit.split(~fit.pinned)[1].T, doubts=doubts)
+
+    def _minimised(self, root: Array, start: Array) -> tuple[Array, bool]:
+        """As least squares, since forming the objective would square a condition number that is often large."""
+        from scipy.optimize import least_squares
+
+        problem, free = self.problem, self.problem.free
+        lower, upper, best = problem.lower[free], problem.upper[free], start.copy()
+        self.values(start)
+        if not free.any():
+            return start, True
+
+        def whole(point: Array) -> Array:
+            theta = start.copy()
+            theta[free] = point
+            return theta
+
+        def gaps(point: Array) -> Array:
+            try:
+                return root @ self.means(whole(point))
+            except ModelFailure:
+                return np.full(len(root), np.inf)
+
+        def slopes(point: Array) -> Array:
+            best[free] = point
+            return root @ self.jacobian(best, free)[:, free]
+
+        try:
+            with np.errstate(all="ignore"):
+                found = least_squares(
+                    gaps, start[free], slopes, (lower, upper), x_scale="jac", ftol=1e-15, xtol=1e-13, gtol=None
+                )
+        except (ModelFailure, ValueError):
+            return best, False
+        # That search stays strictly inside the bounds, and stops for reasons of its own. This step does neither.
+        step = newton_step(-found.jac.T @ found.fun, found.jac.T @ found.jac, lower - found.x, upper - found.x)
+        point = moved(found.x, step, lower, upper)
+        errors = self.sizes(whole(found.x)) / np.sqrt(len(problem))
+        is_short = np.linalg.norm(np.linalg.solve(root, found.jac @ step) / errors) < CONVERGED
+        is_better = np.linalg.norm(gaps(point)) <= np.linalg.norm(found.fun) * (1 + 1e-9)
+        return whole(point if is_short and is_better else found.x), bool(is_short)
+
+    def _unmet(self, fit: ConditionsFit, contributions: Array) -> tuple[str, ...]:
+        """With no condition to spare, an estimate inside the bounds must meet them all."""
+        unmet = np.abs(fit.means) > 10 * CONVERGED * np.linalg.norm(contributions, axis=0)
+        if len(fit.means) > len(fit.pinned) or fit.pinned.any() or not unmet.any():
+            return ()
+        return (f"The search ended without meeting {listed(np.array(self.names)[unmet])}. Try another start.",)
+
+    def _bent(self, fit: ConditionsFit, contributions: Array) -> tuple[str, ...]:
+        """Steps in the conditions escape a small difference, but not one of half a standard error."""
+        problem, theta, errors = self.problem, fit.theta, np.linalg.norm(contributions, axis=0)
+        response, names = fit.inverted(fit.pinned)[0], problem.names(problem.free)
+        covariance, bent, move = response @ (contributions.T @ contributions) @ response.T, [], np.zeros(len(theta))
+        for place in np.flatnonzero(np.diag(covariance) > 0):
+            move[problem.free] = covariance[place] / np.sqrt(covariance[place, place]) / 2
+            if np.all((problem.lower <= theta - np.abs(move)) & (theta + np.abs(move) <= problem.upper)):
+                try:
+                    change = (self.means(theta + move) - self.means(theta - move)) / 2 / errors
+                except ModelFailure:
+                    continue
+                miss = change - fit.jacobian @ move[problem.free] / errors
+                if np.linalg.norm(miss) > NOT_LINEAR * max(float(np.linalg.norm(change)), CONVERGED):
+                    bent.append(names[place])
+        doubt = (
+            f"Within a standard error of {listed(bent)}, the conditions are far from linear: they have steps, or bend "
+            "sharply. The errors are not to be trusted. Smooth the conditions, or use the study profile."
+        )
+        return (doubt,) if bent else ()
+
+
+def _given_root(weights: NamedMatrix, names: tuple[str, ...]) -> Array:
+    matrix, what = aligned(weights, names, "the weight matrix"), "the weight matrix"
+    if unweighted := [name for name, weight in zip(names, np.diag(matrix), strict=True) if not weight > 0]:
+        raise MomentmapError(f"No positive weight for {listed(unweighted)}. Give one, or leave the condition out.")
+    return square_root(require_symmetric(matrix, names, what), names, what).T

@@ -1,0 +1,70 @@
+"""The choices that one estimation of a direct model makes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+import numpy as np
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.matrices import NamedMatrix
+from momentmap.core.names import locate
+from momentmap.core.parameters import Bounds
+
+Errors = Literal["sandwich", "hessian", "outer_product", "bootstrap"]
+Correction = Literal["clusters", "regression", "none"]
+WEIGHTS = ("optimal", "two_step", "iterated", "identity", "one_step", "diagonal")
+MOST_ROUNDS = 100_000
+MOST_STARTS = 10_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a likelihood, conditions or a procedure is estimated.
+
+    Attributes:
+        errors: sandwich, hessian, outer_product or bootstrap; by default the model's own kind.
+        correction: For small samples: clusters scales the sandwich by G/(G-1), regression by (n-1)/(n-k) too, and none
+            gives the textbook's formulas.
+        rounds: Of the bootstrap, if that gives the errors; 0 gives none.
+        seed: Of the bootstrap, and of a simulated sample.
+        start: NAME: VALUE, where the search begins; by default the model's start, or the middle of the bounds.
+        starts: The number of searches, of which the best is kept. All but the first begin at points across the bounds.
+        conditions: Those of a GMM model to use; by default all.
+        weights: Of the conditions: two_step (also called optimal), iterated, one_step (or identity), diagonal, or a
+            matrix with their names on both sides.
+        first_weights: The matrix of the first step; by default the identity.
+        fixed: Values for parameters that are not to be estimated.
+        bounds: Narrower bounds for some parameters.
+    """
+
+    errors: Errors | None = None
+    correction: Correction = "clusters"
+    rounds: int = 200
+    seed: int = 0
+    start: Mapping[str, float] = field(default_factory=dict)
+    starts: int = 1
+    conditions: Sequence[str] | None = None
+    weights: str | NamedMatrix = "optimal"
+    first_weights: NamedMatrix | None = None
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    bounds: Bounds = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name, known in (("errors", get_args(Errors)), ("correction", get_args(Correction)), ("weights", WEIGHTS)):
+            if isinstance(given := getattr(self, name), str):
+                object.__setattr__(self, name, known[locate([given.replace("-", "_")], known, "choice", name)[0]])
+        for name in ("start", "fixed", "bounds"):
+            if not isinstance(given := getattr(self, name) or {}, Mapping):
+                raise MomentmapError(f"{name} is {given!r}. Give a mapping from the parameters' names.")
+            object.__setattr__(self, name, given)
+        if isinstance(self.conditions, str):
+            object.__setattr__(self, "conditions", (self.conditions,))
+        require_count("rounds", self.rounds, 0, MOST_ROUNDS)
+        require_count("starts", self.starts, 1, MOST_STARTS)
+        require_count("seed", self.seed, 0, 2**63)
+
+
+def require_count(name: str, value: object, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise MomentmapError(f"{name} is {value!r}. Give a whole number from {least} to {most:,}.")

@@ -1,0 +1,84 @@
+"""Other samples like the one at hand: drawn from it, or from the model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from momentmap.core.arrays import Array, Indices
+from momentmap.core.errors import ModelFailure, MomentmapError
+from momentmap.core.names import locate
+from momentmap.direct.calling import as_panel, called, named, real
+from momentmap.direct.problem import Problem
+from momentmap.moments import Panel
+from momentmap.moments.layout import Ragged
+
+
+class Resample(NamedTuple):
+    """`repeats` says how often each row was drawn, if the panel's weights stand for that."""
+
+    panel: Panel
+    repeats: Array | None = None
+
+
+def resampled(problem: Problem, generator: np.random.Generator) -> Resample:
+    """A draw of whole clusters, or of blocks of periods, with replacement.
+
+    A unit that is drawn twice becomes two units. Where clusters cut across units, copies would break the lags, so each
+    row is weighted by its count instead.
+    """
+    panel, dependence = problem.panel, problem.dependence
+    counts, units = dependence.resampled(generator), panel.codes("unit")
+    if dependence.is_one_way and dependence.nests(units):
+        return Resample(_copied(panel, counts.astype(np.intp), units, dependence.cells))
+    if any(model.errors == "bootstrap" or model.kinds_of_errors == ("bootstrap",) for model in problem.model.stages):
+        raise MomentmapError(
+            "This model's bootstrap copies whole units, so each unit must lie in one cluster. Cluster by unit, or by "
+            "a group of units."
+        )
+    return Resample(replace(panel, weight=counts if panel.weight is None else counts * panel.weight), counts)
+
+
+def simulated(problem: Problem, theta: Mapping[str, float], seed: int) -> Resample:
+    """The panel's own rows with new outcomes if the model can `redraw` them, and otherwise one of its samples."""
+    model, panel = problem.model, problem.panel
+    if model.redraw is None:
+        if model.sample is None:
+            raise MomentmapError(
+                "The model cannot simulate data. Give it a redraw(theta, panel, seed) or a sample(theta, seed)."
+            )
+        return Resample(model.drawn(theta, seed))
+    try:
+        output: Any = called("redraw", model.redraw, dict(theta), panel, seed)
+    except ModelFailure as failure:
+        raise MomentmapError(f"No data can be drawn at these parameters: {failure}. Choose others.") from None
+    if not isinstance(output, Mapping):
+        return Resample(as_panel(output, "What redraw returned"))
+    columns, names = dict(panel.columns), list(panel.columns)
+    for name, values in named(output, "redraw").items():
+        column = real(values, "redraw")
+        if column.shape != (len(panel),):
+            raise MomentmapError(f"The model's redraw must give {name} a value for each of the {len(panel):,} rows.")
+        column.flags.writeable = False
+        columns[names[locate([name], names, "column", "what redraw returned")[0]]] = column
+    return Resample(replace(panel, columns=columns))
+
+
+def _copied(panel: Panel, counts: Indices, units: Indices, clusters: Indices) -> Panel:
+    layers = [np.flatnonzero(counts > copy) for copy in range(counts.max())]
+    rows, copies = np.concatenate(layers), np.repeat(np.arange(len(layers)), [len(layer) for layer in layers])
+
+    def taken(columns: Mapping[str, Any]) -> dict[str, Any]:
+        chosen = {name: values[rows] for name, values in columns.items()}
+        for values in chosen.values():
+            values.flags.writeable = False
+        return chosen
+
+    return Panel(
+        taken(panel.columns),
+        Ragged(copies * (units[-1] + 1) + units[rows], panel.time[rows]),
+        taken(panel.labels),
+        None if panel.weight is None else panel.weight[rows],
+        None if panel.cluster is None else copies * (clusters.max() + 1) + clusters[rows],
+    )

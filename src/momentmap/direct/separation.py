@@ -1,0 +1,59 @@
+"""Perfect separation: a move that makes some outcomes more certain, and none less (Albert and Anderson 1984)."""
+
+import numpy as np
+
+from momentmap.core.arrays import Array
+from momentmap.core.errors import ModelFailure, MomentmapError
+from momentmap.core.names import listed
+from momentmap.direct.differences import moved
+from momentmap.direct.surface import Surface
+
+SLACK = 1e-5  # the error of differenced scores, as a share of their size
+ROWS_AT_ONCE = 500
+
+
+def require_overlap(surface: Surface, start: Array, point: Array, values: Array) -> None:
+    """Refuse a likelihood of discrete outcomes that has no maximum.
+
+    The direction is sought at the start, since at the end the scores of rows that are certain have rounded to zero. It
+    is then put to the test at the end: going back along it must lower some rows, and raise none.
+    """
+    if values.max() > 0:
+        return
+    try:
+        scores, _ = surface.scores(start, surface.values(start))
+        if (move := _raising_every_row(scores * surface.scale[:, None])) is None:
+            return
+        involved, move = np.abs(move) > 1e-3, move * surface.scale
+        room = np.where(move > 0, point - surface.lower, surface.upper - point)
+        length = np.min(room[involved] / np.abs(move[involved]))
+        falls = values - surface.values(moved(point, -length / 2 * move, surface.lower, surface.upper))
+    except ModelFailure:
+        return
+    if falls.max() > 1e-3 and falls.min() > -10 * SLACK * falls.max():
+        names = listed(np.array(surface.problem.names(surface.free))[involved])
+        raise MomentmapError(
+            f"Perfect separation: moving {names} predicts the outcomes of some rows ever better and of none worse, so "
+            "the likelihood has no maximum. Fix that parameter, or leave out its variable or the rows that it predicts."
+        )
+
+
+def _raising_every_row(scores: Array) -> Array | None:
+    """The shortest move that lowers no row and raises their sum, by a linear program on the rows that bind."""
+    from scipy.optimize import linprog
+
+    sizes = np.linalg.norm(scores, axis=0)
+    rows = (scores[:, sizes > 0] / sizes[sizes > 0]).T
+    both_ways = np.hstack([rows, -rows])
+    binding = np.arange(0, len(rows), len(rows) // ROWS_AT_ONCE + 1)
+    while len(rows):
+        limits = np.append(np.full(len(binding), SLACK / 10), -0.5)
+        constraints = -np.vstack([both_ways[binding], both_ways.sum(axis=0)])
+        found = linprog(np.ones(both_ways.shape[1]), constraints, limits, bounds=(0, 1))
+        if not found.success:
+            break
+        move, changes = np.subtract(*np.split(found.x, 2)), both_ways @ found.x
+        if not len(broken := np.setdiff1d(np.flatnonzero(changes < -SLACK / 5), binding)):
+            return move / np.abs(move).max()
+        binding = np.append(binding, broken[np.argsort(changes[broken])[:ROWS_AT_ONCE]])
+    return None
