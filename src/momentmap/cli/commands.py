@@ -16,13 +16,15 @@ from momentmap.core.names import listed
 from momentmap.core.results import text_table
 from momentmap.data import read_table, write_targets
 from momentmap.data.writing import write_csv, write_json
-from momentmap.report.records import FORMAT_VERSION, Record, Storable, discard_record, read_record, record_of
+from momentmap.report.records import Record, Storable, discard_record, read_record, record_of
 from momentmap.report.saving import save_policies, save_record
 from momentmap.report.writing import titled, write_report
 from momentmap.studies.study import Study
 from momentmap.training.checking import check_model
 from momentmap.training.design import halton_design
 from momentmap.training.storage import save_draws
+
+METRICS_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def fit(project: Project, out: Path) -> Outcome:
     record = record_of(validation)
     save_record(record, out)
     scores = {"one_minus_r2": validation.one_minus_r2, "draws": validation.counts}
-    write_json({"format_version": FORMAT_VERSION, **scores}, out / "metrics.json")
+    write_json({"format_version": METRICS_VERSION, **scores}, out / "metrics.json")
     metrics, lines = metrics_of(record), [str(project.surrogate), validation.summary()]
     if project.config.validation.noise:
         lines += [
@@ -122,8 +124,8 @@ def targets(project: Project, out: Path) -> Outcome:
 def estimate(project: Project, out: Path) -> Outcome:
     record = record_of(project.estimate, project.comparison)
     # Drawing would double the time of a quick look.
-    save_record(record, out, pictures=project.config.tracking.enabled or project.estimate.method != "surrogate")
-    write_json({"format_version": FORMAT_VERSION, "estimate": record.facts["estimates"]}, out / "metrics.json")
+    save_record(record, out, pictures=project.config.tracking.enabled or record.facts["exact"])
+    write_json({"format_version": METRICS_VERSION, "estimate": record.facts["estimates"]}, out / "metrics.json")
     return Outcome(estimate_summary(record, with_fit=True), metrics_of(record), project.training.digest)
 
 
@@ -157,7 +159,9 @@ def report(project: Project, out: Path) -> Outcome:
     write_report(records, out, title=project.config.report.title)
     metrics = {key: value for record in reversed(records.values()) for key, value in metrics_of(record).items()}
     main = next(record for record in records.values() if record.kind == "estimate")
-    return Outcome("\n\n".join([*lines, report_summary(main, records)]), metrics, main.facts["training"]["hash"])
+    return Outcome(
+        "\n\n".join([*lines, report_summary(main, records)]), metrics, main.facts.get("training", {}).get("hash", "")
+    )
 
 
 def _listed_studies(project: Project, lines: list[str]) -> Iterator[Study]:

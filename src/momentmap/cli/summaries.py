@@ -4,19 +4,19 @@ from collections.abc import Mapping
 from statistics import fmean
 
 from momentmap.core.results import text_table
+from momentmap.estimation.result import shown_columns
 from momentmap.report.records import Record
+from momentmap.report.tables import j_line, statistics_of
 from momentmap.report.verdicts import verdicts
 
 
 def estimate_summary(record: Record, *, with_fit: bool = False) -> str:
-    facts, table = record.facts, record.tables["estimates"]
-    hidden = ["kind"] if facts["method"] == "surrogate" else ["kind", "approximation_error"]
-    lines = [facts["headline"], text_table(table.drop(columns=hidden))]
-    if with_fit:
+    table = shown_columns(record.tables["estimates"], record.facts["exact"])
+    lines = [record.facts["headline"], text_table(table)]
+    if with_fit and "fit" in record.tables:
         lines += ["", text_table(record.tables["fit"].round({"t_statistic": 2}))]
-    if (test := facts.get("j_test")) and test["degrees_of_freedom"]:
-        lines.append("J test: {statistic:.4g} on {degrees_of_freedom} d.f., p = {p_value:.3g}".format(**test))
-    return "\n".join(lines + _remarks(record))
+    lines += [f"{name}: {value}" for name, value in statistics_of(record).items()]
+    return "\n".join(lines + j_line(record) + _remarks(record))
 
 
 def report_summary(main: Record, records: Mapping[str, Record]) -> str:
@@ -36,7 +36,7 @@ def metrics_of(record: Record) -> dict[str, float]:
     if record.kind == "study":
         table, name = record.tables["study"], record.facts["name"]
         return {f"{name}.rows": len(table), f"{name}.failed_rows": int((table["error"] != "").sum())}
-    metrics = {name: record.facts[name] for name in ("objective", "model_solves")}
+    metrics = {name: record.facts[name] for name in ("objective", "model_solves", *record.facts["statistics"])}
     for row in record.tables["estimates"].itertuples():
         metrics |= {f"estimate.{row.parameter}": row.estimate, f"std_error.{row.parameter}": row.std_error}
     return metrics
@@ -45,7 +45,7 @@ def metrics_of(record: Record) -> dict[str, float]:
 def _remarks(record: Record) -> list[str]:
     facts = record.facts
     source = [f"Published: {facts['published']}"] if "published" in facts else []
-    if left_out := facts["training"]["size"] - facts["training"]["usable"]:
+    if "training" in facts and (left_out := facts["training"]["size"] - facts["training"]["usable"]):
         source.append(
             f"Note: {left_out:,} of {facts['training']['size']:,} training draws are left out; simulate says why."
         )

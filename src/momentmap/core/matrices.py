@@ -21,6 +21,10 @@ ASYMMETRY = 1e-4  # lets through a matrix that was printed with a few digits
 SINGULAR = 1e-10  # the smallest eigenvalue of a correlation matrix that is not rounding error
 
 
+class SingularMatrix(MomentmapError):
+    """A valid covariance that has no inverse."""
+
+
 def aligned(matrix: NamedMatrix, names: Sequence[str], what: str) -> Array:
     """The rows and columns for `names`, in that order."""
     import pandas as pd
@@ -61,7 +65,7 @@ def square_root(matrix: Array, names: Sequence[str], what: str) -> Array:
                 f"{what.capitalize()} is not positive definite: the entries for {involved} give a correlation matrix "
                 f"with eigenvalue {eigenvalues[0]:.2g}. Check those entries, or save them with more digits."
             )
-        raise MomentmapError(
+        raise SingularMatrix(
             f"{what.capitalize()} is singular: {involved} are linearly dependent. Target fewer of them, and check "
             "that the data have more clusters than there are moments."
         )

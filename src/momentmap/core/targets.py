@@ -11,6 +11,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import NamedMatrix, aligned, require_symmetric
 from momentmap.core.names import listed, locate, require_distinct
 from momentmap.core.results import Result, text_table
+from momentmap.core.shares import Shares
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +30,7 @@ class Targets(Result):
         definitions: How each moment was measured, to compare with the model's recipe.
         notes: What a reader of the estimates should know about these moments.
         clusters: How many independent clusters the covariance rests on, or None if that is unknown.
+        shares: Each cluster's share in the moments' errors, if they were measured on a panel.
     """
 
     names: tuple[str, ...]
@@ -39,6 +41,7 @@ class Targets(Result):
     definitions: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     clusters: int | None = None
+    shares: Shares | None = None
 
     @classmethod
     def of(
@@ -51,6 +54,7 @@ class Targets(Result):
         definitions: Mapping[str, str] | None = None,
         notes: Sequence[str] = (),
         clusters: int | None = None,
+        shares: Shares | None = None,
     ) -> Self:
         """Targets from named values, all of them targeted.
 
@@ -77,7 +81,7 @@ class Targets(Result):
             remedy = "Give a positive one, or leave the moment out."
             _require(np.isfinite(variances) & (variances > 0), names, "No positive standard error for", remedy)
             matrix = frozen(require_symmetric(matrix, names, "the covariance"))
-        return cls(names, numbers, matrix, names, observations, dict(definitions or {}), tuple(notes), clusters)
+        return cls(names, numbers, matrix, names, observations, dict(definitions or {}), tuple(notes), clusters, shares)
 
     def targeting(self, moments: Iterable[str]) -> Self:
         """The same data, with these moments as the ones to match."""
@@ -91,7 +95,7 @@ class Targets(Result):
         numbers = self.values.copy()
         numbers[self.positions(values.keys())] = list(dict(values).values())
         _require(np.isfinite(numbers), self.names, "No finite value for", "Give one, or leave the moment out.")
-        return replace(self, values=frozen(numbers))
+        return replace(self, values=frozen(numbers), shares=None)
 
     def positions(self, moments: Iterable[str]) -> list[int]:
         return locate(moments, self.names, "moment", "the targets")

@@ -12,6 +12,7 @@ from momentmap.core.parameters import Bounds
 from momentmap.core.targets import Targets
 from momentmap.estimation.diagnostics import diagnosed
 from momentmap.estimation.linearisation import Linearisation
+from momentmap.estimation.match import Match, curvature_of
 from momentmap.estimation.problem import Problem, Weights
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.search import minimise
@@ -65,7 +66,8 @@ def approximate(problem: Problem, surrogate: Surrogate) -> Estimate:
     [values], [jacobian] = best.fit.map(best.point[None])
     local = Linearisation(problem, jacobian, best.fit.held_out_errors(best.point))
     rivals = tuple(other.point for other in candidates if _is_rival(local, best, other))
-    result = Estimate("surrogate", surrogate, best.point, values, local, best.converged, rivals=rivals)
+    match = Match(surrogate, best.point, values, local, rivals, curvature_of(best.fit.map, problem, best.point))
+    result = Estimate("surrogate", match, best.converged)
     return diagnosed(result, [best.fit.shortage] if best.fit.shortage else [], [])
 
 

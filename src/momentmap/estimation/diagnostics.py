@@ -1,131 +1,76 @@
-"""The warnings that travel with an estimate."""
+"""The warnings that travel with an estimate, whatever its estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import compress
+from math import inf
 
-import numpy as np
-
-from momentmap.core.arrays import smallest
-from momentmap.core.names import canonical, listed
+from momentmap.core.names import listed
 from momentmap.estimation.result import Estimate
 
-NEIGHBOURS = 10
+FEW_CLUSTERS = 50  # degrees of freedom, below which the shape of the clusters' distribution starts to matter
 
 
-def diagnosed(estimate: Estimate, doubts: list[str], remarks: list[str]) -> Estimate:
-    """The estimate with its warnings. `doubts` make it untrusted, and `remarks` do not."""
-    doubts = list(doubts)
-    if not estimate.converged:
-        doubts.insert(0, "The search did not converge: this is the best point found, not a minimum.")
-    if estimate.method == "surrogate":
-        doubts += [*_beyond_range(estimate), *_among_failures(estimate), *_rough(estimate)]
-    else:
-        remarks = [*remarks, *_beyond_range(estimate), *_among_failures(estimate)]
-    checks = (_unidentified, _on_bounds, _unmatched, _rivals, _constant, _other_recipes, _no_covariance)
-    warnings = [*doubts, *remarks, *(warning for check in checks for warning in check(estimate))]
-    return replace(estimate, warnings=tuple(warnings), trusted=not doubts)
+def diagnosed(estimate: Estimate, doubts: Iterable[str] = (), remarks: Iterable[str] = ()) -> Estimate:
+    """The estimate with its warnings. `doubts`, and its solution's own, make it untrusted; `remarks` do not."""
+    unfinished = "The search did not converge: this is the best point found, not a minimum."
+    doubts = [*([] if estimate.converged else [unfinished]), *doubts, *estimate.solution.doubts()]
+    checks = (_unidentified, _on_bounds, _misfit, _few_clusters)
+    found = [warning for check in checks for warning in check(estimate)]
+    return replace(estimate, warnings=(*doubts, *remarks, *found, *estimate.solution.cautions()), trusted=not doubts)
 
 
 def weakly_identified(estimate: Estimate) -> list[str]:
-    space, errors = estimate.problem.space, estimate.std_errors
-    return [
-        name for name, width in zip(space.names, space.width, strict=True) if width / 2 < errors.get(name, 0) < np.inf
-    ]
+    errors = estimate.std_errors
+    return [name for name, width in estimate.solution.ranges.items() if width / 2 < errors[name] < inf]
+
+
+def few_clusters(freedom: float) -> tuple[str, ...]:
+    """The warning for errors or a test whose variance was estimated with this many degrees of freedom."""
+    if freedom >= FEW_CLUSTERS:
+        return ()
+    return (
+        f"Few clusters leave {freedom:g} degrees of freedom. Intervals and tests allow for that, but hold their level "
+        "only if the clusters are alike in size and their errors near normal.",
+    )
 
 
 def _unidentified(estimate: Estimate) -> Iterator[str]:
-    local, names = estimate.linearisation, np.array(estimate.estimated)
-    if local.unidentified.any():
+    solution = estimate.solution
+    if solution.unidentified.any():
+        remedy = "Fix a parameter." if solution.gaps is None else "Target a moment that they move, or fix a parameter."
         yield (
-            f"Not identified: {listed(names[local.unidentified])}. The Jacobian has rank {local.rank} of "
-            f"{local.slopes.shape[1]}. Target a moment that they move, or fix a parameter."
+            f"Not identified: {listed(compress(estimate.estimated, solution.unidentified))}. The Jacobian has rank "
+            f"{solution.rank} of {len(solution.bounds)}. {remedy}"
         )
     if weak := weakly_identified(estimate):
         yield f"Weakly identified: {listed(weak)}. The standard error is over half the range between the bounds."
 
 
 def _on_bounds(estimate: Estimate) -> Iterator[str]:
-    problem, parameters = estimate.problem, estimate.parameters
-    for place in np.flatnonzero(problem.on_bound(estimate.point)):
-        name = problem.space.names[place]
-        side = "lower" if estimate.point[place] < problem.focus.upper[place] - 1e-6 else "upper"
-        yield f"{name} is on its {side} bound, {parameters[name]:g}, where standard errors do not hold."
-
-
-def _beyond_range(estimate: Estimate) -> Iterator[str]:
-    problem = estimate.problem
-    lowest, highest = problem.training.usable.extremes[:, problem.focus.columns]
-    for name, target, low, high in zip(problem.targets.targeted, problem.focus.target, lowest, highest, strict=True):
-        if low < high and not low <= target <= high:
-            yield f"{name} = {target:.4g} is outside the model's reach: the draws span {low:.4g} to {high:.4g}."
-
-
-def _unmatched(estimate: Estimate) -> Iterator[str]:
-    """With as many moments as parameters, a gap that is left means that no parameters give these moments together."""
-    problem = estimate.problem
-    if len(problem.focus.target) > problem.free.sum() or not estimate.converged:
-        return
-    gaps = np.abs(estimate.values[problem.focus.columns] - problem.focus.target)
-    gaps /= np.linalg.norm(np.linalg.inv(problem.noise_root), axis=1)
-    if gaps.max() > 1:
-        worst = [problem.targets.targeted[place] for place in np.argsort(-gaps) if gaps[place] > max(1, gaps.max() / 4)]
-        yield f"The targets together are outside the model's reach within the bounds: it misses {listed(worst)}."
-
-
-def _among_failures(estimate: Estimate) -> Iterator[str]:
-    training = estimate.problem.training
-    if len(training) - len(training.usable) < 2:
-        return
-    distances = training.squared_norms - 2 * training.points @ estimate.point
-    second_failure = np.partition(distances[~training.succeeded], 1)[1]
-    if np.count_nonzero(distances <= second_failure) <= NEIGHBOURS:
-        reasons = [reason for reason in training.failures[smallest(distances, NEIGHBOURS)] if reason]
-        yield f"{len(reasons)} of the {NEIGHBOURS} draws nearest to the estimate were left out ({reasons[0]})."
-
-
-def _rough(estimate: Estimate) -> Iterator[str]:
-    local, sampling, approximation = estimate.linearisation, estimate.std_errors, estimate.approximation_errors
-    if np.count_nonzero(local.singular_values > 1) > local.rank:
-        yield "Too few draws nearby: a slope is lost in the surrogate's error. Refine the estimate, or simulate more."
-    if rough := [name for name in estimate.estimated if approximation[name] > 2 * sampling[name]]:
+    for name in estimate.solution.on_bound:
+        value, (lower, upper) = estimate.solution.parameters[name], estimate.solution.bounds[name]
+        side = "lower" if value - lower < upper - value else "upper"
         yield (
-            f"Too few draws nearby: the approximation error of {listed(rough)} is over twice the standard error. "
-            "Refine the estimate, or simulate more draws."
+            f"{name} is on its {side} bound, {value:g}, where its standard error does not hold. The other errors "
+            "and the tests count it as fixed."
         )
 
 
-def _rivals(estimate: Estimate) -> Iterator[str]:
-    space = estimate.problem.space
-    for rival in estimate.rivals:
-        values = space.named(space.from_unit(rival))
-        far = [name for name, gap in zip(space.names, np.abs(rival - estimate.point), strict=True) if gap > 0.02]
-        if far:
-            yield f"A rival optimum fits about as well, at {listed(f'{name} = {values[name]:.4g}' for name in far)}."
-
-
-def _constant(estimate: Estimate) -> Iterator[str]:
-    problem = estimate.problem
-    lowest, highest = problem.training.usable.extremes[:, problem.focus.columns]
-    if constant := list(np.array(problem.targets.targeted)[lowest == highest]):
-        yield f"{listed(constant)} is the same in every draw, so it says nothing about the parameters."
-
-
-def _other_recipes(estimate: Estimate) -> Iterator[str]:
-    problem = estimate.problem
-    data, model = (
-        {canonical(k): v for k, v in side.definitions.items()} for side in (problem.targets, problem.training)
-    )
-    names = {canonical(name): name for name in problem.targets.targeted}
-    if differing := [key for key in names if key in data and key in model and data[key] != model[key]]:
+def _misfit(estimate: Estimate) -> Iterator[str]:
+    gaps = estimate.solution.gaps
+    if gaps is None:
+        return
+    test = gaps.j_test
+    yield from test.warnings
+    # With no moment to spare, a gap is left only on a bound or without identification, and those have their warnings.
+    if gaps.is_rejected and len(gaps.targeted) > len(estimate.solution.bounds):
+        errors = "allow for that" if gaps.allows_for_misfit else "take it to fit, and may be far too small"
         yield (
-            f"The data and the model are measured by different recipes for {listed(names[key] for key in differing)}: "
-            f"for example '{data[differing[0]]}' against '{model[differing[0]]}'."
+            f"The J test rejects the model ({test.statistic:.4g} on {test.degrees_of_freedom} d.f.), so the estimate "
+            f"depends on the weights. Its standard errors {errors}."
         )
 
 
-def _no_covariance(estimate: Estimate) -> Iterator[str]:
-    problem = estimate.problem
-    if problem.covariance is None:
-        scaled = isinstance(problem.weights, str) and problem.weights != "identity"
-        weighting = " Each moment is weighted by its spread over the training set." if scaled else ""
-        yield f"The targets have no standard errors, so neither has the estimate.{weighting}"
+def _few_clusters(estimate: Estimate) -> Iterable[str]:
+    return few_clusters(estimate.influence.freedom)

@@ -1,112 +1,156 @@
-"""Chi-squared tests of an estimate."""
+"""Tests of an estimate, whatever its estimator. Each takes its variance from the estimate's influence."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
+from momentmap.core.matrices import SINGULAR
 from momentmap.core.names import listed, locate
-from momentmap.core.results import Result
+from momentmap.estimation.diagnostics import few_clusters, weakly_identified
+from momentmap.estimation.distributions import ChiSquared
+from momentmap.estimation.gaps import Gaps
+from momentmap.estimation.influence import SAMPLING
 from momentmap.estimation.result import Estimate
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Restrictions = Mapping[str, float] | Callable[[dict[str, float]], float | Sequence[float]]
 
-
-@dataclass(frozen=True, repr=False)
-class ChiSquared(Result):
-    """A test statistic with its degrees of freedom."""
-
-    name: str
-    statistic: float
-    degrees_of_freedom: int
-
-    @property
-    def p_value(self) -> float:
-        from scipy.special import chdtrc
-
-        return float(chdtrc(self.degrees_of_freedom, self.statistic)) if self.degrees_of_freedom else np.nan
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        row = (self.name, self.statistic, self.degrees_of_freedom, self.p_value)
-        return pd.DataFrame([row], columns=["test", "statistic", "degrees_of_freedom", "p_value"])
-
-    def summary(self) -> str:
-        if not self.degrees_of_freedom:
-            return f"{self.name} test: nothing to test, with as many moments as parameters"
-        return f"{self.name} test: {self.statistic:.4g} on {self.degrees_of_freedom} d.f., p = {self.p_value:.3g}"
+UNFINISHED = 0.1  # of a chi-square: how far above its minimum a search may have stopped
 
 
 def j_test(estimate: Estimate) -> ChiSquared:
-    """Whether the model fits the targeted moments, under any weight matrix (Newey 1985).
+    """Whether the model fits the targeted moments, under any weight matrix (Hansen 1982; Newey 1985).
 
-    The statistic is the part of the gap, in standard errors, that no change of the parameters could close. With optimal
-    weights that is the objective itself.
+    J = g'N (N'VN)^+ N'g, where g are the gaps, V is their covariance with simulation and approximation error, and N
+    spans what no change of the parameters could close. With optimal weights on the true model, that is the objective.
+    Its degrees of freedom are the independent moments less the identified parameters that lie on no bound.
+
+    It assumes that the moments are normal, and that each parameter is either well identified or without effect.
     """
-    _require_covariance(estimate, "J")
-    problem, local = estimate.problem, estimate.linearisation
-    gaps = problem.noise_root @ (estimate.values[problem.focus.columns] - problem.focus.target)
-    slopes = problem.noise_root @ local.slopes @ local.directions[: local.rank].T
-    if (pinned := problem.on_bound(estimate.point)[problem.free]).any():  # such a parameter can close no gap
-        slopes = problem.noise_root @ local.slopes[:, ~pinned]
-    remainder = gaps - slopes @ np.linalg.lstsq(slopes, gaps, rcond=None)[0]
-    return ChiSquared("J", float(remainder @ remainder), len(gaps) - slopes.shape[1])
+    test = gaps_of(estimate, "J").j_test
+    return replace(test, warnings=(*test.warnings, *caveats(estimate, test.freedom)))
 
 
 def wald_test(estimate: Estimate, restrictions: Restrictions) -> ChiSquared:
-    """Whether parameters or outcomes have given values, or whether a function of them is zero.
+    """Whether parameters or outcomes have given values, or whether a function of them is zero (Wald 1943).
+
+    W = r' (R V R')^-1 r, where r are the restrictions at the estimate, R their slopes, and V the estimate's covariance
+    with approximation error. If one parameter is held at its bound, the p-value is halved (Chernoff 1954).
+
+    It assumes that the estimate is normal, and that the restrictions are near linear within a few standard errors.
 
     Args:
         restrictions: Values by name, or a function from the dict of all estimates to the numbers that should be zero.
     """
-    _require_covariance(estimate, "Wald")
-    local, names = estimate.linearisation, estimate.estimated
+    require_errors(estimate, "Wald")
+    names, influence = estimate.estimated, estimate.influence
     function = _as_function(restrictions, names)
     centre = estimate.parameters | estimate.outcomes
-    covariance = local.sampling_covariance + local.approximation_covariance
 
     def at(name: str, shift: float) -> Array:
         return np.atleast_1d(np.asarray(function(centre | {name: centre[name] + shift}), dtype=float))
 
-    steps = 1e-3 * np.sqrt(np.diag(covariance)) + 1e-9 * np.linalg.norm(local.gradients, axis=1) + np.finfo(float).tiny
+    steps = 1e-3 * np.sqrt(influence.variances()) + 1e-9 * np.array([abs(centre[name]) or 1.0 for name in names])
     slopes = np.column_stack(
         [(at(name, step) - at(name, -step)) / (2 * step) for name, step in zip(names, steps, strict=True)]
     )
-    if involved := list(np.array(names)[local.unidentified & slopes.any(axis=0)]):
+    if involved := list(compress(names, estimate.solution.unidentified & slopes.any(axis=0))):
         raise MomentmapError(f"{listed(involved)} is not identified, so it cannot be tested. Target other moments.")
-    variance, gaps = slopes @ covariance @ slopes.T, at(names[0], 0.0)
+    variance, gaps = (slopes @ influence).covariance(), at(names[0], 0.0)
     scale = np.sqrt(np.diag(variance))
-    if not scale.all() or np.linalg.eigvalsh(variance / np.outer(scale, scale))[0] < 1e-10:
+    if not scale.all() or np.linalg.eigvalsh(variance / np.outer(scale, scale))[0] < SINGULAR:
         raise MomentmapError("The restrictions are redundant, or do not involve an estimate. Test fewer of them.")
-    return ChiSquared("Wald", float(gaps @ np.linalg.solve(variance, gaps)), len(gaps))
+    test = ChiSquared("Wald", float(gaps @ np.linalg.solve(variance, gaps)), len(gaps))
+    held = restrictions if isinstance(restrictions, Mapping) else {}
+    return _of_parameters(test, estimate, dict(zip(_spelled(held, names), held.values(), strict=True)))
 
 
 def distance_test(restricted: Estimate, unrestricted: Estimate) -> ChiSquared:
-    """Whether the parameters that `restricted` fixes have those values, by the rise in the objective."""
-    narrow, wide = restricted.problem, unrestricted.problem
-    if not (narrow.is_optimally_weighted and wide.is_optimally_weighted):
-        raise MomentmapError("The distance test needs optimal weights. Estimate with them, or use the Wald test.")
-    aims = [dict(zip(problem.focus.columns, problem.focus.target, strict=True)) for problem in (narrow, wide)]
-    fixed = ~wide.free
-    nested = not narrow.free[fixed].any() and np.array_equal(narrow.focus.lower[fixed], wide.focus.lower[fixed])
-    count = int(wide.free.sum() - narrow.free.sum())
-    if aims[0] != aims[1] or not nested or count < 1:
+    """Whether the parameters that `restricted` fixes have those values, by the rise in the objective (Newey and West
+    1987). For a likelihood that is the likelihood-ratio test.
+
+    The rise is d' S^-1 d, where d are the errors of those parameters and S their inverse curvature. So it is a sum of
+    chi-squares, weighted by the eigenvalues of S^-1 Var(d), and the statistic is the rise over the mean weight. With
+    optimal weights and a model that fits, all are 1 + 1/S.
+
+    It assumes that both estimates are minima of one objective, and that they are normal.
+    """
+    for estimate in (restricted, unrestricted):
+        require_errors(estimate, "distance")
+    narrow, wide = restricted.solution, unrestricted.solution
+    held = {name: narrow.parameters.get(name, np.nan) for name in wide.bounds if name not in narrow.bounds}
+    still = {name: value for name, value in wide.parameters.items() if name not in wide.bounds}
+    nested = narrow.bounds.keys() < wide.bounds.keys() and (still | held).items() <= narrow.parameters.items()
+    if narrow.identity.data != wide.identity.data or not nested:
         raise MomentmapError(
-            "The distance test compares two estimates on the same targets, the first with more parameters fixed."
+            "The distance test compares two estimates on the same targets and weights, the first with more "
+            "parameters fixed. Estimate both with optimal weights, or use the Wald test."
         )
-    if (restricted.method == "surrogate") != (unrestricted.method == "surrogate"):
+    if narrow.is_exact != wide.is_exact:
         raise MomentmapError("The distance test cannot compare a surrogate's objective with a true one. Refine both.")
-    if restricted.objective < unrestricted.objective - 0.1 * wide.objective_noise:
+    if (count := wide.rank - narrow.rank) < 1:
+        raise MomentmapError(f"{listed(held)} is not identified, so it cannot be tested. Target other moments.")
+    weights = rise_weights(unrestricted, [unrestricted.estimated.index(name) for name in held])[-count:]
+    statistic = (restricted.objective - unrestricted.objective) / weights.mean()
+    if statistic < -UNFINISHED:
         raise MomentmapError("The restricted estimate fits better, so the other is not at its minimum. Refine both.")
-    rise = max(restricted.objective - unrestricted.objective, 0.0)
-    return ChiSquared("Distance", rise / wide.simulation_factor, count)
+    test = ChiSquared("Distance", max(statistic, 0.0), count, weights=tuple(weights / weights.mean()))
+    return _of_parameters(test, unrestricted, held)
+
+
+def rise_weights(estimate: Estimate, places: list[int]) -> Array:
+    """The eigenvalues of S^-1 Var for these quantities, the smallest first."""
+    softness = estimate.solution.inverse_curvature[np.ix_(places, places)]
+    scale = np.sqrt(np.diag(softness))
+    scales = np.outer(*[np.where(scale > 0, scale, 1.0)] * 2)
+    ratio = np.linalg.pinv(softness / scales, rcond=SINGULAR) @ (estimate.influence[places].covariance() / scales)
+    return np.sort(np.linalg.eigvals(ratio).real)
+
+
+def require_errors(estimate: object, test: str) -> None:
+    if not isinstance(estimate, Estimate):
+        raise MomentmapError(f"This test takes an estimate, not a {type(estimate).__name__}. Call estimate first.")
+    if np.isnan(estimate.influence.variances(SAMPLING)).any():
+        raise MomentmapError(
+            f"The {test} test needs the covariance of the targets. Add the targets' standard errors or covariance."
+        )
+
+
+def gaps_of(estimate: Estimate, test: str) -> Gaps:
+    require_errors(estimate, test)
+    if estimate.solution.gaps is None:
+        raise MomentmapError(f"The {test} test is about moments, and an estimate by {estimate.method} matches none.")
+    return estimate.solution.gaps
+
+
+def caveats(estimate: Estimate, freedom: float) -> tuple[str, ...]:
+    """Why a test of this estimate may not hold its level."""
+    found, gaps = list(few_clusters(freedom)), estimate.solution.gaps
+    if not estimate.trusted:
+        found.append("The estimate is untrusted, and so is this test. Refine the estimate.")
+    if weak := weakly_identified(estimate):
+        found.append(f"{listed(weak)} is weakly identified, so the level may not hold. Use the study profile.")
+    if gaps is not None and gaps.lacks_correlations:
+        found.append("The test takes the moments to be uncorrelated. If they are not, give their covariance.")
+    return tuple(found)
+
+
+def _of_parameters(test: ChiSquared, estimate: Estimate, held: Mapping[str, float]) -> ChiSquared:
+    """A test that some quantities have these values, with what clusters and bounds do to its distribution."""
+    freedom, bounds = estimate.influence.freedom, estimate.solution.bounds
+    edges = [name for name, value in held.items() if name in bounds and np.isclose(value, bounds[name], 1e-9, 0).any()]
+    warnings = caveats(estimate, freedom)
+    if edges and test.degrees_of_freedom > 1:
+        warnings += (f"The null puts {listed(edges)} on a bound, so the test rejects less often than its level.",)
+    one_sided = bool(edges) and test.degrees_of_freedom == 1
+    return replace(test, freedom=freedom, one_sided=one_sided, warnings=warnings)
+
+
+def _spelled(given: Mapping[str, float], names: Sequence[str]) -> list[str]:
+    return [names[place] for place in locate(given, names, "free parameter or outcome", "the hypothesis")]
 
 
 def _as_function(
@@ -114,11 +158,5 @@ def _as_function(
 ) -> Callable[[dict[str, float]], float | Sequence[float]]:
     if not isinstance(restrictions, Mapping):
         return restrictions
-    positions = locate(restrictions, names, "free parameter or outcome", "the hypothesis")
-    pairs = list(zip(positions, restrictions.values(), strict=True))
-    return lambda values: [values[names[position]] - value for position, value in pairs]
-
-
-def _require_covariance(estimate: Estimate, test: str) -> None:
-    if estimate.problem.covariance is None:
-        raise MomentmapError(f"The {test} test needs the targets' standard errors or covariance. Add them.")
+    pairs = list(zip(_spelled(restrictions, names), restrictions.values(), strict=True))
+    return lambda values: [values[name] - value for name, value in pairs]

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices
+from momentmap.core.errors import MomentmapError
+from momentmap.core.matrices import SINGULAR
 from momentmap.core.results import Result, text_table
 from momentmap.estimation.linearisation import Linearisation
 from momentmap.estimation.result import Estimate
@@ -47,10 +49,16 @@ class Sensitivity(Result):
 def sensitivity(estimate: Estimate) -> Sensitivity:
     """Elasticities, the sensitivity of Andrews, Gentzkow and Shapiro (2017), and the five measures of Honoré,
     Jørgensen and de Paula (2020). All but the first two need the targets' covariance."""
+    if not hasattr(estimate, "linearisation"):
+        raise MomentmapError("Sensitivity measures need an estimate by simulated moments. Give one.")
+    return measured_sensitivity(estimate.linearisation, estimate.point, estimate.values)
+
+
+def measured_sensitivity(local: Linearisation, point: Array, values: Array) -> Sensitivity:
     import pandas as pd
 
-    problem, local = estimate.problem, estimate.linearisation
-    theta, moments = problem.space.from_unit(estimate.point)[problem.free], estimate.values[problem.focus.columns]
+    problem = local.problem
+    theta, moments = problem.space.from_unit(point)[problem.free], values[problem.focus.columns]
     with np.errstate(divide="ignore", invalid="ignore"):
         elasticities = (local.slopes * theta / problem.space.width[problem.free] / moments[:, None]).T
         measures = {"raw": local.sensitivity}
@@ -60,11 +68,10 @@ def sensitivity(estimate: Estimate) -> Sensitivity:
     measures = {"elasticity": elasticities, **measures}
     columns = pd.Index(problem.targets.targeted, name="moment")
     frames = {
-        name: pd.DataFrame(table, pd.Index(estimate.estimated[: len(table)], name="parameter"), columns)
+        name: pd.DataFrame(table, pd.Index(local.quantities[: len(table)], name="parameter"), columns)
         for name, table in measures.items()
     }
-    strongest, weakest = local.singular_values[[0, -1]]
-    return Sensitivity(local.rank, float(strongest / weakest) if weakest else np.inf, _weak_direction(local), frames)
+    return Sensitivity(local.rank, local.condition, local.weak_direction, frames)
 
 
 def _informativeness(local: Linearisation, covariance: Array) -> dict[str, Array]:
@@ -72,20 +79,24 @@ def _informativeness(local: Linearisation, covariance: Array) -> dict[str, Array
     problem, variances, raw = local.problem, np.diag(covariance), local.sensitivity
     weights = problem.focus.root.T @ problem.focus.root
     actual = np.diag(local.sampling_covariance)[:, None]
-    efficient = local.gradients @ np.linalg.pinv(problem.noise_root @ local.slopes) @ problem.noise_root
-    least = _variances(efficient, covariance)[:, None]
 
     # d sensitivity / d W_kk = (J'WJ)^-1 J_k' (e_k - J_k response), where (J'WJ)^-1 J' = response W^-1.
     remainder = np.eye(len(covariance)) - local.slopes @ local.response
     weighting = 2 * np.linalg.solve(weights, raw.T).T * (raw @ covariance @ remainder.T) * np.diag(weights)
-    return {
+    measures = {
         "normalised": raw * np.sqrt(variances / actual),
-        "noise_fundamental": efficient**2 * variances / least,
         "noise_actual": raw**2 * variances / actual,
         "removal_actual": _without_each(local, covariance, lambda kept: weights[kept]) / actual - 1,
-        "removal_fundamental": _without_each(local, covariance, lambda kept: np.linalg.inv(covariance[kept])) / least
-        - 1,
         "weighting": weighting / actual,
+    }
+    if np.linalg.eigvalsh(problem.noise_root @ covariance @ problem.noise_root.T)[0] < SINGULAR:
+        return measures  # there are no optimal weights
+    efficient = local.gradients @ np.linalg.pinv(problem.noise_root @ local.slopes) @ problem.noise_root
+    least = _variances(efficient, covariance)[:, None]
+    without = _without_each(local, covariance, lambda kept: np.linalg.inv(covariance[kept]))
+    return measures | {
+        "noise_fundamental": efficient**2 * variances / least,
+        "removal_fundamental": without / least - 1,
     }
 
 
@@ -109,17 +120,3 @@ def _without_each(
 
 def _variances(response: Array, covariance: Array) -> Array:
     return np.einsum("qm,mn,qn->q", response, covariance, response)
-
-
-def _weak_direction(local: Linearisation) -> str:
-    space, free = local.problem.space, local.problem.free
-    direction = local.directions[-1] / local.directions[-1][np.abs(local.directions[-1]).argmax()]
-    names, changes = np.array(space.names)[free], 0.1 * direction * space.width[free]
-    moves = [
-        f"{'raising' if direction[place] > 0 else 'lowering'} {names[place]} by {abs(changes[place]):.2g}"
-        for place in np.argsort(-np.abs(direction))
-        if abs(direction[place]) >= 0.15
-    ]
-    effect = 0.1 * np.linalg.norm(direction) * local.singular_values[-1]
-    unit = "percent of their spread" if local.problem.covariance is None else "standard errors"
-    return f"Weakest direction: {' and '.join(moves)} moves the moments by {effect:.2g} {unit}."

@@ -1,15 +1,20 @@
-"""The model's first-order behaviour at an estimate, on which all inference rests."""
+"""The model's first-order behaviour at an estimate, and the directions that its moments identify."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
+from momentmap.estimation.gaps import LOADING
 from momentmap.estimation.problem import Problem
 
-RANK_TOLERANCE = 1e-8  # of the largest singular value
-LOADING = 0.02  # a quantity that moves by this share of its gradient along a flat direction is not identified
+RANK_TOLERANCE = 1e-8  # of the largest singular value; below it, half the digits of a slope are rounding
+# Error gives some slope in every direction. Over a parameter's whole range, a real slope is this many times the error,
+CLEAR = 4.0
+# and this many times, if it amounts to less than one standard error, since its estimate is then of little use anyway.
+FAINT = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,10 @@ class Linearisation:
     jacobian: Array
     errors: Array | None = None
     slope_errors: Array | None = None
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return (*compress(self.problem.space.names, self.problem.free), *self.problem.training.outcomes)
 
     @cached_property
     def slopes(self) -> Array:
@@ -50,9 +59,7 @@ class Linearisation:
             error = np.median(np.abs(self.errors[:, columns] @ seen_as.T), axis=0)
         elif self.slope_errors is not None:
             error = np.linalg.norm(seen_as @ self.slope_errors[columns][:, self.problem.free] * directions, axis=1)
-        # Error gives some slope in every direction. A slope is real only if, over the whole range, it well outdoes
-        # the error; and by far, if it amounts to less than one standard error.
-        floor = np.maximum(4 * error, np.minimum(100 * error, 1.0))
+        floor = np.maximum(CLEAR * error, np.minimum(FAINT * error, 1.0))
         return left, values, directions, values > np.maximum(floor, RANK_TOLERANCE * values[0])
 
     @property
@@ -65,6 +72,31 @@ class Linearisation:
         return self._decomposition[2]
 
     @property
+    def seen(self) -> Array:
+        """The identified directions, as [free parameter, direction]."""
+        return self.directions[self._decomposition[3]].T
+
+    @property
+    def condition(self) -> float:
+        strongest, weakest = self.singular_values[[0, -1]]
+        return float(strongest / weakest) if weakest else np.inf
+
+    @property
+    def weak_direction(self) -> str:
+        """The change of parameters that the moments see least, in words."""
+        space, free = self.problem.space, self.problem.free
+        direction = self.directions[-1] / self.directions[-1][np.abs(self.directions[-1]).argmax()]
+        names, changes = np.array(space.names)[free], 0.1 * direction * space.width[free]
+        moves = [
+            f"{'raising' if direction[place] > 0 else 'lowering'} {names[place]} by {abs(changes[place]):.2g}"
+            for place in np.argsort(-np.abs(direction))
+            if abs(direction[place]) >= 0.15
+        ]
+        effect = 0.1 * np.linalg.norm(direction) * self.singular_values[-1]
+        unit = "percent of their spread" if self.problem.covariance is None else "standard errors"
+        return f"Weakest direction: {' and '.join(moves)} moves the moments by {effect:.2g} {unit}."
+
+    @property
     def rank(self) -> int:
         return int(self._decomposition[3].sum())
 
@@ -72,12 +104,14 @@ class Linearisation:
     def unidentified(self) -> Mask:
         """The quantities that change along a direction which the targeted moments do not see."""
         flat = self.directions[~self._decomposition[3]]
+        if not len(flat):
+            return np.zeros(len(self.gradients), dtype=bool)
         return np.linalg.norm(self.gradients @ flat.T, axis=1) > LOADING * np.linalg.norm(self.gradients, axis=1)
 
     @cached_property
     def response(self) -> Array:
         """(J'WJ)^-1 J'W: how the free parameters, as shares of their ranges, move with the targets."""
-        seen, root = self.directions[self._decomposition[3]].T, self.problem.focus.root
+        seen, root = self.seen, self.problem.focus.root
         orthogonal, triangular = np.linalg.qr(root @ self.slopes @ seen)
         return seen @ np.linalg.solve(triangular, orthogonal.T @ root)
 
@@ -88,19 +122,10 @@ class Linearisation:
 
     @cached_property
     def sampling_covariance(self) -> Array:
-        """The sandwich, with the delta method for outcomes. NaN if the targets have no covariance."""
+        """The textbook sandwich, which knows no bound and no misfit. NaN if the targets have no covariance."""
         if self.problem.covariance is None:
             return np.full((len(self.gradients),) * 2, np.nan)
         return self.sensitivity @ self.problem.covariance @ self.sensitivity.T
-
-    @cached_property
-    def approximation_covariance(self) -> Array:
-        """The mean square error of the estimates that held-out draws would get, to first order."""
-        if self.errors is None:
-            return np.zeros((len(self.gradients),) * 2)
-        misses = -self.errors[:, self.problem.focus.columns] @ self.sensitivity.T
-        misses[:, self.slopes.shape[1] :] += self.errors[:, self.problem.outcome_columns]
-        return misses.T @ misses / len(misses)
 
     def std_errors(self, covariance: Array) -> Array:
         return np.where(self.unidentified, np.inf, np.sqrt(np.abs(np.diag(covariance))))

@@ -13,6 +13,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.estimation.diagnostics import diagnosed
 from momentmap.estimation.linearisation import Linearisation
+from momentmap.estimation.match import Match, curvature_of
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.search import minimise
 from momentmap.estimation.true_model import TrueModel
@@ -59,17 +60,13 @@ def refine(
     local = best.linearised()
     unvisited = estimate.rivals if best is descents[0] and len(descents) == 1 else ()
     rivals = [other.point for other in descents if other is not best and other.rivals(best)]
+    curvature = curvature_of(best.map, problem, best.point)
     result = Estimate(
         "refined",
-        estimate.surrogate,
-        best.point,
-        best.values,
-        local,
+        Match(estimate.surrogate, best.point, best.values, local, (*unvisited, *rivals), curvature, path=best.path),
         best.converged,
         model_solves=truth.solves - best.jacobian_solves,
         derivative_solves=best.jacobian_solves,
-        rivals=(*unvisited, *rivals),
-        path=best.path,
     )
     return diagnosed(result, [], truth.remarks())
 

@@ -7,15 +7,17 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
-from momentmap.core.matrices import square_root
+from momentmap.core.matrices import SINGULAR, square_root
 from momentmap.core.names import canonical, listed, locate, require_distinct
-from momentmap.core.targets import Targets
-from momentmap.estimation.hypotheses import ChiSquared
+from momentmap.estimation.distributions import ChiSquared
+from momentmap.estimation.gaps import Gaps
+from momentmap.estimation.hypotheses import caveats, gaps_of
+from momentmap.estimation.influence import DATA, Influence
 from momentmap.estimation.result import Estimate
 
-# Shares of the data's own variance, below which a combination of gaps counts as having none.
-ROUNDING = 1e-10
-SHARED = 1e-2  # two nested models move almost as one, and what is left of their gap is of second order
+# Shares of the data's own variance.
+SHARED = 1e-2  # two nested models move almost as one, and a variance below this may be outdone by second-order terms
+SEARCH = 1e-4  # a search stops about a hundredth of a standard error from its minimum
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,123 +26,104 @@ class MomentTest(ChiSquared):
 
     t_statistics: dict[str, float]
 
-    def summary(self) -> str:
+    def headline(self) -> str:
         worst = max(self.t_statistics, key=lambda name: abs(self.t_statistics[name]))
-        return f"{super().summary()}. The largest gap is in {worst}: t = {self.t_statistics[worst]:.3g}"
+        return f"{super().headline()}. The largest gap is in {worst}: t = {self.t_statistics[worst]:.3g}"
 
 
 def external_validity_test(estimate: Estimate, moments: Sequence[str] | None = None) -> MomentTest:
     """Whether the model matches moments that were not targeted (Bazdresch, Kahn and Whited 2018, equation 25).
 
-    The gap, model less data, varies with the data's moments and with the estimate, and the two are correlated.
+    The statistic is g' V^+ g. The gaps g, model less data, vary with those moments of the data and with the estimate,
+    and V allows for the correlation of the two. It assumes that the moments are normal.
 
     Args:
         moments: By default, all that the model and the data share and that are not targeted.
     """
-    _require_estimates(estimate)
-    targets = estimate.problem.targets
-    names = _tested(moments, [estimate], skipped=targets.targeted)
-    if targeted := [name for name in names if name in targets.targeted]:
-        raise MomentmapError(f"{listed(targeted)} is targeted, so it is no external check. Leave it out of the test.")
-    fitted = _Fitted.of(estimate, names)
-    variance = _sandwich(fitted.unexplained, targets) + fitted.own_variance
-    gaps = fitted.values - targets.values[targets.positions(names)]
-    return _wald("External validity", names, gaps, variance, targets, ROUNDING)
+    gaps = gaps_of(estimate, "external-validity")
+    targeted = [gaps.names[place] for place in gaps.targeted]
+    names, [places] = _tested(moments, [gaps], skipped=targeted)
+    if matched := [name for name in names if name in targeted]:
+        raise MomentmapError(f"{listed(matched)} is targeted, so it is no external check. Leave it out of the test.")
+    square_root(gaps.noise[places].covariance(DATA), names, "the covariance of the tested moments")  # refuses twins
+    influence = gaps.influence[places]
+    warnings = caveats(estimate, influence.freedom)
+    return _joint("External validity", names, gaps.values[places], influence, gaps.noise[places], SEARCH, warnings)
 
 
 def model_comparison_test(first: Estimate, second: Estimate, moments: Sequence[str] | None = None) -> MomentTest:
     """Whether two models, estimated on the same data, imply the same moments (Nikolov and Whited 2014).
 
-    Gaps are the first model less the second. The models need not be nested, nor target the same moments.
+    The gaps d are the first model less the second, and their covariance V follows from both estimates' influence. In
+    units of the data's noise, V has eigenvalues v and eigenvectors u, and the statistic is the sum of (u'd)^2 / max(v,
+    0.01). It is a sum of chi-squares with weights v / max(v, 0.01), whose effective number are the degrees of freedom.
+
+    It assumes that the moments are normal. The models need not be nested, nor target the same moments.
 
     Args:
         moments: By default, all that both models and the data share.
     """
-    _require_estimates(first, second)
-    targets, other = first.problem.targets, second.problem.targets
-    names = _tested(moments, [first, second], skipped=())
-    if not _same_data(targets, other):
+    one, two = gaps_of(first, "model-comparison"), gaps_of(second, "model-comparison")
+    names, (own, other) = _tested(moments, [one, two], skipped=())
+    if sum(noise.kind == "data" for noise in (one.noise[own] - two.noise[other]).loadings) > 1:
         raise MomentmapError(
             "The two estimates are on different data. Estimate both on one set of targets; `targeting` chooses the "
             "moments that each matches."
         )
-    one, two = _Fitted.of(first, names), _Fitted.of(second, names)
-    apart = one.unexplained - two.unexplained[:, other.positions(targets.names)]
-    variance = _sandwich(apart, targets) + one.own_variance + two.own_variance
-    return _wald("Model comparison", names, one.values - two.values, variance, targets, SHARED)
+    influence = one.influence[own] - two.influence[other]
+    warnings = tuple(dict.fromkeys([*caveats(first, influence.freedom), *caveats(second, influence.freedom)]))
+    apart = one.model[own] - two.model[other]
+    return _joint("Model comparison", names, apart, influence, one.noise[own], SHARED, warnings)
 
 
-@dataclass(frozen=True)
-class _Fitted:
-    """Some of a model's moments at its estimate.
-
-    Attributes:
-        unexplained: How the data's moments less the model's move with each of the data's.
-        own_variance: What simulation noise and a surrogate's error add to the variance of the model's moments.
-    """
-
-    values: Array
-    unexplained: Array
-    own_variance: Array
-
-    @classmethod
-    def of(cls, estimate: Estimate, names: Sequence[str]) -> "_Fitted":
-        problem, local, targets = estimate.problem, estimate.linearisation, estimate.problem.targets
-        columns = locate(names, problem.training.names, "moment", "the model")
-        response = local.jacobian[columns][:, problem.free] @ local.response
-        unexplained = np.eye(len(targets.names))[targets.positions(names)]
-        unexplained[:, targets.positions(targets.targeted)] -= response
-        variance = (problem.simulation_factor - 1) * _sandwich(unexplained, targets)
-        if local.errors is not None:
-            misses = local.errors[:, columns] - local.errors[:, problem.focus.columns] @ response.T
-            variance += misses.T @ misses / len(misses)
-        return cls(estimate.values[columns], unexplained, variance)
-
-
-def _require_estimates(*given: object) -> None:
-    for each in given:
-        if not isinstance(each, Estimate):
-            raise MomentmapError(f"This test takes an estimate, not a {type(each).__name__}. Call estimate first.")
-
-
-def _tested(moments: Sequence[str] | None, estimates: list[Estimate], skipped: Sequence[str]) -> list[str]:
-    """The moments to test, as the targets spell them."""
-    targets = estimates[0].problem.targets
-    if any(estimate.problem.covariance is None for estimate in estimates):
-        raise MomentmapError("This test needs the covariance of the targets. Add it.")
+def _tested(
+    moments: Sequence[str] | None, sides: list[Gaps], skipped: Sequence[str]
+) -> tuple[list[str], list[list[int]]]:
+    """The moments to test, and their places on each side."""
     if moments is None:
-        modelled = set.intersection(*(set(map(canonical, estimate.moments)) for estimate in estimates))
-        moments = [name for name in targets.names if canonical(name) in modelled and name not in skipped]
+        common = set.intersection(*(set(map(canonical, side.names)) for side in sides))
+        moments = [name for name in sides[0].names if canonical(name) in common and name not in skipped]
     moments = [moments] if isinstance(moments, str) else list(moments)
     if not moments:
         raise MomentmapError("There is no moment to test. Measure more moments, in the data and in the model.")
     require_distinct(moments, "moment", "the test")
-    return [targets.names[position] for position in targets.positions(moments)]
+    places = [locate(moments, side.names, "moment", "the model and the data") for side in sides]
+    return [sides[0].names[place] for place in places[0]], places
 
 
-def _same_data(one: Targets, other: Targets) -> bool:
-    if set(map(canonical, one.names)) != set(map(canonical, other.names)):
-        return False
-    places = other.positions(one.names)
-    return np.array_equal(one.values, other.values[places]) and np.allclose(
-        one.std_errors, other.std_errors[places], atol=0
-    )
+def _joint(
+    name: str,
+    names: list[str],
+    gaps: Array,
+    influence: Influence,
+    noise: Influence,
+    least: float,
+    warnings: tuple[str, ...],
+) -> MomentTest:
+    """A combination of gaps whose variance is under `least` is set against that, and weighs less than one.
 
-
-def _sandwich(loadings: Array, targets: Targets) -> Array:
-    assert targets.covariance is not None
-    return loadings @ targets.covariance @ loadings.T
-
-
-def _wald(name: str, names: list[str], gaps: Array, variance: Array, targets: Targets, floor: float) -> MomentTest:
-    """A combination of gaps whose variance is under the floor is set against the floor, and is no degree of freedom.
-
-    It then adds next to nothing under the null, and a gap that is there in every sample still rejects.
+    It then adds little under the null, and a gap that is there in every sample still rejects. One in which the data
+    themselves do not vary, such as the sum of a histogram's shares, is left out.
     """
-    own = _sandwich(np.eye(len(targets.names))[targets.positions(names)], targets)
-    whitening = np.linalg.inv(square_root(own, names, "the covariance of the tested moments"))
-    variances, axes = np.linalg.eigh(whitening @ variance @ whitening.T)
-    statistic = np.sum((axes.T @ whitening @ gaps) ** 2 / np.maximum(variances, floor))
-    errors = np.sqrt(np.maximum(np.diag(variance), floor * np.diag(own)))
-    t_statistics = dict(zip(names, (gaps / errors).tolist(), strict=True))
-    return MomentTest(name, float(statistic), max(int(np.sum(variances > floor)), 1), t_statistics)
+    own = noise.covariance(DATA)
+    scales = np.sqrt(np.diag(own))
+    sizes, directions = np.linalg.eigh(own / np.outer(scales, scales))
+    whitening = (directions[:, sizes > SINGULAR] / np.sqrt(sizes[sizes > SINGULAR])).T / scales
+    if len(names) > influence.freedom:
+        raise MomentmapError(f"A test of {len(names)} moments needs more clusters than that. Test fewer moments.")
+    variances, axes = np.linalg.eigh((whitening @ influence).covariance())
+    if variances[-1] < SEARCH:
+        warnings += ("The gaps have almost no noise, so the test rejects less often than its level.",)
+    variances = np.maximum(variances, SEARCH)
+    yardsticks = np.maximum(variances, least)
+    weights = variances / yardsticks
+    errors = np.sqrt(np.maximum(influence.variances(), SEARCH * scales**2))
+    return MomentTest(
+        name,
+        float(np.sum((axes.T @ whitening @ gaps) ** 2 / yardsticks)),
+        round(weights.sum() ** 2 / (weights @ weights)),
+        dict(zip(names, (gaps / errors).tolist(), strict=True)),
+        weights=tuple(weights.tolist()),
+        freedom=influence.freedom,
+        warnings=warnings,
+    )

@@ -7,6 +7,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.parallel import Progress
 from momentmap.estimation.diagnostics import diagnosed
+from momentmap.estimation.match import Match, curvature_of
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.true_model import TrueModel
 from momentmap.surrogates.base import Anchor
@@ -53,17 +54,9 @@ def tiktak(
     solves = truth.solves
     guide = estimate.surrogate.fit(draws, focus, Anchor(point, values)).map
     local = truth.linearised(point, values, guide)
-    result = Estimate(
-        "tiktak",
-        estimate.surrogate,
-        point,
-        values,
-        local,
-        converged,
-        model_solves=solves,
-        derivative_solves=truth.solves - solves,
-        path=search.path,
-    )
+    curvature = curvature_of(guide, truth.problem, point)
+    match = Match(estimate.surrogate, point, values, local, curvature=curvature, path=search.path)
+    result = Estimate("tiktak", match, converged, model_solves=solves, derivative_solves=truth.solves - solves)
     return diagnosed(result, [], truth.remarks())
 
 

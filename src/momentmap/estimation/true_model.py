@@ -8,6 +8,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
 from momentmap.core.names import listed, locate
 from momentmap.estimation.linearisation import Linearisation
+from momentmap.estimation.match import match_of
 from momentmap.estimation.result import Estimate
 from momentmap.solving import Solver
 from momentmap.surrogates.base import MomentMap
@@ -21,7 +22,8 @@ class TrueModel:
     def __init__(self, model: Model, start: Estimate, workers: int | None) -> None:
         if not isinstance(model, Model):
             raise MomentmapError(f"This needs true solves, and the model is a {type(model).__name__}. Give a Model.")
-        problem = start.problem.simulated_on(model.observations)
+        problem = match_of(start, "A search on the true model").problem
+        problem = problem.simulated_on(model.observations, model.fingerprint() if model.observations else "")
         self.solver, self.problem = Solver(model, workers), problem
         # The gap between two one-sided slopes is mostly curvature, which their mean is free of. But where the start
         # found a flat direction, it is taken for noise, and a slope there must stand well clear of it.

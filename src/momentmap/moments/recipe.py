@@ -11,6 +11,7 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import SINGULAR
 from momentmap.core.names import canonical, listed, locate, require_distinct, suggestion
+from momentmap.core.shares import Shares
 from momentmap.core.targets import Targets
 from momentmap.moments.config import known_keys, policy_functions_from, statistic_from, winsorising_from
 from momentmap.moments.covariance import Influence, bootstrap
@@ -105,8 +106,10 @@ class Recipe:
         dependence = Dependence.of(panel)
         values, notes, used = self._measurable(sample, dependence)
         statistics = [self.statistics[name] for name in values]
+        terms: list[Array] = []
         if method == "influence":
-            entries = dependence.combined(Influence(sample, dependence).shares(statistics), list(values))
+            terms = Influence(sample, dependence).shares(statistics)
+            entries = dependence.combined(terms, list(values))
         else:
             draws = bootstrap(sample, statistics, dependence, rounds, seed)
             deviations = _scaled_deviations(draws, list(values), notes)
@@ -119,6 +122,7 @@ class Recipe:
                 f"Left out {listed(exact)}: no sampling error can be measured, as when a variable is constant."
             )
         values = _at_least_one({name: value for name, value in values.items() if name not in exact}, notes)
+        kept = [term[:, matrix.columns.isin(values)] for term in terms]
         clusters = dependence.clusters(used)
         pieces, what = (clusters, "clusters") if method == "influence" else (len(deviations), "bootstrap rounds")
         if not dependence.is_one_way and _is_indefinite(matrix.loc[list(values), list(values)].to_numpy()):
@@ -133,6 +137,7 @@ class Recipe:
             covariance=matrix,
             observations=self.observations(panel, used),
             clusters=clusters,
+            shares=Shares.of(dependence.labels, kept, dependence.signs) if kept else None,
             definitions={name: line for name, line in self.definitions.items() if name in values},
             notes=[*notes, *sample.notes],
         )

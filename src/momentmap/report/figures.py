@@ -14,7 +14,7 @@ from momentmap.report.records import Record
 
 def estimate_pictures(record: Record) -> list[Picture]:
     pictures = [_intervals(record.tables["estimates"])]
-    if "normalised" in (measures := record.tables["sensitivity"]):
+    if "normalised" in (measures := record.tables.get("sensitivity", pd.DataFrame())):
         caption = "By how many of its standard errors each estimate moves when a target rises by one of its own."
         pictures.append(Picture("sensitivity", caption, heat_map(measures, "moment", "normalised", "{:.2f}")))
     if "trace" in record.tables:

@@ -16,12 +16,11 @@ from momentmap.data.spelling import escaped, unescaped
 from momentmap.data.writing import write_csv, write_json
 from momentmap.estimation.diagnostics import weakly_identified
 from momentmap.estimation.hypotheses import j_test
-from momentmap.estimation.identification import sensitivity
 from momentmap.estimation.result import Estimate
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Storable = Estimate | Validation | Study
 
 
@@ -42,7 +41,17 @@ def record_of(result: Storable, published: Published | None = None) -> Record:
         tables = {"validation": result.table, "scores": result.scores()}
         return Record("validation", facts | {"warnings": result.warnings}, tables)
     if isinstance(result, Study):
-        kept = ("name", "labels", "estimated", "reference", "compared_with", "findings", "problem")
+        kept = (
+            "name",
+            "labels",
+            "estimated",
+            "reference",
+            "compared_with",
+            "findings",
+            "problem",
+            "model",
+            "model_solves",
+        )
         facts = {name: getattr(result, name) for name in kept} | {"warnings": result.caveats()}
         return Record("study", facts, {"study": result.table, **result.details})
     raise MomentmapError(f"A {type(result).__name__} is not an estimate, a validation or a study. Give one of those.")
@@ -94,7 +103,8 @@ def read_record(folder: Path) -> Record:
         if (version := facts.pop("format_version")) > FORMAT_VERSION:
             raise MomentmapError(f"{folder} has format {version}, from a newer momentmap. Upgrade it.")
         tables = {name: _read_csv(folder / f"{name}.csv", texts) for name, texts in facts.pop("text_columns").items()}
-        return Record(facts.pop("kind"), facts, tables)
+        record = Record(facts.pop("kind"), facts, tables)
+        return _from_first_format(record) if version == 1 else record
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise MomentmapError(
             f"{folder} holds no whole result ({error}). Name a folder that fit, estimate or study wrote."
@@ -111,33 +121,42 @@ def _read_csv(path: Path, texts: list[str]) -> pd.DataFrame:
 
 
 def _estimate_record(result: Estimate, published: Published | None) -> Record:
-    problem, local, estimates = result.problem, sensitivity(result), result.to_frame()
-    training = problem.training
-    kept = ("method", "objective", "converged", "trusted", "model_solves", "derivative_solves", "warnings")
+    solution, estimates = result.solution, result.to_frame()
+    kept = ("method", "objective", "converged", "trusted", "model_solves", "derivative_solves", "warnings", "notes")
     facts = {name: getattr(result, name) for name in kept} | {
         "headline": result.headline(),
         "estimates": result.parameters | result.outcomes,
-        "notes": problem.targets.notes,
-        "weights": problem.weights if isinstance(problem.weights, str) else "given",
-        "simulation_factor": problem.simulation_factor,
-        "surrogate": str(result.surrogate),
-        "training": {"size": len(training), "usable": len(training.usable), "hash": training.digest},
-        "problem": problem.digest,
-        "on_bound": np.array(problem.space.names)[problem.on_bound(result.point)].tolist(),
+        **solution.statistics,
+        "statistics": list(solution.statistics),
+        "exact": solution.is_exact,
+        "provenance": solution.provenance,
+        "problem": solution.identity.problem,
+        "model": solution.identity.model,
+        "on_bound": list(solution.on_bound),
         "weakly_identified": weakly_identified(result),
-        "jacobian": {"rank": local.rank, "condition": local.condition, "weak_direction": local.weak_direction},
+        **solution.facts(),
     }
-    if problem.covariance is not None:
-        test = j_test(result)
-        facts["j_test"] = {name: getattr(test, name) for name in ("statistic", "degrees_of_freedom", "p_value")}
     if published is not None:
         facts["published"] = published.source
         estimates["published"] = [published.estimates.get(name, np.nan) for name in estimates["parameter"]]
         estimates["published_std_error"] = [published.std_errors.get(name, np.nan) for name in estimates["parameter"]]
-    tables = {
-        "estimates": estimates,
-        "fit": result.fit(),
-        "estimates_covariance": result.covariance.rename_axis("parameter").reset_index(),
-        "sensitivity": local.to_frame(),
-    }
-    return Record("estimate", facts, tables | ({"trace": result.trace()} if result.path else {}))
+    tables = {"estimates": estimates, "estimates_covariance": result.covariance.rename_axis("parameter").reset_index()}
+    if solution.gaps is not None:
+        tables["fit"] = result.fit()
+        if solution.gaps.has_errors:
+            test = j_test(result)
+            facts["j_test"] = {name: getattr(test, name) for name in ("statistic", "degrees_of_freedom", "p_value")}
+    if solution.improvements:
+        tables["trace"] = result.trace()
+    return Record("estimate", facts, tables | dict(solution.tables()))
+
+
+def _from_first_format(record: Record) -> Record:
+    """The first release knew only SMM, and did not store which model a result is about."""
+    facts: dict[str, Any] = record.facts | {"model": ""}
+    if record.kind == "estimate":
+        provenance = "The training set has {size:,} draws, of which {usable:,} are usable (hash {hash}). ".format(
+            **facts["training"]
+        ) + "The surrogate is {surrogate}, and the weights are {weights}.".format(**facts)
+        facts |= {"statistics": [], "exact": facts["method"] != "surrogate", "provenance": provenance}
+    return Record(record.kind, facts, record.tables)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import floor, inf, isfinite, isinf, log10
+from math import floor, inf, isfinite, isinf, isnan, log10
 from typing import Any
 
 import pandas as pd
@@ -54,16 +54,13 @@ def estimates_table(estimates: Mapping[str, Record]) -> Table:
     columns, notes = {}, ["Standard errors are in parentheses."]
     for title, record in estimates.items():
         columns[title] = {row.parameter: estimate_cell(row) for row in record.tables["estimates"].itertuples()}
-    if any(record.facts["method"] == "surrogate" for record in estimates.values()):
+    if not all(record.facts["exact"] for record in estimates.values()):
         notes.append("The surrogate's approximation errors are in brackets.")
     if published := next((record for record in estimates.values() if "published" in record.facts), None):
         rows = published.tables["estimates"].itertuples()
         columns["Published"] = {row.parameter: with_error(row.published, row.published_std_error) for row in rows}
         notes.append(f"Published: {published.facts['published']}.")
-    footer = {
-        title: {"Targeted moments": str(record.tables["fit"]["targeted"].sum()), "Objective": _objective(record)}
-        for title, record in estimates.items()
-    }
+    footer = {title: _footer(record) for title, record in estimates.items()}
     frame = pd.concat([pd.DataFrame(columns), pd.DataFrame(footer)]).fillna("")
     return Table.of("estimates", " ".join(notes), frame.rename_axis("").reset_index())
 
@@ -125,5 +122,19 @@ def _score(value: float) -> str:
     return "" if pd.isna(value) else f"{value:.2g}"
 
 
-def _objective(record: Record) -> str:
-    return f"{record.facts['objective']:.3g}"
+def _footer(record: Record) -> dict[str, str]:
+    lines = {"Targeted moments": str(record.tables["fit"]["targeted"].sum())} if "fit" in record.tables else {}
+    return lines | {"Objective": f"{record.facts['objective']:.3g}"} | statistics_of(record)
+
+
+def statistics_of(estimate: Record) -> dict[str, str]:
+    """What only its estimator reports, as text."""
+    values = {name.replace("_", " ").capitalize(): estimate.facts[name] for name in estimate.facts["statistics"]}
+    return {name: f"{value:,.10g}" for name, value in values.items() if value is not None}
+
+
+def j_line(estimate: Record) -> list[str]:
+    test = estimate.facts.get("j_test")
+    if not test or not test["degrees_of_freedom"] or test["p_value"] is None or isnan(test["p_value"]):
+        return []
+    return ["J test: {statistic:.4g} on {degrees_of_freedom} d.f., p = {p_value:.3g}".format(**test)]

@@ -15,7 +15,16 @@ from momentmap.data.writing import write_text
 from momentmap.report.latex import tabular
 from momentmap.report.records import Record, Storable, read_record, record_of
 from momentmap.report.saving import pictures_of, save_pictures
-from momentmap.report.tables import Table, estimate_cell, estimates_table, fit_table, study_table, validation_table
+from momentmap.report.tables import (
+    Table,
+    estimate_cell,
+    estimates_table,
+    fit_table,
+    j_line,
+    statistics_of,
+    study_table,
+    validation_table,
+)
 from momentmap.report.verdicts import RULE, is_about, verdicts
 
 if TYPE_CHECKING:
@@ -59,7 +68,8 @@ def write_report(
         raise MomentmapError("A report leads with an estimate, and there is none among the results. Add one.")
     main = next(iter(estimates.values()))
     pictures = [picture for picture in pictures_of(main) if picture.name == "sensitivity"]
-    sections = [_Section("Fit", _fit_lines(main), tables=[fit_table(estimates)], pictures=pictures)]
+    fitted = {name: record for name, record in estimates.items() if "fit" in record.tables}
+    sections = [_Section("Fit", _fit_lines(main), tables=[fit_table(fitted)] if fitted else [], pictures=pictures)]
     sections += [
         _section(name, records[name], main)
         for kind in ("validation", "study")
@@ -119,11 +129,10 @@ def _section(title: str, record: Record, main: Record) -> _Section:
 
 
 def _fit_lines(estimate: Record) -> list[str]:
-    test, jacobian = estimate.facts.get("j_test"), estimate.facts["jacobian"]
-    lines = [*estimate.facts["notes"], f"The Jacobian has rank {jacobian['rank']}. {jacobian['weak_direction']}"]
-    if test and test["degrees_of_freedom"]:
-        lines.append("J test: {statistic:.4g} on {degrees_of_freedom} d.f., p = {p_value:.3g}.".format(**test))
-    return lines
+    lines = [*estimate.facts["notes"], *(f"{name}: {value}." for name, value in statistics_of(estimate).items())]
+    if jacobian := estimate.facts.get("jacobian"):
+        lines.append(f"The Jacobian has rank {jacobian['rank']}. {jacobian['weak_direction']}")
+    return [*lines, *(f"{line}." for line in j_line(estimate))]
 
 
 def _page(**contents: Any) -> str:

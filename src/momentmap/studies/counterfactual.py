@@ -14,6 +14,7 @@ from momentmap.core.model import Model
 from momentmap.core.names import listed, locate
 from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.parameters import interval
+from momentmap.estimation.influence import APPROXIMATION, SAMPLING
 from momentmap.estimation.result import NORMAL_95, Estimate
 from momentmap.moments import Panel
 from momentmap.moments.formulas import Formula, parse
@@ -99,10 +100,8 @@ class _Path:
         solved, misses, trusted = self._fitted(distinct) if self.model is None else self._solved(self.model, distinct)
         values = solved[places][:, self.columns]
         slopes, count = (values[1:] - values[0]).T / self._steps().sum(axis=1), len(thetas) - 1
-        sampling, approximation = (
-            np.abs(np.einsum("qp,pr,qr->q", slopes, covariance[:count, :count], slopes))
-            for covariance in (local.sampling_covariance, local.approximation_covariance)
-        )
+        influence = slopes @ self.baseline.influence[:count]
+        sampling, approximation = influence.variances(SAMPLING), influence.variances(APPROXIMATION)
         sampling[slopes[:, local.unidentified[:count]].any(axis=1)] = np.inf
         row: Row = {"trusted": trusted and self.baseline.trusted}
         for place, column in enumerate(self.columns):

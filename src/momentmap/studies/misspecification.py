@@ -62,7 +62,7 @@ def misspecification(
     truths = {f"{name}_true": [values.get(canonical(name), np.nan) for values in known] for name in study.estimated}
     study = replace(study, table=study.table.assign(**truths))
     names = [f"{name:.4g}" if isinstance(name, float) else str(name) for name in alternatives]
-    return with_moves(study, baseline, f"{label} = " + pd.Series(names))
+    return with_moves(study, baseline, f"{label} = " + pd.Series(names), noiseless=True)
 
 
 def _is_alternative(entry: object) -> bool:

@@ -16,7 +16,12 @@ SHARE = 0.1
 
 
 def with_moves(
-    study: Study, baseline: Estimate, descriptions: pd.Series, causes: Mapping[str, str] | None = None
+    study: Study,
+    baseline: Estimate,
+    descriptions: pd.Series,
+    causes: Mapping[str, str] | None = None,
+    *,
+    noiseless: bool = False,
 ) -> Study:
     """The study with the table `moves` and a finding for each estimate that moves.
 
@@ -27,7 +32,7 @@ def with_moves(
     rows = study.table.loc[descriptions.index].dropna(subset="objective")
     if rows.empty or study.reference["error"]:
         return study
-    ranges = {name: upper - lower for name, (lower, upper) in baseline.problem.space.bounds.items()}
+    ranges = baseline.solution.ranges
     moves = pd.DataFrame([_move(study, rows, name, ranges.get(name, np.inf), descriptions) for name in study.estimated])
     if causes:
         moves["cause"] = moves["parameter"].map(causes).where(moves["moved"] > 0, "")

@@ -1,8 +1,7 @@
 """Estimating once for each set of targets, so that no failure loses another row."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypedDict
 
 import numpy as np
@@ -17,11 +16,10 @@ from momentmap.estimation.approximate import approximate
 from momentmap.estimation.problem import Problem
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
-from momentmap.studies.study import Study
+from momentmap.studies.study import Row, Study, blank_row, row_of
 from momentmap.surrogates.base import Surrogate
 
 MOST_ROWS = 100_000
-Row = dict[str, Any]
 
 
 class StudyOptions(TypedDict, total=False):
@@ -63,14 +61,16 @@ def run_cases(
     require_rows(len(cases))
     modes = _refinement_modes(len(cases), options)
     runner = _Runner(baseline.problem, baseline.surrogate, options.get("model"))
-    columns = [f"{quantity}{suffix}" for quantity in baseline.estimated for suffix in _SUFFIXES]
     labels = tuple(cases[0].labels)
-    blank = {**dict.fromkeys(columns, np.nan), **_UNESTIMATED}
-    require_distinct([*labels, *columns, *_UNESTIMATED], "name", "the columns of the study")
+    blank = blank_row(baseline.estimated) | {"model_solves": 0, "surrogate_gap": np.nan}
+    require_distinct([*labels, *blank], "name", "the columns of the study")
 
-    reference_row = runner.row((reference or baseline.problem.targets, "all" if set(modes) == {"all"} else "none"))
+    mode = "all" if set(modes) == {"all"} else "none" if set(modes) == {"none"} else "untrusted"
+    reference_row, found = runner.estimated(reference or baseline.problem.targets, mode)
+    if baseline.trusted and not reference_row.get("trusted") and reference is None:
+        reference_row, found = row_of(baseline), baseline
     tasks = [(each.targets, mode) for each, mode in zip(cases, modes, strict=True)]
-    rows = paced_map(runner.row, tasks, options.get("workers"), options.get("progress"))
+    rows = paced_map(replace(runner, reference=found).row, tasks, options.get("workers"), options.get("progress"))
     table = pd.DataFrame([{**each.labels, **blank, **row} for each, row in zip(cases, rows, strict=True)])
     if not (table["method"] == "refined").any():
         table = table.drop(columns=["model_solves", "surrogate_gap"])
@@ -95,18 +95,6 @@ def guarded(work: Callable[[], Row]) -> Row:
         return {"error": str(error)}
 
 
-_SUFFIXES = ("", "_std_error", "_approximation_error")
-_UNESTIMATED = {
-    "objective": np.nan,
-    "method": "",
-    "model_solves": 0,
-    "surrogate_gap": np.nan,
-    "trusted": False,
-    "warnings": "",
-    "error": "",
-}
-
-
 def _refinement_modes(count: int, options: StudyOptions) -> list[str]:
     locate(options, list(StudyOptions.__annotations__), "option", "the study")
     wanted = options.get("refine", "none")
@@ -126,34 +114,26 @@ class _Runner:
     problem: Problem
     surrogate: Surrogate
     model: Model | None
+    reference: Estimate | None = None
 
     def row(self, task: tuple[Targets | str, str]) -> Row:
         targets, mode = task
-        return {"error": targets} if isinstance(targets, str) else guarded(partial(self._estimated, targets, mode))
+        return {"error": targets} if isinstance(targets, str) else self.estimated(targets, mode)[0]
 
-    def _estimated(self, targets: Targets, mode: str) -> Row:
-        result = approximate(self.problem.retargeted(targets), self.surrogate)
-        row = _described(result)
-        if self.model is not None and (mode == "all" or (mode == "untrusted" and not result.trusted)):
-            row |= guarded(partial(_refined, result, self.model))
-        return row
+    def estimated(self, targets: Targets, mode: str) -> tuple[Row, Estimate | None]:
+        row, result = Row(), None
+        try:
+            result = approximate(self.problem.retargeted(targets), self.surrogate)
+            row = row_of(result, self.reference)
+            if self.model is not None and (mode == "all" or (mode == "untrusted" and not result.trusted)):
+                start, result = result, refine(result, self.model, workers=1)
+                row = row_of(result, self.reference)
+                row |= {"model_solves": result.model_solves, "surrogate_gap": _gap(start, result)}
+        except (MomentmapError, ArithmeticError, np.linalg.LinAlgError) as error:
+            row["error"] = str(error)
+        return row, result
 
 
-def _refined(start: Estimate, model: Model) -> Row:
-    exact = refine(start, model, workers=1)
+def _gap(start: Estimate, exact: Estimate) -> float:
     errors, before = exact.std_errors, start.parameters
-    gaps = [abs(value - before[name]) / errors[name] for name, value in exact.parameters.items() if name in errors]
-    return _described(exact) | {"model_solves": exact.model_solves, "surrogate_gap": max(gaps)}
-
-
-def _described(result: Estimate) -> Row:
-    values, row = result.parameters | result.outcomes, Row()
-    for suffix, entries in zip(_SUFFIXES, (values, result.std_errors, result.approximation_errors), strict=True):
-        row |= {f"{name}{suffix}": entries[name] for name in result.estimated}
-    warnings = " ".join(result.warnings)
-    return row | {
-        "objective": result.objective,
-        "method": result.method,
-        "trusted": result.trusted,
-        "warnings": warnings,
-    }
+    return max(abs(value - before[name]) / errors[name] for name, value in exact.parameters.items() if name in errors)

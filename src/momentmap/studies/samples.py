@@ -119,4 +119,4 @@ def _resamples(baseline: Estimate, resampled: pd.DataFrame | None, rounds: int, 
         # Resampling the data leaves out the simulation's share of the noise.
         centres, share = resampled.iloc[:, columns].to_numpy(dtype=float), 1 - 1 / problem.simulation_factor
     shocks = np.random.default_rng(seed).standard_normal(centres.shape)
-    return centres + np.sqrt(share) * np.linalg.solve(problem.noise_root, shocks.T).T
+    return centres + np.sqrt(share) * shocks @ problem.noise_factor.T

@@ -188,7 +188,7 @@ class Trial:
 
     def _estimated(self, surrogate: Surrogate, model: Model | None, row: int, shock: Array) -> list[dict[str, Any]]:
         problem, theta, values = self.problem, self.draws.theta[row], self.draws.values[row]
-        moments = values[problem.focus.columns] + np.linalg.solve(problem.noise_root, shock)
+        moments = values[problem.focus.columns] + problem.noise_factor @ shock
         targets = problem.targets.with_values(dict(zip(problem.targets.targeted, moments, strict=True)))
         fixed = {problem.space.names[place]: theta[place] for place in problem.fixed}
         result = approximate(Problem.of(problem.training, targets, problem.weights, fixed, problem.bounds), surrogate)
@@ -245,5 +245,5 @@ def _jacobian(problem: Problem, draws: Draws, row: int) -> Array:
 def _std_errors(problem: Problem, jacobian: Array) -> Array:
     """Of the free parameters, under the targets' noise, real or nominal."""
     local = Linearisation(problem, jacobian)
-    spread = local.sensitivity @ np.linalg.inv(problem.noise_root)
+    spread = local.sensitivity @ problem.noise_factor
     return local.std_errors(spread @ spread.T)[: problem.free.sum()]

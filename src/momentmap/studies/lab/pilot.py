@@ -11,6 +11,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.targets import Targets
 from momentmap.estimation.linearisation import Linearisation
+from momentmap.estimation.match import Match
 from momentmap.estimation.problem import Problem
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.true_model import TrueModel
@@ -96,7 +97,8 @@ def _solver(model: Model, problem: Problem) -> TrueModel:
     """Starts from the problem's one draw, where no slope is known yet."""
     draw = problem.training
     unknown = Linearisation(problem, np.zeros((len(draw.names), len(draw.space))))
-    return TrueModel(model, Estimate("pilot", Local(), draw.points[0], draw.values[0], unknown, False), workers=1)
+    start = Estimate("pilot", Match(Local(), draw.points[0], draw.values[0], unknown), converged=False)
+    return TrueModel(model, start, workers=1)
 
 
 def _one_draw(model: Model, theta: Array) -> Draws:

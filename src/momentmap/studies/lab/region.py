@@ -16,6 +16,7 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.parameters import ParameterSpace
+from momentmap.estimation.influence import SAMPLING
 from momentmap.estimation.result import Estimate
 
 WIDENING = 3.0
@@ -76,7 +77,7 @@ class Region:
         """From an estimate in u: the whole model's parameters and outcomes, and their standard errors."""
         space, local, count = self.whole.space, result.linearisation, len(self.centre)
         theta = _parameters(space, self.centre, self.shape, result.parameters)
-        errors = np.sqrt(np.diag(self.shape @ local.sampling_covariance[:count, :count] @ self.shape.T))
+        errors = np.sqrt((self.shape @ result.influence[:count]).variances(SAMPLING))
         errors[self.shape[:, local.unidentified[:count]].any(axis=1)] = np.inf
         return theta | result.outcomes, result.std_errors | space.named(errors)
 

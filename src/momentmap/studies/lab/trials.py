@@ -15,7 +15,8 @@ from momentmap.core.names import listed
 from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.targets import Targets
 from momentmap.estimation.approximate import estimate
-from momentmap.estimation.hypotheses import ChiSquared, j_test
+from momentmap.estimation.distributions import ChiSquared
+from momentmap.estimation.hypotheses import j_test
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.specification import external_validity_test, model_comparison_test
@@ -107,7 +108,7 @@ class Estimator:
             if self._is_refined(number, start) and not region.sides_met(start.point).any():
                 result = refine(start, region.model, workers=1)
             else:  # the tests must not pass by allowing for the surrogate's error
-                result = replace(start, linearisation=replace(start.linearisation, errors=None))
+                result = replace(start, solution=start.taken_as_exact())
         except (MomentmapError, np.linalg.LinAlgError) as error:
             return Trial({"error": str(error)})
         values, errors = region.estimates(result)

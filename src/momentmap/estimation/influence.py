@@ -1,0 +1,123 @@
+"""How some numbers move with each source of noise. All standard errors and tests follow from one formula,
+
+    Var = sum over independent sources of L V L',
+
+where V is the covariance of a source's shocks and L, the *loadings*, says how far each number moves with each shock.
+"""
+
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Literal, Self, get_args
+
+import numpy as np
+
+from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.core.names import locate
+from momentmap.core.shares import Shares
+
+Kind = Literal["data", "simulation", "approximation"]
+DATA: tuple[Kind, ...] = ("data",)
+SAMPLING: tuple[Kind, ...] = ("data", "simulation")
+APPROXIMATION: tuple[Kind, ...] = ("approximation",)
+EVERY: tuple[Kind, ...] = get_args(Kind)
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """One source: the errors of the data's moments, summed scores, a simulation's luck, or a surrogate's errors.
+
+    Attributes:
+        covariance: Of the shocks. NaN if it is unknown, and None if they are independent with variance one.
+        names: The shocks' names, if they are moments.
+        key: Two noises with one key are the same shocks, perhaps in another order of their names.
+        shares: The clusters' shares in the shocks, by which they are correlated with those of another sample.
+    """
+
+    covariance: Array | None
+    kind: Kind = "data"
+    names: tuple[str, ...] = ()
+    key: Hashable = None
+    shares: Shares | None = None
+
+    def is_same(self, other: "Noise") -> bool:
+        return self is other or (self.key is not None and (self.kind, self.key) == (other.kind, other.key))
+
+    def spread(self, loadings: Array) -> Array:
+        return loadings if self.covariance is None else loadings @ self.covariance
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """The errors of some numbers, to first order. `matrix @ influence` is that of their linear combinations.
+
+    Attributes:
+        loadings: For each source, as [number, shock].
+        freedom: The degrees of freedom with which the sampling variance was estimated, as in Student's t.
+        inflation: The factor by which weights that were estimated from the same data raise the sampling variance.
+    """
+
+    loadings: Mapping[Noise, Array]
+    freedom: float = inf
+    inflation: float = 1.0
+
+    __array_ufunc__ = None  # lets `array @ influence` reach __rmatmul__
+
+    def __len__(self) -> int:
+        return len(next(iter(self.loadings.values())))
+
+    def __getitem__(self, rows: Indices | Mask | slice | list[int]) -> Self:
+        return replace(self, loadings={noise: loadings[rows] for noise, loadings in self.loadings.items()})
+
+    def __rmatmul__(self, matrix: Array) -> Self:
+        return replace(self, loadings={noise: matrix @ loadings for noise, loadings in self.loadings.items()})
+
+    def __add__(self, other: "Influence") -> "Influence":
+        total = dict(self.loadings)
+        for noise, loadings in other.loadings.items():
+            same = next((own for own in self.loadings if own.is_same(noise)), None)
+            if same is None:
+                total[noise] = loadings
+            else:
+                order = slice(None) if same.names == noise.names else locate(same.names, noise.names, "moment", "data")
+                total[same] = total[same] + loadings[:, order]
+        return Influence(total, min(self.freedom, other.freedom), max(self.inflation, other.inflation))
+
+    def __sub__(self, other: "Influence") -> "Influence":
+        return self + replace(other, loadings={noise: -loadings for noise, loadings in other.loadings.items()})
+
+    def without(self, kinds: Collection[Kind]) -> Self:
+        return replace(self, loadings={noise: each for noise, each in self.loadings.items() if noise.kind not in kinds})
+
+    def covariance(self, kinds: Collection[Kind] = EVERY) -> Array:
+        total = np.zeros((len(self), len(self)))
+        for noise, loadings in self.loadings.items():
+            if noise.kind in kinds:
+                total += self._factor(noise) * noise.spread(loadings) @ loadings.T
+        return total
+
+    def variances(self, kinds: Collection[Kind] = EVERY) -> Array:
+        """The diagonal of the covariance. Two samples that share clusters are not independent, and count as one."""
+        sources = [(noise, loadings) for noise, loadings in self.loadings.items() if noise.kind in kinds]
+        samples = [(noise.shares, loadings) for noise, loadings in sources if noise.shares is not None]
+        total = np.zeros(len(self))
+        if len(samples) == 2:
+            (first, own), (second, others) = samples
+            total += self.inflation * first.variance_of_difference(own, second, -others)
+            sources = [source for source in sources if source[0].shares is None]
+        for noise, loadings in sources:
+            total += self._factor(noise) * np.einsum("ns,ns->n", noise.spread(loadings), loadings)
+        return np.abs(total)  # rounding can leave a variance of zero just below it
+
+    def worst_biases(self) -> Array:
+        """sum_j |L_j| se_j: the most by which each number can move if each moment is off by one standard error.
+
+        NaN if the data enter through something other than named moments.
+        """
+        for noise, loadings in self.loadings.items():
+            if noise.kind == "data" and noise.names and noise.covariance is not None:
+                return np.abs(loadings) @ np.sqrt(np.diag(noise.covariance))
+        return np.full(len(self), np.nan)
+
+    def _factor(self, noise: Noise) -> float:
+        return self.inflation if noise.kind in SAMPLING else 1.0
