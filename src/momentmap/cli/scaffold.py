@@ -17,9 +17,7 @@ from momentmap.core.names import locate
 def init(arguments: list[str]) -> None:
     kinds = project_kinds()
     if len(arguments) not in (1, 2) or re.match(r"-|(kind|model)=", arguments[0]):
-        raise MomentmapError(
-            f"Name the project's folder, and perhaps its kind: `momentmap init DIR [{'|'.join(kinds)}]`."
-        )
+        raise MomentmapError(f"Name a folder, and perhaps a kind of model: `momentmap init DIR [{'|'.join(kinds)}]`.")
     wanted = re.sub(r"^(kind|model)=", "", arguments[1]) if arguments[1:] else "python"
     kind = kinds[locate([wanted], kinds, "kind of project", "init")[0]]
     folder = Path(arguments[0]).expanduser()

@@ -1,0 +1,18 @@
+# Mean net leverage in an export of Compustat, with debt and assets defined in five ways.
+source: momentmap.data:read_leverage
+path: null
+definitions: [standard, leased_capital, lease_commitments, payables, real_depreciation]
+first_year: 1993
+last_year: 2006
+drop_financial_and_regulated: true
+min_assets: null
+max_growth: null
+min_years: 1
+screens: {}
+options: {}  # of the file: decimal, encoding, sheet, missing
+recipe:
+  source: momentmap.data:leverage_recipe
+  definitions: ${data.definitions}
+  winsorise: {iqr: 5}
+covariance: influence  # or bootstrap
+rounds: 200

@@ -1,0 +1,12 @@
+# The summary extract of the Survey of Consumer Finances: one file, or a folder with a file for each wave.
+source: momentmap.data:read_scf
+path: null
+business_owners: true
+cap_shares: false  # count a share in stocks above one as one
+screens: {}  # NAME: CONDITION
+items: {}  # for a file with renamed columns, the extract's NAME: the file's COLUMN
+options: {}  # of the file: decimal, encoding, sheet, missing
+recipe:
+  source: momentmap.data:scf_recipe
+covariance: influence  # or bootstrap
+rounds: 200

@@ -1,0 +1,4 @@
+kind: tiktak
+precise: false
+starts: 50
+evaluations: 200

@@ -1,0 +1,3 @@
+kind: tobit
+order: 3
+k: 2.0  # or log
