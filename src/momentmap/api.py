@@ -7,6 +7,7 @@ from momentmap.core.model import Model
 from momentmap.core.published import Published
 from momentmap.core.targets import Targets
 from momentmap.data import read_draws, read_targets
+from momentmap.discrete import Choices
 from momentmap.estimation.approximate import estimate
 from momentmap.estimation.hypotheses import distance_test, j_test, wald_test
 from momentmap.estimation.identification import sensitivity
@@ -36,6 +37,7 @@ from momentmap.training.simulate import simulate, simulate_validation
 from momentmap.training.storage import load_draws, save_draws
 
 __all__ = [
+    "Choices",
     "Draws",
     "Estimate",
     "Group",

@@ -65,7 +65,7 @@ class Problem:
             data = panel if model.prepare is None else called("prepare", model.prepare, panel)
         except ModelFailure as failure:
             raise MomentmapError(f"The model cannot use this panel: {failure}. Check the data.") from None
-        return cls(model, panel, options, data, _selected(model, panel), lower, upper, first, near, repeats)
+        return cls(model, panel, options, data, selected_rows(model.rows, panel), lower, upper, first, near, repeats)
 
     def holding(self, values: Mapping[str, float], near: Mapping[str, float]) -> Self:
         """The same problem with further parameters fixed, and without preparing the data again."""
@@ -77,7 +77,7 @@ class Problem:
 
     def on(self, panel: Panel, data: Any) -> Self:
         """The same problem on some of its units, with the first stage as it is."""
-        return replace(self, panel=panel, data=data, selected=_selected(self.model, panel), repeats=None)
+        return replace(self, panel=panel, data=data, selected=selected_rows(self.model.rows, panel), repeats=None)
 
     @property
     def space(self) -> ParameterSpace:
@@ -269,14 +269,14 @@ def _box(space: ParameterSpace, options: Options) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _selected(model: "DirectModel", panel: Panel) -> Mask:
-    if model.rows is None:
+def selected_rows(rows: str | Callable[[Panel], Any] | None, panel: Panel) -> Mask:
+    if rows is None:
         return np.ones(len(panel), dtype=bool)
-    if isinstance(model.rows, str):
-        values = Variables(panel)[parse(model.rows)]
+    if isinstance(rows, str):
+        values = Variables(panel)[parse(rows)]
         chosen = np.isfinite(values) & (values != 0)
     else:
-        chosen = np.asarray(called("rows", model.rows, panel))
+        chosen = np.asarray(called("rows", rows, panel))
     if chosen.dtype != bool or chosen.shape != (len(panel),):
         raise MomentmapError(f"The model's rows must give true or false for each of the {len(panel):,} rows. Mend it.")
     if not (chosen & panel.has_weight).any():
