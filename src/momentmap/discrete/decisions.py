@@ -51,7 +51,8 @@ class Decisions:
     @cached_property
     def counts(self) -> Array:
         """[choice, state]"""
-        return np.bincount(self.cells, self.weight, self.agent.available.size).reshape(self.agent.available.shape)
+        counts = np.bincount(self.cells, self.weight, self.agent.available.size)
+        return counts.astype(np.float64, copy=False).reshape(self.agent.available.shape)
 
     def log_densities(self, theta: Theta) -> Array:
         responses = self.behaviour.at(theta)

@@ -53,7 +53,7 @@ class Search:
         self, behaviour: Behaviour, theta: Theta, update: Update, rounds: int = MOST_ROUNDS, enough: float = 1e-4
     ) -> tuple[Theta, Behaviour, bool]:
         """Weigh each unit by the probability of its type, update the beliefs, and maximise; says if that settled."""
-        latest = np.inf
+        latest: Array | float = np.inf
         for _ in range(rounds):
             logs = [response.log_probabilities for response in behaviour.at(theta)]
             probabilities = np.append(np.exp(logs), behaviour.agent.shares(theta))
@@ -82,7 +82,7 @@ class Search:
             try:
                 found, behaviour, _ = self.iterated(behaviour, start, from_the_model, TRIAL_ROUNDS)
                 logs = [response.log_probabilities for response in decisions.optimal.at(found)]
-                height = decisions.mixture(found, logs)[0] @ decisions.unit_weight
+                height = float(decisions.mixture(found, logs)[0] @ decisions.unit_weight)
             except ModelFailure:
                 continue
             if height > top + CLEARLY:

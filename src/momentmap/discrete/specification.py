@@ -188,8 +188,8 @@ class Specification:
         return replace(decisions, behaviour=behaviour, start=theta)
 
     def _renewal(self, behaviour: Behaviour) -> int:
-        always = self.agent.available.all(axis=1)
-        if not (choices := [choice for choice in behaviour.transitions_at(self.probe).renewing if always[choice]]):
+        always = np.flatnonzero(self.agent.available.all(axis=1))
+        if not (choices := [choice for choice in behaviour.transitions_at(self.probe).renewing if choice in always]):
             raise MomentmapError(
                 "The renewal form needs a choice that is always available and resets the state, so that all rows of "
                 "its transitions are equal. None does. Use the method hotz_miller, npl or nfxp."
@@ -209,4 +209,4 @@ def _distance_to_maximum(theta: Theta, decisions: Decisions) -> float:
     gradient, information = derivatives(optimal.at(theta), decisions.expected_counts(theta, optimal))
     scale = np.sqrt(information.diagonal()) + np.finfo(float).tiny
     step = np.linalg.lstsq(information / scale / scale[:, None], gradient / scale)[0]
-    return float(np.sqrt(max(gradient / scale @ step, 0)))
+    return float(np.sqrt(abs(gradient / scale @ step)))

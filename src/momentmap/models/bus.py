@@ -51,7 +51,7 @@ def bus_model(
         raise MomentmapError(f"bin_miles is {bin_miles:g}. Give a positive number of miles.")
     grid = np.arange(states)
     return Choices(
-        partial(_payoffs, upkeep=COST_SCALE * grid),
+        partial(_payoffs, upkeep=COST_SCALE * grid.astype(np.float64)),
         Steps({"keep": grid, "replace": 0}, tuple(steps)),
         BOUNDS,
         discount=discount,
