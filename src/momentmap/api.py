@@ -7,8 +7,12 @@ from momentmap.core.model import Model
 from momentmap.core.published import Published
 from momentmap.core.targets import Targets
 from momentmap.data import read_draws, read_targets
+from momentmap.direct import Column, Conditions, Likelihood, Procedure
 from momentmap.discrete import Choices
-from momentmap.estimation.approximate import estimate
+from momentmap.estimation.direct.bootstrap_test import bootstrap_test
+from momentmap.estimation.direct.restrictions import likelihood_ratio_test, score_test
+from momentmap.estimation.direct.vuong import vuong_test
+from momentmap.estimation.entry import estimate
 from momentmap.estimation.hypotheses import distance_test, j_test, wald_test
 from momentmap.estimation.identification import sensitivity
 from momentmap.estimation.refinement import refine
@@ -38,15 +42,19 @@ from momentmap.training.storage import load_draws, save_draws
 
 __all__ = [
     "Choices",
+    "Column",
+    "Conditions",
     "Draws",
     "Estimate",
     "Group",
+    "Likelihood",
     "Local",
     "Model",
     "ModelFailure",
     "MomentmapError",
     "Neural",
     "Paper",
+    "Procedure",
     "Published",
     "Study",
     "Targets",
@@ -54,6 +62,7 @@ __all__ = [
     "Validation",
     "add_one",
     "bootstrap",
+    "bootstrap_test",
     "check_model",
     "choose_surrogate",
     "compare_sizes",
@@ -66,6 +75,7 @@ __all__ = [
     "identification",
     "j_test",
     "leave_one_out",
+    "likelihood_ratio_test",
     "load_draws",
     "misspecification",
     "model_comparison_test",
@@ -77,6 +87,7 @@ __all__ = [
     "rolling_windows",
     "save_draws",
     "save_result",
+    "score_test",
     "sensitivity",
     "simulate",
     "simulate_validation",
@@ -84,6 +95,7 @@ __all__ = [
     "subsets",
     "tiktak",
     "validate",
+    "vuong_test",
     "wald_test",
     "write_report",
 ]

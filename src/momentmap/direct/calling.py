@@ -53,17 +53,13 @@ def named(output: Any, role: str) -> dict[str, Any]:
 def real(output: Any, role: str) -> Array:
     """A copy as floats, in which what is masked is missing."""
     if np.ma.isMaskedArray(output):
-        output = output.astype(float).filled(np.nan)
+        output = np.ma.filled(output.astype(float), np.nan)
     values = np.asarray(output)
     if values.dtype.kind not in "fiub":
         raise MomentmapError(f"The model's {role} returned {type(output).__name__}, not real numbers. Mend it.")
     return values.astype(np.float64)
 
 
-def numbers(output: Any, role: str, weight: Array | None = None) -> dict[str, float]:
-    """A number for each name. Many values stand for their mean, weighted if they are as many as the weights."""
-    entries = {name: real(value, role) for name, value in named(output, role).items()}
-    return {
-        name: float(np.average(values, weights=weight if np.shape(weight) == values.shape != () else None))
-        for name, values in entries.items()
-    }
+def numbers(output: Any, role: str, mean: Callable[[Array], float] = np.mean) -> dict[str, float]:
+    """A number for each name. Many values stand for their mean."""
+    return {name: float(mean(real(value, role))) for name, value in named(output, role).items()}

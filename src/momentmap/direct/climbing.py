@@ -83,8 +83,8 @@ def _approach(surface: Surface, place: _Place, guess: Array | None) -> tuple[_Pl
             pairs.append((move, fall))
         curvature = _updated(outer_product if guess is None else guess, pairs, rescale=guess is None)
         step = newton_step(gradient, curvature, surface.lower - place.point, surface.upper - place.point)
-        gain, higher = gradient @ step, _along(surface, place, step, gradient @ step)
-        if higher is None:
+        gain = float(gradient @ step)
+        if (higher := _along(surface, place, step, gain)) is None:
             if not pairs:
                 break
             pairs.clear()
@@ -136,7 +136,7 @@ def _finish(surface: Surface, place: _Place, outer_product: Array | None) -> Sum
         except ModelFailure:
             return Summit(*place, None, False)
         step, outer_product = _newton(surface, place.point, shape), None
-        gain, size = shape.gradient @ step, spread(place.values)
+        gain, size = float(shape.gradient @ step), spread(place.values)
         is_exact = gain < EXACT * len(place.values) * size
         if not shape.is_smooth and gain < size:
             break

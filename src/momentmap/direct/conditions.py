@@ -29,7 +29,7 @@ class Conditions(DirectModel):
     It takes the keywords of `DirectModel`.
     """
 
-    method = "gmm"
+    method = "GMM"
     kinds_of_errors = ("sandwich", "bootstrap")
 
     def fitted(self, problem: Problem) -> "ConditionsFit":
@@ -139,7 +139,7 @@ class System:
         """Each step changes the rows by a set share of their size, whatever the units and the bounds."""
         problem, sizes = self.problem, self.sizes(theta)
         jacobian = np.zeros((len(sizes), len(theta)))
-        for place in np.flatnonzero(free):
+        for place in np.flatnonzero(free).tolist():
             for _ in range(3):
                 used, width = self._scale[place], problem.space.width[place]
                 slopes = slope(self.values, theta, place, CENTRAL * used, problem.space)
@@ -172,7 +172,7 @@ class System:
                 f"{len(self.names)} conditions cannot be weighted from {problem.clusters} clusters. Use fewer "
                 "conditions, smaller clusters, or weights=one_step."
             )
-        return np.linalg.inv(square_root(covariance, self.names, "the covariance of the conditions"))
+        return np.linalg.inv(square_root(covariance, self.names, "the covariance of the conditions")).astype(float)
 
     def require_independent(self, theta: Array) -> None:
         scaled = self.values(theta) / self.sizes(theta)[:, None]

@@ -42,7 +42,7 @@ def first_stage_error(problem: "Problem", function: Function, theta: Array) -> A
     if (influence := problem.first.influence) is None:
         return None
     own, errors = len(problem.model.space), np.linalg.norm(influence, axis=0)
-    moving = np.flatnonzero(errors > 0)
+    moving = np.flatnonzero(errors > 0).tolist()
     steps = np.minimum(0.01 * errors, 1e-3 * problem.space.width[own:])
     slopes = [slope(function, theta, own + place, steps[place], problem.space) for place in moving]
     return influence[:, moving] @ np.array(slopes) if slopes else np.zeros((len(influence), 1))

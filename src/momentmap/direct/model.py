@@ -3,14 +3,15 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed, locate
-from momentmap.core.parameters import Bounds, ParameterSpace
+from momentmap.core.parameters import Bounds, ParameterSpace, interval
 from momentmap.direct.calling import as_panel, called, numbers
 from momentmap.direct.columns import Column
 from momentmap.direct.fit import Fit
@@ -109,6 +110,25 @@ class DirectModel(ABC):
     def stages(self) -> tuple["DirectModel", ...]:
         return (self,) if self.first_stage is None else (self, *self.first_stage.stages)
 
+    def changed(self, **fields: Any) -> Self:
+        """A copy with other values of some fields. Unlike `replace`, it does not depend on how a subclass is built."""
+        other = copy(self)
+        kept = {name: value for name, value in vars(self).items() if name not in ("space", "whole_space")}
+        vars(other).clear()
+        vars(other).update(kept | fields)
+        return other
+
+    def widened(self, bounds: Bounds) -> Self:
+        """The model with bounds that reach as far as these."""
+        widest = self.space.bounds
+        for place, pair in zip(
+            locate(bounds, self.space.names, "parameter", "the bounds"), bounds.values(), strict=True
+        ):
+            name = self.space.names[place]
+            ends = (*interval(name, pair), *widest[name])
+            widest[name] = min(ends), max(ends)
+        return self if widest == self.space.bounds else self.changed(parameters=widest)
+
     def kind_of_errors(self, asked: Errors | None) -> Errors:
         kind = asked or self.errors or self.kinds_of_errors[0]
         if kind not in self.kinds_of_errors:
@@ -122,7 +142,9 @@ class DirectModel(ABC):
         self, panel: Panel, options: Options | None = None, near: Theta | None = None, repeats: Array | None = None
     ) -> Fit:
         """The estimate as plain arrays; `estimate` makes the full result. The other arguments are as in `Problem`."""
-        return self.fitted(Problem.of(self, panel, options or Options(), near or {}, repeats))
+        options = options or Options()
+        model = self.widened(options.bounds)
+        return model.fitted(Problem.of(model, panel, options, near or {}, repeats))
 
     @abstractmethod
     def fitted(self, problem: Problem) -> Fit: ...
@@ -133,9 +155,9 @@ class DirectModel(ABC):
             raise MomentmapError("The model has no moments of its own. Give it a solution(theta).")
         return numbers(called("solution", self.solution, self.complete(theta)), "solution")
 
-    def outcomes_at(self, theta: Theta, data: Any, weight: Array | None = None) -> dict[str, float]:
+    def outcomes_at(self, theta: Theta, data: Any, mean: Callable[[Array], float]) -> dict[str, float]:
         if callable(self.outcomes):
-            return numbers(called("outcomes", self.outcomes, dict(theta), data), "outcomes", weight)
+            return numbers(called("outcomes", self.outcomes, dict(theta), data), "outcomes", mean)
         if not self.outcomes or self.solution is None:
             return {}
         solved = numbers(called("solution", self.solution, dict(theta)), "solution")

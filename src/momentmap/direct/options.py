@@ -35,7 +35,7 @@ class Options:
             matrix with their names on both sides.
         first_weights: The matrix of the first step; by default the identity.
         fixed: Values for parameters that are not to be estimated.
-        bounds: Narrower bounds for some parameters.
+        bounds: Other bounds for some parameters.
     """
 
     errors: Errors | None = None

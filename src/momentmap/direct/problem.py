@@ -117,6 +117,12 @@ class Problem:
         """The weighted sum over observations, which are the last axis."""
         return values.sum(axis=-1) if self.weight is None else values @ self.weight
 
+    def mean(self, values: Array) -> float:
+        """Over the observations, if there is a value for each; otherwise over whatever there is."""
+        if values.ndim == 1 and len(values) in self._choosers:
+            return float(self.total(values[self._choosers[len(values)]]) / len(self))
+        return float(values.mean())
+
     def by_row(self, values: Array) -> Array:
         """Weighted contributions as [row of the panel, k], from values as [k, observation]."""
         weighted = values if self.weight is None else values * self.weight

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed, locate
 from momentmap.direct.calling import called, numbers
@@ -26,7 +27,7 @@ class Procedure(DirectModel):
     def fitted(self, problem: Problem) -> Fit:
         if problem.options.fixed or problem.options.bounds or problem.first is not None:
             raise MomentmapError(
-                "A procedure has no search, so it takes no fixed values, narrower bounds or first stage. Put those "
+                "A procedure has no search, so it takes no fixed values, other bounds or first stage. Put those "
                 "into its function."
             )
         try:
@@ -37,4 +38,14 @@ class Procedure(DirectModel):
         theta = np.array(list(found.values()))[places]
         if undefined := problem.names(~np.isfinite(theta)):
             raise MomentmapError(f"The procedure has no finite estimate of {listed(undefined)}. Check the data.")
-        return Fit(problem, theta, np.nan, True)
+        return _ProcedureFit(problem, theta, 0.0, True)
+
+
+@dataclass(frozen=True, eq=False)
+class _ProcedureFit(Fit):
+    @property
+    def pinned(self) -> Mask:
+        return np.zeros(len(self.theta), dtype=bool)
+
+    def objective_at(self, theta: Array) -> float:
+        raise MomentmapError("A procedure has no objective to follow away from its estimate. Use the bootstrap.")

@@ -112,7 +112,7 @@ class Surface:
         """In the free parameters, at any values of the others."""
         if self._analytic:
             return self.problem.total(self._given_scores(theta))
-        places = zip(np.flatnonzero(self.free), SECOND * self.scale, strict=True)
+        places = zip(np.flatnonzero(self.free).tolist(), SECOND * self.scale, strict=True)
         slopes = [slope(self._finite_values, theta, place, step, self.problem.space) for place, step in places]
         return self.problem.total(np.array(slopes))
 
@@ -120,7 +120,7 @@ class Surface:
         """Accurate derivatives. `outer_product` is from nearby. Raises `ModelFailure` at the edge of the support."""
         if self._analytic:
             theta, steps = self.theta(point), CENTRAL * self.scale
-            scores, places = self._given_scores(theta), zip(np.flatnonzero(self.free), steps, strict=True)
+            scores, places = self._given_scores(theta), zip(np.flatnonzero(self.free).tolist(), steps, strict=True)
             hessian = np.array([slope(self.gradient, theta, *place, self.problem.space) for place in places])
             gradient, basis = self.problem.total(scores), np.diag(self.scale)
             return Shape(scores, gradient, (hessian + hessian.T) / 2, self._outer_product(scores), basis)
