@@ -4,6 +4,7 @@ import pytest
 
 from momentmap.core.errors import MomentmapError
 from momentmap.data import read_compustat, synthetic_compustat
+from momentmap.data.wrds import LABELS
 from momentmap.data.writing import write_csv
 from momentmap.moments import Panel, corporate_recipe
 
@@ -76,7 +77,7 @@ def test_absent_items_are_noted_or_stood_in_for(read):
 
 def test_a_missing_code_is_named_until_it_is_declared(read):
     reports = [report(1, 1980), report(1, 1981, capx="C")]
-    with pytest.raises(MomentmapError, match="'capx' holds 'C'"):
+    with pytest.raises(MomentmapError, match="'CAPX' holds 'C'"):
         read(reports)
     assert np.isnan(read(reports, missing=["C"]).panel["investment"]).all()
 
@@ -107,3 +108,19 @@ def test_uncut_units_have_the_same_demeaned_moments_after_the_trip(simulated, tm
 def test_a_gap_skips_periods_between_firms(simulated):
     export = synthetic_compustat(simulated, mean_years=10, gap=10)
     assert export["capx"].count() / len(simulated) == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize("column", ["sic", "sich"])
+def test_a_bank_is_screened_out_in_the_years_that_lack_its_code(read, column):
+    codes = {1: [None, 6020, None], 2: [None, 3559, 3559], 3: [None, None, None]}
+    reports = [report(firm, 1986 + age) | {"sic": None, column: codes[firm][age]} for firm in codes for age in range(3)]
+    result = read(reports)
+    assert list(result.panel.unit) == [2, 2, 2, 3, 3, 3]
+    assert "3 rows of firms with no SIC code" in result.summary()
+
+
+@pytest.mark.parametrize("heading", ["({name}) {label}", "{name} -- {label}", "{label}", "{label} ({name})"])
+def test_long_headings_from_wrds_read_as_plain_ones(read, heading):
+    reports = [report(1, year) for year in (1980, 1981)]
+    long = [{heading.format(name=name, label=LABELS[name]): value for name, value in row.items()} for row in reports]
+    pd.testing.assert_frame_equal(read(long).panel.to_frame(), read(reports).panel.to_frame())

@@ -4,6 +4,7 @@ import gzip
 import io
 import lzma
 import pickle
+import sys
 import zipfile
 
 import numpy as np
@@ -173,3 +174,61 @@ def test_a_misspelt_path_or_option_is_named_with_the_nearest(read, tmp_path):
         read(CLEAN, decimals=",")
     with pytest.raises(MomentmapError, match=r"did you mean 'table\.csv'"):
         read_table(tmp_path / "tabel.csv")
+
+
+def test_dotted_codes_do_not_make_a_decimal_comma_a_thousands_separator(read):
+    for delimiter in ";\t":
+        with pytest.raises(MomentmapError, match="option decimal"):
+            read("nace;capex\n10.11;12,345\n".replace(";", delimiter))
+    assert read("nace;capex\n10.10;12,345\n", decimal=",").iloc[0].tolist() == ["10.10", 12.345]
+    assert read("nace,capex\n10.10,1\n", text="nace")["nace"][0] == "10.10"
+
+
+@pytest.mark.parametrize(
+    "text", ['"a" "b"\n"2" 1 0.5\n"5" 2 NA\n', '"a" "b"\n"Ohio" 1 0.5\n"Utah" 2 NA\n', "a\tb\n2\t1\t0.5\n5\t2\tNA\n"]
+)
+def test_rs_row_names_need_no_header(read, text):
+    assert read(text)["a"].tolist() == [1, 2]
+
+
+def test_two_stray_quotes_do_not_swallow_the_rows_between_them(read):
+    with pytest.raises(MomentmapError, match="closed only on a later row"):
+        read('a,b,c\n"x,1,2\ny,3,4\nz",5,6\nw,7,8\n')
+
+
+def test_an_archive_may_hold_any_format(tmp_path, read):
+    EXPECTED.to_stata(tmp_path / "a.dta", write_index=False, version=114)
+    stata = (tmp_path / "a.dta").read_bytes()
+    for content in (zipped(stata), bz2.compress(stata, 5), zipped(gzip.compress(stata))):
+        pd.testing.assert_frame_equal(read(content), EXPECTED)
+
+
+def test_a_code_is_missing_in_any_type_of_storage(tmp_path):
+    columns = {"single": np.float32([-99.9, 1]), "whole": [-9, 1], "text": ["-9", "a"], "kept": [-9, 1]}
+    pd.DataFrame(columns).astype({"whole": "Int16", "text": "category"}).to_parquet(tmp_path / "a.parquet")
+    assert read_table(tmp_path / "a.parquet", missing=[-99.9, -9]).iloc[0].isna().all()
+    assert read_table(tmp_path / "a.parquet", missing={"whole": -9})["kept"][0] == -9
+
+
+def test_a_formula_that_was_never_calculated_is_refused_with_its_cell(tmp_path):
+    pd.DataFrame({"a": [1, 2], "b": [0.5, "=A3/2"]}).to_excel(tmp_path / "a.xlsx", index=False)
+    with pytest.raises(MomentmapError, match="cell B3 holds a formula"):
+        read_table(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize("name", ["a.rds", "a.RData", "a.xpt", "a.sav"])
+def test_r_sas_and_spss_files_are_read_with_the_extra_and_named_without_it(tmp_path, monkeypatch, name):
+    rdata, pyreadstat = pytest.importorskip("rdata"), pytest.importorskip("pyreadstat")
+    path, plain = tmp_path / name, EXPECTED.astype({"name": object, "count": float})
+    write = {
+        "a.rds": lambda: rdata.write_rds(path, plain),
+        "a.RData": lambda: rdata.write_rda(path, {"panel": plain, "seed": 1}),
+        "a.xpt": lambda: pyreadstat.write_xport(plain, path),
+        "a.sav": lambda: pyreadstat.write_sav(plain, path),
+    }
+    write[name]()
+    pd.testing.assert_frame_equal(read_table(path), EXPECTED, check_dtype=False)
+    for module in ("rdata", "pyreadstat"):
+        monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(MomentmapError, match=r"in (R|SAS|SPSS) format, which needs the extra"):
+        read_table(path)

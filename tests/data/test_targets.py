@@ -99,3 +99,31 @@ def test_errors_that_are_ignored_or_contradicted_are_noted(saved):
 def test_each_sample_gets_its_own_targets(saved):
     samples = read_samples(saved("sample,moment,value,std_error\nRetail,a,1,0.1\n1990,a,2,0.2\nretail,b,3,0.3\n"))
     assert {name: list(targets.values) for name, targets in samples.items()} == {"Retail": [1, 3], "1990": [2]}
+
+
+@pytest.mark.parametrize("vector", ["1\n2\n", "1 2\n", "a,b\n1,2\n", '"","value"\n"a",1\n"b",2\n'])
+def test_a_bare_vector_and_matrix_are_named_by_an_option_that_the_message_points_to(saved, vector):
+    files = saved(vector), saved("4 1\n1 9\n", "covariance.txt")
+    with pytest.raises(MomentmapError, match="option `names`"):
+        read_targets(*files)
+    targets = read_targets(*files, names=["a", "b"])
+    assert (targets.names, list(targets.values), list(targets.std_errors)) == (("a", "b"), [1, 2], [2, 3])
+
+
+@pytest.mark.parametrize("text", ["moment,value\na,1\nb,2\n", "moment,value,se\na,1,.2\nb,2,.3\n"])
+def test_a_covariance_of_one_observation_is_noticed_and_can_be_scaled(saved, text):
+    files = saved(text), saved(",a,b\na,4,1\nb,1,9\n", "covariance.csv")
+    assert "covariance_divisor" in read_targets(*files).notes[-1]
+    scaled = read_targets(*files, covariance_divisor=100)
+    assert (list(scaled.std_errors), scaled.notes) == (pytest.approx([0.2, 0.3]), ())
+
+
+def test_a_matrix_from_esttab_is_read(saved):
+    matrix = read_matrix(saved('="",="V",=""\n="",="a",="b"\n="a",=".01",=".001"\n="b",=".001",=".04"\n'))
+    assert matrix.loc["b"].tolist() == [0.001, 0.04]
+
+
+def test_names_that_look_like_numbers_or_comments_are_kept(saved, tmp_path):
+    assert list(read_samples(saved("sample,moment,value\n1.1,a,1\n1.10,a,2\n"))) == ["1.1", "1.10"]
+    write_targets(Targets.of({"# of firms": 3.0, "b": 1.0}), tmp_path)
+    assert read_targets(tmp_path / "targets.csv").names == ("# of firms", "b")

@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import momentmap as mm
+from momentmap.report.latex import tabular
 from momentmap.report.records import read_record, record_of, write_record
 from momentmap.report.study_figures import study_pictures
-from momentmap.report.tables import with_error
+from momentmap.report.tables import Table, with_error
 from momentmap.report.verdicts import verdicts
 from tests.support import BOUNDS, LINEAR, MOMENTS, linear, targets_at
 
@@ -121,3 +122,8 @@ def test_an_infinite_interval_crosses_its_whole_panel(linear_draws):
     unbounded, usual = (segment[:, 0] for segment in panel.collections[0].get_segments())
     left, right = panel.get_xlim()
     assert unbounded[0] < left < usual[0] < usual[1] < right < unbounded[1]
+
+
+def test_greek_letters_of_every_shape_reach_latex_as_letters():
+    table = Table("", "", ["name"], [["\u0394 \u03a3_\u03d5 \u0391 \u03bb \u03d1 \u03b2\u2081"]], 1)
+    assert r"$\Delta$ $\Sigma$\_$\phi$ A $\lambda$ $\vartheta$ $\beta$1" in tabular(table)

@@ -1,6 +1,7 @@
 """An export of Compustat's annual fundamentals from WRDS, with the paper's ratios and screens."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -10,10 +11,14 @@ import pandas as pd
 from momentmap.core.arrays import Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed
-from momentmap.data.periods import periods_of, readings
+from momentmap.data.dates import readings
+from momentmap.data.oddities import named_rows
+from momentmap.data.opening import TableOptions, open_table
+from momentmap.data.periods import periods_of
 from momentmap.data.prices import LAST_YEAR, price_level
-from momentmap.data.screening import Columns, ScreenedPanel, Screening, columns_read, named_rows, require_named
-from momentmap.data.tables import TableOptions, numbers_in, read_table
+from momentmap.data.screening import Columns, ScreenedPanel, Screening, columns_read, require_named, understood
+from momentmap.data.table import Table
+from momentmap.data.wrds import LABELS
 from momentmap.moments import Panel
 from momentmap.moments.panel import IDENTIFIERS
 
@@ -76,20 +81,24 @@ def read_compustat(
     items -= set(IDENTIFIERS)
     stand_ins = [name for item in items for name in _STAND_INS.get(item, ())]
     only = [*items, *stand_ins, *_KEYS, *STANDARD_FORMAT, "datadate", "conm"]
-    frame = read_table(path, only=only, **options).rename(columns=canonical)
-    _require_items(frame, required, path)
+    table = open_table(path, options, only=only, labels=LABELS)
+    _require_items(table, required)
 
-    screening = Screening(frame["gvkey"])
-    frame = _with_stand_ins(frame, items, screening)
-    if "conm" in frame and frame["conm"].astype(str).str.startswith(SYNTHETIC_NAME).any():
-        screening.notes.append("This export is synthetic: it was simulated from a model and describes no real firm.")
     may_be_text = set(required) - {"at", "sale", "sic"}  # the screens below read these as numbers
-    for item in (items - may_be_text) & set(frame.columns):
-        frame[item] = numbers_in(frame[item], path)
-    frame = _firm_years(frame, screening, date_format, path)
-    frame = frame[[*sorted(items & set(frame.columns))]].assign(
-        unit=frame["gvkey"].convert_dtypes(), time=frame["fyear"]
+    firms = _firms(table)
+    screening = Screening(firms, table.skipped)
+    frame = pd.DataFrame(
+        {name: table[name] for name in (*STANDARD_FORMAT, "datadate") if name in table}
+        | {item: table[item] if item in may_be_text else table.numbers(item) for item in items if item in table}
+        | _stand_ins(table, items, screening)
+        | {"gvkey": firms, "fyear": _fiscal_years(table, firms, date_format)}
     )
+    if "conm" in table and table.texts("conm").str.startswith(SYNTHETIC_NAME).any():
+        screening.notes.append("This export is synthetic: it was simulated from a model and describes no real firm.")
+    frame = _firm_years(frame, screening, date_format, path)
+    if "sic" in frame:
+        frame = frame.assign(sic=_industry_codes(frame, table, screening))
+    frame = frame[[*sorted(items & set(frame.columns))]].assign(unit=frame["gvkey"], time=frame["fyear"])
     source = Panel.from_frame(frame, unit="unit", time="time")
 
     conditions: dict[str, str | Mask] = {}
@@ -113,26 +122,60 @@ def read_compustat(
                 too_fast = f"{item} > {1 + max_growth} * lag({item})"
                 conditions[f"{word} grow by at most {max_growth:.0%}"] = f"not fill({too_fast}, 0)"
     mapping = {**_computable(defaults, source, screening), **own}
-    return screening.finish(source, mapping, {**conditions, **(screens or {})}, min_years or 1)
+    read = screening.finish(source, mapping, {**conditions, **(screens or {})}, min_years or 1)
+    year, times = "fyear" if "fyear" in table else "datadate", read.panel.time
+    period = f"{year}, by fiscal year, from {times.min()} to {times.max()}"
+    opening = understood(f"{path}, read as {table.form}", "gvkey", period, read.panel)
+    return replace(read, notes=(*table.notes, *read.notes), understood=opening)
 
 
-def _require_items(frame: pd.DataFrame, required: list[str], path: str | Path) -> None:
-    year = "datadate" if "datadate" in frame else "fyear"
-    absent = [name for name in ("gvkey", year, "at", *required) if name not in (*frame.columns, *IDENTIFIERS)]
-    if absent:
+def _require_items(table: Table, required: list[str]) -> None:
+    year = "datadate" if "datadate" in table else "fyear"
+    has_stand_in = [item for item, others in _STAND_INS.items() if any(name in table for name in others)]
+    needed = [name for name in ("gvkey", year, "at", *required) if name not in (*IDENTIFIERS, *has_stand_in)]
+    if absent := [name for name in needed if name not in table]:
         raise MomentmapError(
-            f"{path} has no column {listed(dict.fromkeys(absent))}. Export it from Compustat's Fundamentals Annual, or "
-            "read another kind of panel through a column mapping."
+            f"{table.path} has no column {listed(dict.fromkeys(absent))}. Export it from Compustat's Fundamentals "
+            "Annual, or read another kind of panel through a column mapping."
         )
 
 
-def _with_stand_ins(frame: pd.DataFrame, items: set[str], screening: Screening) -> pd.DataFrame:
+def _firms(table: Table) -> pd.Series:
+    """A gvkey is a number, whether or not a spreadsheet has dropped its leading zeros."""
+    firms = table.identifiers("gvkey")
+    is_number = firms.dtype.kind == "O" and firms.dropna().str.fullmatch(r"\d{1,6}").all()
+    return firms.astype("Int64") if is_number else firms
+
+
+def _fiscal_years(table: Table, firms: pd.Series, date_format: str | None) -> pd.Series:
+    if "fyear" in table:
+        return periods_of(table.numbers("fyear").rename("fyear"), firms, "fiscal_year", None, table.notes).counts
+    return periods_of(table["datadate"], firms, "fiscal_year", date_format, table.notes).counts
+
+
+def _stand_ins(table: Table, items: set[str], screening: Screening) -> dict[str, pd.Series]:
+    columns = {}
     for item, others in _STAND_INS.items():
-        other = next((name for name in others if name in frame), None)
-        if item in items and item not in frame and other is not None:
-            frame = frame.assign(**{item: frame[other]})
+        other = next((name for name in others if name in table), None)
+        if item in items and item not in table and other is not None:
+            columns[item] = table.numbers(other)
             screening.notes.append(f"The file has no {item}, so {other} stands in for it.")
-    return frame
+    return columns
+
+
+def _industry_codes(frame: pd.DataFrame, table: Table, screening: Screening) -> pd.Series:
+    """A blank takes the code of the firm's latest earlier year, or else its next: `sich` begins only in 1987."""
+    given = frame["sic"]
+    if given.notna().all():
+        return given
+    codes = given.fillna(table.numbers("sich")) if "sich" in table else given
+    in_order = codes[frame["fyear"].sort_values().index]
+    codes = in_order.groupby(frame["gvkey"]).ffill().groupby(frame["gvkey"]).bfill()[frame.index]
+    if filled := codes.count() - given.count():
+        screening.notes.append(f"The SIC code is blank in {filled:,} rows, and is filled from the firm's other codes.")
+    if unknown := codes.isna().sum():
+        screening.notes.append(f"{unknown:,} rows of firms with no SIC code in any year are kept, banks or not.")
+    return codes
 
 
 def _firm_years(frame: pd.DataFrame, screening: Screening, date_format: str | None, path: str | Path) -> pd.DataFrame:
@@ -141,9 +184,6 @@ def _firm_years(frame: pd.DataFrame, screening: Screening, date_format: str | No
         if flag in frame:
             is_standard = frame[flag].isna() | (frame[flag].astype(str).str.strip().str.upper() == standard)
             frame = screening.keep(f"{flag} is {standard}", frame, is_standard, "gvkey")
-    if "fyear" not in frame:
-        frame = frame.assign(fyear=periods_of(frame["datadate"], "fiscal_year", date_format))
-    frame = frame.assign(fyear=numbers_in(frame["fyear"], path))
     frame = screening.keep("has gvkey and fiscal year", frame, frame[_KEYS].notna().all(axis=1), "gvkey")
     frame = screening.keep("has positive assets", frame, frame["at"] > 0, "gvkey")
 
@@ -153,7 +193,7 @@ def _firm_years(frame: pd.DataFrame, screening: Screening, date_format: str | No
     # A merge with CRSP repeats a row for each share class, and a change of year end gives a fiscal year two reports.
     rest = repeated.drop_duplicates()
     if "datadate" in frame:
-        dates = readings(frame["datadate"], date_format)[0][rest.index]
+        dates = readings(frame["datadate"], date_format, screening.notes)[0][rest.index]
         rest = rest[~(dates < dates.groupby([rest[key] for key in _KEYS]).transform("max"))]
     conflicts = rest[rest.duplicated(_KEYS)]
     if not conflicts.empty:

@@ -5,14 +5,15 @@ from pathlib import Path
 from typing import Unpack
 
 import numpy as np
-import pandas as pd
 
 from momentmap.core.arrays import Array, frozen
-from momentmap.core.draws import FAILURE, Draws
+from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, require_distinct
 from momentmap.core.parameters import Bounds, ParameterSpace
-from momentmap.data.tables import TableOptions, column_named, numbers_in, read_table
+from momentmap.data.failures import failures_in, status_columns
+from momentmap.data.opening import TableOptions, open_table
+from momentmap.data.table import Table
 
 ROUNDING = 1e-4  # of a parameter's range: how far beyond its bound a value printed with few digits may lie
 
@@ -25,34 +26,43 @@ def read_draws(
     outcomes: Sequence[str] = (),
     plausible: Bounds | None = None,
     observations: int | None = None,
+    failure_codes: Sequence[float] | None = None,
     **options: Unpack[TableOptions],
 ) -> Draws:
     """A training set from a table with a row for each draw, and a column for each parameter, moment and outcome.
 
-    A row with a missing value is a failed draw. A column `failure` may give reasons.
+    A row with a missing value is a failed draw. A column `failure` may give reasons, or `converged` be false.
 
     Args:
         path: The file, in any format of `read_table`, which also takes `options`.
         parameters: The parameters' columns, perhaps with bounds. Otherwise the bounds are the range of the draws.
         moments: The moments' columns. By default, all that are left and have a name.
-        outcomes, plausible, observations: As for `Model`.
+        outcomes: As for `Model`.
+        plausible: As for `Model`.
+        observations: As for `Model`.
+        failure_codes: Numbers that stand in a moment where the model failed. By default they are detected: one number
+            in every moment of a row, or one such as -999 far from a moment's other values. An empty list has none.
     """
-    table = read_table(path, **options)
+    table = open_table(path, options)
     parameters, outcomes = _several(parameters), list(_several(outcomes))
     if not parameters:
-        raise MomentmapError(f"Say which columns of {path} are parameters. It has: {listed(table.columns)}.")
+        raise MomentmapError(f"Say which columns of {path} are parameters. It has: {listed(table.names)}.")
+    status = status_columns(table, [*parameters, *outcomes, *_several(moments or ())])
+    remedy = "" if moments else " If it is no moment, list those that are in the option `moments`."
     if moments is None:
-        taken = {canonical(name) for name in (*parameters, *outcomes, FAILURE)}
-        named = [name for name in table.columns if not canonical(name).startswith("unnamed")]  # not a row index
+        taken = {canonical(name) for name in (*parameters, *outcomes, *status)}
+        named = [name for name in table.names if not canonical(name).startswith("unnamed")]  # not a row index
         moments = [name for name in named if canonical(name) not in taken]
     names = (*_several(moments), *outcomes)
     require_distinct([*parameters, *names], "name", "the parameters, moments and outcomes")
     if len(names) == len(outcomes):
         raise MomentmapError(f"{path} has no column of moments. Add one for each, filled in with your model's values.")
-    theta, values = _numbers(table, list(parameters), path), _numbers(table, names, path)
+    theta, values = _numbers(table, list(parameters), ""), _numbers(table, names, remedy)
     space = _space(parameters, theta, path)
     theta = frozen(np.clip(theta, space.lower, space.upper))
-    draws = Draws(space, theta, names, values, _failures(table), tuple(outcomes), observations=observations)
+    count = len(names) - len(outcomes)
+    failures = failures_in(table, status, dict(zip(names[:count], values.T, strict=False)), failure_codes)
+    draws = Draws(space, theta, names, values, failures, tuple(outcomes), observations=observations)
     draws = draws.screened(plausible or {})
     if not draws.succeeded.any():
         raise MomentmapError(f"No row of {path} is usable. Fill it in, or name the moments.\n{draws.summary()}")
@@ -63,17 +73,8 @@ def _several(names: Sequence[str] | Bounds) -> Sequence[str] | Bounds:
     return [names] if isinstance(names, str) else names
 
 
-def _numbers(table: pd.DataFrame, names: Sequence[str], path: str | Path) -> Array:
-    return frozen(np.column_stack([numbers_in(column_named(table, name, path), path) for name in names]))
-
-
-def _failures(table: pd.DataFrame) -> np.ndarray:
-    for name, column in table.items():
-        if canonical(name) == FAILURE:
-            if column.dtype.kind in "fiub":
-                return np.where(column.fillna(0) != 0, "marked as failed", "").astype(object)
-            return column.astype("string").fillna("").to_numpy(dtype=object)
-    return np.full(len(table), "", dtype=object)
+def _numbers(table: Table, names: Sequence[str], remedy: str) -> Array:
+    return frozen(np.column_stack([table.numbers(name, remedy) for name in names]))
 
 
 def _space(parameters: Sequence[str] | Bounds, theta: Array, path: str | Path) -> ParameterSpace:

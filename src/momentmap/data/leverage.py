@@ -13,8 +13,8 @@ import pandas as pd
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
 from momentmap.data.compustat import COLUMNS, read_compustat
+from momentmap.data.opening import TableOptions
 from momentmap.data.screening import Columns, ScreenedPanel
-from momentmap.data.tables import TableOptions
 from momentmap.moments import Mean, Recipe
 from momentmap.moments.config import winsorising_from
 from momentmap.moments.winsorising import Winsorising

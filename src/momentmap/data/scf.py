@@ -1,6 +1,7 @@
 """The summary extract of the Survey of Consumer Finances, and the moments of household wealth measured on it."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +13,11 @@ import pandas as pd
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, locate
+from momentmap.data.oddities import named_rows
+from momentmap.data.opening import TableOptions, open_table
 from momentmap.data.profiles import SPAN, AgeProfile
-from momentmap.data.screening import ScreenedPanel, Screening, columns_read, named_rows, require_named
-from momentmap.data.tables import TableOptions, numbers_in, read_table
+from momentmap.data.screening import ScreenedPanel, Screening, columns_read, require_named, understood
+from momentmap.data.table import Table
 from momentmap.moments import Mean, Panel, Quantile, Recipe
 from momentmap.moments.panel import IDENTIFIERS
 from momentmap.moments.statistics import Statistic
@@ -27,7 +30,7 @@ IMPLICATES = 5
 _REQUIRED = ("yy1", "wgt", "age", "networth", "wageinc", "equity", "vehic")
 _ITEMS = (*_REQUIRED, "y1", "fin", "bus", "year")
 _MEASURED = ("age", "networth", "wageinc", "equity", "vehic", "fin")
-_NAMES_IN_1989 = {"xx1": "yy1", "x1": "y1"}
+_IN_1989 = {"yy1": "xx1", "y1": "x1"}
 
 
 def scf_recipe() -> Recipe:
@@ -74,9 +77,13 @@ def read_scf(
     places = locate(items or {}, _ITEMS, "item", "the option items")
     renamed = {_ITEMS[place]: canonical(name) for place, name in zip(places, (items or {}).values(), strict=True)}
     path = Path(path).expanduser()
-    frame = _waves(path, list(dict.fromkeys([*_REQUIRED, *read])), renamed, options)
+    required = list(dict.fromkeys([*_REQUIRED, *read]))
+    only = [renamed.get(item, item) for item in (*_ITEMS, *required)]
+    tables = [open_table(file, options, only=only, labels=_IN_1989) for file in _files(path)]
+    frame = _households(pd.concat([_wave(table, required, renamed) for table in tables], ignore_index=True), path)
 
-    screening = Screening(frame["unit"])
+    screening = Screening(frame["unit"], sum((Counter(table.skipped) for table in tables), Counter()))
+    screening.notes += [note for table in tables for note in table.notes]
     for item in (*_REQUIRED, "year"):
         if frame[item].isna().any():
             frame = screening.keep(f"has {item}", frame, frame[item].notna(), "unit")
@@ -86,18 +93,26 @@ def read_scf(
     screened = screening.finish(source, {item: item for item in _MEASURED if item in source}, conditions, 1)
     panel, notes = _ratios(screened.panel, cap_shares)
     notes += [] if business_owners else ["Business owners are left out."]
-    return ScreenedPanel(panel, screened.screens, (*screened.notes, *notes))
+    opening = understood(
+        f"{path}, read as {listed(dict.fromkeys(table.form for table in tables))}",
+        f"an implicate of one of {len(pd.unique(panel.cluster)):,} households",
+        f"the waves of {listed(np.unique(panel.time))}" if panel.time.any() else "one wave",
+        panel,
+    )
+    return ScreenedPanel(panel, screened.screens, (*screened.notes, *notes), opening)
 
 
-def _waves(path: Path, required: list[str], renamed: dict[str, str], options: TableOptions) -> pd.DataFrame:
-    """All files as one frame. The extract numbers households afresh in each wave, so `household` includes the year."""
-    files = [path]
-    if path.is_dir():
-        files = sorted(file for file in path.iterdir() if file.is_file() and _year_in_name(file))
-        if not files:
-            raise MomentmapError(f"No file in {path} has a survey year in its name. Name them as in SCFP2019.csv.")
-    frame = pd.concat([_wave(file, required, renamed, options) for file in files], ignore_index=True)
+def _files(path: Path) -> list[Path]:
+    files = (
+        sorted(file for file in path.iterdir() if file.is_file() and _year_in_name(file)) if path.is_dir() else [path]
+    )
+    if not files:
+        raise MomentmapError(f"No file in {path} has a survey year in its name. Name them as in SCFP2019.csv.")
+    return files
 
+
+def _households(frame: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """The extract numbers households afresh in each wave, so `household` includes the year."""
     years = frame["year"].dropna().unique()
     if len(years) > 1 and len(strays := years[(years < FIRST_WAVE) | ((years - FIRST_WAVE) % SPAN != 0)]):
         raise MomentmapError(
@@ -118,16 +133,14 @@ def _waves(path: Path, required: list[str], renamed: dict[str, str], options: Ta
     return frame.assign(household=household, unit=household * IMPLICATES + households.cumcount())
 
 
-def _wave(file: Path, required: list[str], renamed: dict[str, str], options: TableOptions) -> pd.DataFrame:
-    wanted = {item: renamed.get(item, item) for item in (*_ITEMS, *required)}
-    table = read_table(file, only=[*wanted.values(), *_NAMES_IN_1989], **options).rename(columns=canonical)
-    table = table.rename(columns={old: new for old, new in _NAMES_IN_1989.items() if new not in table})
+def _wave(table: Table, required: list[str], renamed: dict[str, str]) -> pd.DataFrame:
+    wanted, file = {item: renamed.get(item, item) for item in (*_ITEMS, *required)}, table.path
     if absent := [wanted[item] for item in (*required, *renamed) if wanted[item] not in table]:
         raise MomentmapError(
             f"{file} has no column {listed(dict.fromkeys(absent))}. Give the Federal Reserve's summary extract, or "
             "name the file's own columns in the option `items`."
         )
-    frame = pd.DataFrame({item: numbers_in(table[name], file) for item, name in wanted.items() if name in table})
+    frame = pd.DataFrame({item: table.numbers(name) for item, name in wanted.items() if name in table})
     return frame if "year" in frame else frame.assign(year=_year_in_name(file))
 
 

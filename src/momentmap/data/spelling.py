@@ -5,7 +5,9 @@ import re
 MINUS = "\N{MINUS SIGN}"
 SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 OTHER_MARK = {".": ",", ",": "."}
-FORMULA_START = r"'*[=+\-@]"
+FORMULA_START = r"'*[=+\-@#]"  # or the start of a comment
+UNCALCULATED = "#UNCALCULATED"  # with its address, this stands for a spreadsheet's formula that has no result
+SPREADSHEET_ERROR = r"#(N/A|NAME\?|[A-Z/0]+!|UNCALCULATED)"
 TRUE = ("true", "t", ".true.")
 FALSE = ("false", "f", ".false.")
 
@@ -15,6 +17,8 @@ _STATA = r"\.[a-z]?"
 _OVERFLOW = r"\*{3,}"  # Fortran's field for a number that does not fit its format
 MISSING = rf"(?i)^({_WORDS}|{_NOT_A_NUMBER}|{_STATA}|{_OVERFLOW})?$"
 """What stands for a missing value among numbers."""
+MISSING_TEXT = ("", ".", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null")
+"""What does so among text. `NA` is also Namibia, and `NAN` and `None` may be names."""
 
 
 def _number(mark: str) -> str:

@@ -1,6 +1,7 @@
 """Files of moments: targets, their covariance, and several samples of them."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from math import isclose
 from pathlib import Path
@@ -12,7 +13,8 @@ import pandas as pd
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, require_distinct
 from momentmap.core.targets import Targets
-from momentmap.data.tables import TableOptions, column_named, numbers_in, read_table
+from momentmap.data.opening import TableOptions, open_table
+from momentmap.data.table import Table
 from momentmap.data.writing import write_csv, write_json
 
 FORMAT_VERSION = 1
@@ -21,50 +23,67 @@ ROUNDED = 0.25  # how far a standard error printed with one digit may lie from t
 _ERROR_NAMES = ("std_error", "standard_error", "std_err", "stderr", "se")
 
 
-def read_targets(path: str | Path, covariance: str | Path | None = None, **options: Unpack[TableOptions]) -> Targets:
-    """Targets from a table with the columns `moment`, `value` and perhaps `std_error`.
+def read_targets(
+    path: str | Path,
+    covariance: str | Path | None = None,
+    *,
+    covariance_divisor: float = 1,
+    **options: Unpack[TableOptions],
+) -> Targets:
+    """Targets from a table with the columns `moment`, `value` and perhaps `std_error`, or with one row of moments.
 
-    `covariance` is a file for `read_matrix`, and takes the place of the standard errors. The sample size, definitions
-    and notes that `write_targets` left beside the file are used while its values are the ones written.
+    The sample size, definitions and notes that `write_targets` left beside the file are used while its values are the
+    ones written.
+
+    Args:
+        path: The file, in any format of `read_table`, which also takes `options`. The option `names` names the
+            moments of a bare vector, and of a bare matrix.
+        covariance: A file for `read_matrix`, which takes the place of the standard errors.
+        covariance_divisor: The sample size, if that file has the covariance of one observation.
     """
-    table = read_table(path, **options)
-    matrix_options: TableOptions = {**options, "sheet": None}
-    matrix = None if covariance is None else read_matrix(covariance, **matrix_options)
-    return _with_record(_targets(table, matrix, str(path)), Path(path).expanduser())
+    if not (isinstance(covariance_divisor, int | float) and covariance_divisor > 0):
+        raise MomentmapError(f"covariance_divisor is {covariance_divisor!r}. Give the size of the sample.")
+    if covariance is None and covariance_divisor != 1:
+        raise MomentmapError("covariance_divisor goes with a file of the covariance. Give that too.")
+    table = open_table(path, options)
+    rows, matrix = _moments(table, options.get("names")), None
+    if covariance is not None:
+        matrix_options: TableOptions = {**options, "sheet": None}
+        if "moment" in map(canonical, options.get("names") or ()):  # those were the columns of the first file
+            matrix_options["names"] = list(rows["moment"])
+        matrix = read_matrix(covariance, **matrix_options) / covariance_divisor
+    targets = _targets(rows, matrix, str(path))
+    unread = _unread(table) if covariance is None and "moment" in table else []
+    return _with_record(replace(targets, notes=(*table.notes, *unread, *targets.notes)), table.path)
 
 
 def read_samples(path: str | Path, **options: Unpack[TableOptions]) -> dict[str, Targets]:
     """Targets for each sample in a table with the columns `sample`, `moment`, `value` and perhaps `std_error`."""
-    table = read_table(path, **options)
-    samples = _names(column_named(table, "sample", path), path)
-    numbers_in(column_named(table, "value", path), path)  # here a fault is reported with its row in the file
-    return {
-        samples[rows.index[0]]: _targets(rows, None, f"the sample '{samples[rows.index[0]]}' of {path}")
-        for _, rows in table.groupby(samples.map(canonical), sort=False)
-    }
+    table = open_table(path, options)
+    samples, rows = _names(table, "sample"), _long(table)
+    found = {}
+    for _, part in rows.groupby(samples.map(canonical), sort=False):
+        targets = _targets(part, None, f"the sample '{samples[part.index[0]]}' of {path}")
+        found[samples[part.index[0]]] = replace(targets, notes=(*table.notes, *_unread(table), *targets.notes))
+    return found
 
 
 def read_matrix(path: str | Path, **options: Unpack[TableOptions]) -> pd.DataFrame:
-    """A square matrix whose first row and first column name the moments."""
-    table = read_table(path, **options)
-    rows, columns = table.shape
-    is_numeric = all(dtype.kind in "fiu" for dtype in table.dtypes)
-    if rows == columns and is_numeric and np.allclose(table, table.T, rtol=1e-4, atol=0):
-        return table.astype(float).set_axis(table.columns)  # symmetry shows that rows follow the columns' order
-    if columns != rows + 1:
+    """A square matrix whose first row and first column name the moments. The option `names` names a bare one."""
+    table = open_table(path, options)
+    first, *others = table.names
+    if len(table) == len(table.names) and table[first].dtype.kind in "fiu":
+        matrix = pd.DataFrame({name: table.numbers(name) for name in table.names}).set_axis(table.names)
+        if options.get("names") or np.allclose(matrix, matrix.T, rtol=1e-4, atol=0):
+            return _complete(matrix, path)  # symmetry shows that rows follow the columns' order
+    if len(table) != len(others):
         raise MomentmapError(
-            f"{path} has {rows} rows and {columns - 1} columns after the first. Give a square matrix with the "
+            f"{path} has {len(table)} rows and {len(others)} columns after the first. Give a square matrix with the "
             "moments' names in its first row and its first column."
         )
-    names = list(_names(table.iloc[:, 0], path))
+    names = list(_names(table, first))
     require_distinct(names, "moment", f"the rows of {path}")
-    matrix = table.iloc[:, 1:].apply(numbers_in, path=path).set_axis(names)
-    if matrix.isna().any(axis=None):
-        row, column = np.argwhere(matrix.isna().to_numpy())[0]
-        raise MomentmapError(
-            f"{path} has no entry for {names[row]} and {matrix.columns[column]}. Fill in both sides of the diagonal."
-        )
-    return matrix
+    return _complete(pd.DataFrame({name: table.numbers(name) for name in others}).set_axis(names), path)
 
 
 def write_targets(targets: Targets, folder: str | Path) -> None:
@@ -87,38 +106,87 @@ def write_targets(targets: Targets, folder: str | Path) -> None:
     write_csv(targets.to_frame(), folder / "targets.csv")
 
 
-def _targets(table: pd.DataFrame, covariance: pd.DataFrame | None, where: str) -> Targets:
-    names = list(_names(column_named(table, "moment", where), where))
-    require_distinct(names, "moment", where)
-    values = dict(zip(names, numbers_in(column_named(table, "value", where), where), strict=True))
-    spelled = {canonical(name.replace(".", "")): name for name in table.columns}
-    found = next((spelled[name] for name in _ERROR_NAMES if name in spelled), None)
-    errors = None
-    if found is not None and table[found].notna().any():
-        errors = dict(zip(names, numbers_in(table[found], where), strict=True))
+def _moments(table: Table, names: Sequence[str] | None) -> pd.DataFrame:
+    """The columns `moment`, `value` and `std_error`, from a long table, a bare column, or one row."""
+    if "moment" in table or ("value" in table and len(table.names) > 1):
+        return _long(table)
+    if names and len(table.names) == 1 and len(table) > 1:
+        if len(names) != len(table):
+            raise MomentmapError(f"{table.path} has {len(table)} values for {len(names)} `names`. Give one for each.")
+        return pd.DataFrame({"moment": names, "value": table.numbers(table.names[0]), "std_error": np.nan})
+    named = [name for name in table.names if not canonical(name).startswith("unnamed")]  # not a row's number
+    if len(table) == 1 and all(table[name].dtype.kind in "fiu" for name in named):
+        return pd.DataFrame({"moment": named, "value": [table.numbers(name)[0] for name in named], "std_error": np.nan})
+    if len(table.names) == 1:
+        raise MomentmapError(
+            f"{table.path} has one column. Add one of names, or list the moments in the option `names`."
+        )
+    return _long(table)
+
+
+def _long(table: Table) -> pd.DataFrame:
+    unnamed = "moment" not in table and table.names[0] == "unnamed_1" and table["unnamed_1"].dtype.kind == "O"
+    names, errors = _names(table, "unnamed_1" if unnamed else "moment"), _error_column(table)  # R's row names
+    values = table.numbers("value")
+    return pd.DataFrame({"moment": names, "value": values, "std_error": table.numbers(errors) if errors else np.nan})
+
+
+def _error_column(table: Table) -> str | None:
+    spelled = {canonical(name.replace(".", " ")).replace("s_e", "se"): name for name in table.names}
+    return next((spelled[name] for name in _ERROR_NAMES if name in spelled), None)
+
+
+def _unread(table: Table) -> list[str]:
+    unread = [name for name in table.names if canonical(name) not in ("sample", "moment", "value")]
+    if not unread or _error_column(table):
+        return []
+    return [f"{table.path} has no column std_error. These columns were not read: {listed(unread)}."]
+
+
+def _targets(rows: pd.DataFrame, covariance: pd.DataFrame | None, where: str) -> Targets:
+    require_distinct(rows["moment"], "moment", where)
+    values, errors = (dict(zip(rows["moment"], rows[name], strict=True)) for name in ("value", "std_error"))
+    has_errors = rows["std_error"].notna().any()
     try:
-        targets = Targets.of(values, std_errors=errors, covariance=covariance)
+        targets = Targets.of(values, std_errors=errors if has_errors else None, covariance=covariance)
     except MomentmapError as error:
         raise MomentmapError(f"Reading {where}: {error}") from None
-
+    if covariance is None:
+        return targets
+    ratios = targets.std_errors / rows["std_error"].to_numpy()
     notes = []
-    unread = [name for key, name in spelled.items() if key not in ("sample", "moment", "value")]
-    if found is None and covariance is None and unread:
-        notes.append(f"{where} has no column std_error. These columns were not read: {listed(unread)}.")
-    if errors is not None:
-        gaps = np.abs(np.array(list(errors.values())) / targets.std_errors - 1)
-        if differing := [name for name, gap in zip(names, gaps, strict=True) if gap > ROUNDED]:
-            notes.append(f"The covariance, which is used, disagrees with {where} on the error of {listed(differing)}.")
+    if len(differing := rows["moment"][np.abs(1 / ratios - 1) > ROUNDED]):
+        notes.append(f"The covariance, which is used, disagrees with {where} on the error of {listed(differing)}.")
+    if len(values) > 1 and (targets.std_errors == 1).all():
+        notes.append("Every variance is 1, as in a matrix of correlations. Give the covariance.")
+    elif ratios.min() > 2 and np.ptp(ratios) < ROUNDED * ratios.min():
+        notes.append(f"If it is that of one observation, set the option covariance_divisor={np.mean(ratios**2):.0f}.")
+    elif not has_errors and np.median(np.abs(targets.values) / targets.std_errors) < 2:
+        notes.append(
+            "Most moments are within two standard errors of zero. If the covariance is that of one observation, set "
+            "the option covariance_divisor to the sample's size."
+        )
     return replace(targets, notes=tuple(notes))
 
 
-def _names(column: pd.Series, where: str | Path) -> pd.Series:
+def _complete(matrix: pd.DataFrame, path: str | Path) -> pd.DataFrame:
+    if matrix.isna().any(axis=None):
+        row, column = np.argwhere(matrix.isna().to_numpy())[0]
+        raise MomentmapError(
+            f"{path} has no entry for {matrix.index[row]} and {matrix.columns[column]}. Fill in both sides of the "
+            "diagonal."
+        )
+    return matrix
+
+
+def _names(table: Table, name: str) -> pd.Series:
+    column = table.texts(name)
     if column.isna().any():
         raise MomentmapError(
-            f"In {where}, data row {column.isna().idxmax() + 1} has no name in the column '{column.name}'. Give it "
-            "one, or remove the row."
+            f"In {table.path}, data row {column.isna().idxmax() + 1} has no name in the column '{column.name}'. Give "
+            "it one, or remove the row."
         )
-    return column.astype(str).str.strip()
+    return column.astype(str)
 
 
 def _with_record(targets: Targets, path: Path) -> Targets:

@@ -19,9 +19,20 @@ _SPECIAL = {
     "*": "{*}",
     "²": "$^2$",
     "∞": r"$\infty$",
-    "λ": r"$\lambda$",
+    "\N{INCREMENT}": r"$\Delta$",
+    "\N{MICRO SIGN}": r"$\mu$",
+    "\N{MINUS SIGN}": "$-$",
+    "\N{GREEK THETA SYMBOL}": r"$\vartheta$",
+    "\N{GREEK RHO SYMBOL}": r"$\varrho$",
+    "\N{GREEK PI SYMBOL}": r"$\varpi$",
+    "\N{GREEK SMALL LETTER FINAL SIGMA}": r"$\varsigma$",
     "ο": "o",  # noqa: RUF001
 }
+_GREEK = ("gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "upsilon", "phi", "psi", "omega")
+_LIKE_LATIN = {  # LaTeX has no command for these capitals
+    "alpha": "A", "beta": "B", "epsilon": "E", "zeta": "Z", "eta": "H", "iota": "I", "kappa": "K", "mu": "M", "nu": "N",
+    "omicron": "O", "rho": "P", "tau": "T", "chi": "X",
+}  # fmt: skip
 
 
 def tabular(table: Table) -> str:
@@ -68,6 +79,12 @@ def _settable(character: str) -> str:
     """pdfLaTeX knows Latin letters, and Greek ones by name. Anything else is shown by its code."""
     if ord(character) < 0x180:
         return " " if character.isspace() else character
-    if greek := re.fullmatch(r"GREEK SMALL LETTER (\w+)", unicodedata.name(character, "")):
-        return f"$\\{greek[1].lower()}$"
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, "")):
+        name = greek[2].lower().replace("lamda", "lambda")
+        if greek[1] == "CAPITAL" and name in _LIKE_LATIN:
+            return _LIKE_LATIN[name]
+        if name in _LIKE_LATIN or name in _GREEK:
+            return f"$\\{name.capitalize() if greek[1] == 'CAPITAL' else name}$"
+    if (plain := unicodedata.normalize("NFKD", character)) != character:  # a subscript, or a letter in another face
+        return _escaped("".join(part for part in plain if not unicodedata.combining(part)))
     return f"U+{ord(character):04X}"
