@@ -16,7 +16,7 @@ theta: {}  # Where to solve; by default at the published estimate, or mid-way in
 data:  # A panel on which to measure the targets.
   source: 'momentmap.data:read_panel'  # The function that reads the panel; data=NAME chooses one.
   path: null  # The panel's file.
-  options: {}  # How to read the file, such as its decimal, encoding, sheet and missing codes.
+  options: {}  # How to read the file: decimal, encoding, sheet, missing, names, text, comments.
   recipe: null  # The moments to measure; by default the model's own.
   covariance: influence  # Of the moments: influence or bootstrap.
   rounds: 200  # Of that bootstrap.
@@ -33,7 +33,7 @@ targets:  # By default measured on data.path, or else the model's published ones
   covariance: null  # A square table with the moments' names on both sides.
   moments: null  # Those to target; by default every row of targets.path.
   observations: null  # The size of the data's sample, for the simulation error.
-  options: {}  # How to read the file, such as its decimal, encoding, sheet and missing codes.
+  options: {}  # How to read the file: decimal, encoding, sheet, missing, names, text, comments.
 
 estimation:  # What is estimated, and with which weights.
   weights: optimal  # Or diagonal, identity, or the path of a square table.

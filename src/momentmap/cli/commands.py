@@ -109,6 +109,7 @@ def fit(project: Project, out: Path) -> Outcome:
 
 
 def targets(project: Project, out: Path) -> Outcome:
+    project.says_what_it_reads = False  # that is this command's result
     if project.config.data.path is None:
         found, lines = project.targets, ["data.path is not set, so these are the targets as given or published."]
     else:

@@ -15,7 +15,7 @@ from momentmap.core.arrays import Array
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
-from momentmap.core.names import canonical
+from momentmap.core.names import canonical, listed
 from momentmap.core.published import Published
 from momentmap.core.targets import Targets
 from momentmap.data import ScreenedPanel, read_draws, read_matrix, read_targets
@@ -30,6 +30,7 @@ from momentmap.training.storage import is_stored, load_draws
 class Inputs:
     def __init__(self, config: Config) -> None:
         self.config = config
+        self.says_what_it_reads = True
 
     @property
     def can_solve(self) -> bool:
@@ -106,7 +107,9 @@ class Inputs:
         if data.path is None:
             raise MomentmapError("This needs a panel. Set data.path, and choose its kind with data=NAME.")
         keys = {key: None if value == {} else value for key, value in (data.model_extra or {}).items()}
-        return called(named(data.source), "data", data.path, **keys, **data.options)
+        read = called(named(data.source), "data", data.path, **keys, **data.options)
+        self._say(read.summary())
+        return read
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -135,6 +138,9 @@ class Inputs:
         settings = self.config.targets
         if settings.path is not None:
             targets = read_targets(settings.path, settings.covariance, **settings.options)
+            errors = "a covariance" if settings.covariance else "standard errors"
+            found = f"{len(targets.names)} moments, {'without' if targets.covariance is None else 'with'} {errors}"
+            self._say("\n".join([f"Targets: {found}, from {settings.path}.", *map("Note: {}".format, targets.notes)]))
         elif settings.covariance is not None:
             raise MomentmapError("targets.covariance goes with a file of targets. Set targets.path too.")
         elif self.config.data.path is not None:
@@ -154,7 +160,7 @@ class Inputs:
     def weights(self) -> Weights:
         weights = self.config.estimation.weights
         is_file = canonical(weights) not in WEIGHTS and (Path(weights).suffix or Path(weights).exists())
-        return read_matrix(weights) if is_file else weights
+        return read_matrix(weights, names=self.config.targets.options.get("names")) if is_file else weights
 
     def economies(self, model: Model, size: int) -> Draws:
         """Draws of another model, on a design other than the training set's."""
@@ -166,6 +172,11 @@ class Inputs:
         cache = None if self.config.cache is None else root() / Path(self.config.cache).expanduser()
         return {"seed": self.config.training.seed, "cache": cache, "workers": self.config.workers}
 
+    def _say(self, understood: str) -> None:
+        """A misread file should be seen before solves are spent on it."""
+        if self.says_what_it_reads:
+            print(understood, file=sys.stderr, flush=True)
+
     def _read(self, path: Path) -> Draws:
         settings = self.config.model
         if is_stored(path):
@@ -174,9 +185,10 @@ class Inputs:
                 warning = "was simulated with other code or settings than this model, or with another Python"
                 print(f"Warning: {path} {warning}. Leave out training.path to simulate this one.", file=sys.stderr)
             return draws
-        if not self.can_solve:
-            return called(
-                read_draws, "model", path, settings.parameters or [], **settings.model_extra or {}, **settings.options
-            )
-        known = {name: getattr(self.model, name) for name in ("outcomes", "plausible", "observations")}
-        return read_draws(path, self.model.parameters, **known, **settings.options)
+        parameters, keys = settings.parameters or [], settings.model_extra or {}
+        if self.can_solve:
+            parameters = dict(self.model.parameters)
+            keys = {name: getattr(self.model, name) for name in ("outcomes", "plausible", "observations")}
+        draws = called(read_draws, "model", path, parameters, **keys | settings.options)
+        self._say(f"{path}: {draws.summary()}\nMoments: {listed(draws.moments)}.")
+        return draws

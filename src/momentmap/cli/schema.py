@@ -11,7 +11,7 @@ from momentmap.moments.covariance import MOST_ROUNDS
 from momentmap.training.design import MOST_DRAWS
 
 DrawCount = Annotated[int, Field(gt=0, le=MOST_DRAWS)]
-_FILE_OPTIONS = "How to read the file, such as its decimal, encoding, sheet and missing codes."
+_FILE_OPTIONS = "How to read the file: decimal, encoding, sheet, missing, names, text, comments."
 
 
 class ModelConfig(Section):

@@ -209,7 +209,7 @@ def _require_every_unit(frame: pd.DataFrame, table: Table, unit: str) -> None:
     units = frame[_UNIT]
     blank = units.isna() & frame[_TIME].notna() if _TIME in frame else pd.Series(False)
     runs = (blank & ~blank.shift(fill_value=True)).sum()
-    if runs > units.count() / 2 and units.dropna().is_unique:
+    if runs > max(1, units.count() / 2) and units.dropna().is_unique:
         raise MomentmapError(
             f"In {table.path}, each {unit} is named once and is blank in {blank.sum():,} other rows, as merged cells "
             "leave it. Fill it into every row."
