@@ -9,6 +9,7 @@ from momentmap.core.targets import Targets
 from momentmap.data import read_draws, read_targets
 from momentmap.direct import Column, Conditions, Likelihood, Procedure
 from momentmap.discrete import Choices
+from momentmap.estimation.breakdown import breakdown
 from momentmap.estimation.direct.bootstrap_test import bootstrap_test
 from momentmap.estimation.direct.restrictions import likelihood_ratio_test, score_test
 from momentmap.estimation.direct.vuong import vuong_test
@@ -63,6 +64,7 @@ __all__ = [
     "add_one",
     "bootstrap",
     "bootstrap_test",
+    "breakdown",
     "check_model",
     "choose_surrogate",
     "compare_sizes",

@@ -109,15 +109,11 @@ class Influence:
             total += self._factor(noise) * np.einsum("ns,ns->n", noise.spread(loadings), loadings)
         return np.abs(total)  # rounding can leave a variance of zero just below it
 
-    def worst_biases(self) -> Array:
-        """sum_j |L_j| se_j: the most by which each number can move if each moment is off by one standard error.
-
-        NaN if the data enter through something other than named moments.
-        """
-        for noise, loadings in self.loadings.items():
-            if noise.kind == "data" and noise.names and noise.covariance is not None:
-                return np.abs(loadings) @ np.sqrt(np.diag(noise.covariance))
-        return np.full(len(self), np.nan)
+    def biases(self) -> tuple[tuple[str, ...], Array]:
+        """The data's moments, and |L_j| se_j: how far each number moves if moment j is off by one standard error."""
+        noise, loadings = next(source for source in self.loadings.items() if source[0].kind == "data")
+        names = noise.names or tuple(f"condition {place + 1}" for place in range(loadings.shape[1]))
+        return names, np.abs(loadings) * (1.0 if noise.covariance is None else np.sqrt(np.diag(noise.covariance)))
 
     def _factor(self, noise: Noise) -> float:
         return self.inflation if noise.kind in SAMPLING else 1.0

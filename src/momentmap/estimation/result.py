@@ -89,7 +89,7 @@ class Estimate(Result):
         noise in proportion (Cocci and Plagborg-Møller 2024)."""
         with np.errstate(divide="ignore", invalid="ignore"):
             factor = self._sampling / np.sqrt(self.influence.variances(DATA) / self.influence.inflation)
-        return self._by_name(np.where(self._sampling == 0, 0.0, factor * self.influence.worst_biases()))
+        return self._by_name(np.where(self._sampling == 0, 0.0, factor * self.influence.biases()[1].sum(axis=1)))
 
     @property
     def covariance(self) -> "pd.DataFrame":

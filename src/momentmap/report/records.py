@@ -14,9 +14,11 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.published import Published
 from momentmap.data.spelling import escaped, unescaped
 from momentmap.data.writing import write_csv, write_json
+from momentmap.estimation.breakdown import breakdown
 from momentmap.estimation.diagnostics import weakly_identified
 from momentmap.estimation.hypotheses import j_test
 from momentmap.estimation.result import Estimate
+from momentmap.report.first_format import migrated
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation
 
@@ -103,8 +105,8 @@ def read_record(folder: Path) -> Record:
         if (version := facts.pop("format_version")) > FORMAT_VERSION:
             raise MomentmapError(f"{folder} has format {version}, from a newer momentmap. Upgrade it.")
         tables = {name: _read_csv(folder / f"{name}.csv", texts) for name, texts in facts.pop("text_columns").items()}
-        record = Record(facts.pop("kind"), facts, tables)
-        return _from_first_format(record) if version == 1 else record
+        kind = facts.pop("kind")
+        return Record(kind, *migrated(kind, facts, tables)) if version == 1 else Record(kind, facts, tables)
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise MomentmapError(
             f"{folder} holds no whole result ({error}). Name a folder that fit, estimate or study wrote."
@@ -144,19 +146,8 @@ def _estimate_record(result: Estimate, published: Published | None) -> Record:
     if solution.gaps is not None:
         tables["fit"] = result.fit()
         if solution.gaps.has_errors:
-            test = j_test(result)
+            test, tables["breakdown"] = j_test(result), breakdown(result).to_frame()
             facts["j_test"] = {name: getattr(test, name) for name in ("statistic", "degrees_of_freedom", "p_value")}
     if solution.improvements:
         tables["trace"] = result.trace()
     return Record("estimate", facts, tables | dict(solution.tables()))
-
-
-def _from_first_format(record: Record) -> Record:
-    """The first release knew only SMM, and did not store which model a result is about."""
-    facts: dict[str, Any] = record.facts | {"model": ""}
-    if record.kind == "estimate":
-        provenance = "The training set has {size:,} draws, of which {usable:,} are usable (hash {hash}). ".format(
-            **facts["training"]
-        ) + "The surrogate is {surrogate}, and the weights are {weights}.".format(**facts)
-        facts |= {"statistics": [], "exact": facts["method"] != "surrogate", "provenance": provenance}
-    return Record(record.kind, facts, record.tables)

@@ -1,64 +1,123 @@
 """For each estimate, in plain words: is it robust, or what moves it?"""
 
 from collections.abc import Mapping
-from math import isinf
-from typing import NamedTuple
+from math import isfinite, isinf
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from momentmap.core.names import listed
 from momentmap.report.records import Record
-from momentmap.studies.moves import SHARE, STD_ERRORS
+from momentmap.studies.moves import FALSE_ALARMS, SHARE
 from momentmap.studies.study import BASELINE
 
 RULE = (
-    f"An estimate counts as moved if a study shifts it by over {STD_ERRORS:g} standard errors of the difference and "
-    f"by over {SHARE:.0%} of its value or of its range."
+    f"An estimate has moved if a trusted row shifts it by more than chance would in any row of that study, at the "
+    f"{FALSE_ALARMS:.0%} level, and by what could be {SHARE:.0%} of its value or of its range."
 )
 
 
 class Verdict(NamedTuple):
+    """`gist` is the main reason, in a few words; `reasons` has one for each study."""
+
     word: str
     reasons: list[str]
+    gist: str = ""
 
 
-def is_about(study: Record, estimate: Record) -> bool:
-    """Whether the study started from the same targets, weights and bounds."""
-    return bool(study.facts["problem"] == estimate.facts["problem"])
+def mismatch(study: Record, estimate: Record) -> str:
+    """What sets the study's starting point apart from this estimate; empty if nothing does."""
+    models = study.facts["model"], estimate.facts["model"]
+    if all(models) and models[0] != models[1]:
+        return "another model"
+    return "" if study.facts["problem"] == estimate.facts["problem"] else "other targets, weights or bounds"
 
 
 def verdicts(estimate: Record, studies: Mapping[str, Record]) -> dict[str, Verdict]:
-    """`studies` are by title. Those count that compare their rows with this estimation."""
+    """`studies` are by title. Those count that compare their rows with this estimation of this model."""
     moves = {
         title: study.tables["moves"].set_index("parameter")
         for title, study in studies.items()
-        if "moves" in study.tables and study.facts["compared_with"] == BASELINE and is_about(study, estimate)
+        if "moves" in study.tables and study.facts["compared_with"] == BASELINE and not mismatch(study, estimate)
     }
     found = {}
     for row in estimate.tables["estimates"].itertuples():
         checks = {title: table.loc[row.parameter] for title, table in moves.items() if row.parameter in table.index}
-        if row.kind == "fixed" or isinf(row.std_error):
-            found[row.parameter] = Verdict("Fixed" if row.kind == "fixed" else "Not identified", [])
-        elif reasons := [_reason(title, move) for title, move in checks.items() if move["moved"]]:
-            found[row.parameter] = Verdict("Moved", reasons)
-        elif row.parameter in estimate.facts["weakly_identified"]:
-            found[row.parameter] = Verdict("Weakly identified", [])
-        elif row.parameter in estimate.facts["on_bound"]:
-            found[row.parameter] = Verdict("On a bound", [])
-        else:
-            found[row.parameter] = _unmoved(list(checks.values()))
+        found[row.parameter] = _verdict(row, checks, estimate)
     return found
 
 
-def _reason(title: str, move: pd.Series) -> str:
-    doubt = "" if move["moved_and_trusted"] else " (only in rows where the surrogate is out of its depth)"
-    return f"{title}: by {move['cause']}; spans {move['lowest']:.3g} to {move['highest']:.3g}{doubt}"
+def answer(found: Mapping[str, Verdict]) -> list[str]:
+    """The verdicts as the sentences with which a report opens."""
+    named: dict[str, list[str]] = {}
+    for name, verdict in found.items():
+        named.setdefault(verdict.word, []).append(name)
+    if "Robust" in named:
+        lines = [f"{_are(named['Robust'])} robust: no check moves {_them(named['Robust'])}."]
+    else:
+        lines = ["No estimate is shown to be robust."] if {"Moved", "Inconclusive"} & named.keys() else []
+    lines += [f"{name} {found[name].gist}." for name in named.get("Moved", ())]
+    lines += [f"{name} cannot be called robust: {found[name].gist}." for name in named.get("Inconclusive", ())]
+    for word in ("Not identified", "Weakly identified", "On a bound"):
+        if word in named:
+            lines.append(f"{_are(named[word])} {word.lower()}.")
+    if "Not checked" in named:
+        lines.append(f"No study has checked {listed(named['Not checked'])}. Run one, such as add_one or splits.")
+    return lines
 
 
-def _unmoved(checks: list[pd.Series]) -> Verdict:
-    if not checks:
-        return Verdict("Not checked", [])
-    rows, failed, untrusted = (sum(move[name] for move in checks) for name in ("rows", "failed", "untrusted"))
-    reason = f"Not moved in any of {rows:,} estimations"
-    if failed or untrusted:
-        reason += f"; {untrusted:,} of them are untrusted, and {failed:,} more failed"
-    return Verdict("Robust" if 2 * (failed + untrusted) < rows + failed else "Inconclusive", [reason])
+def _verdict(row: Any, checks: Mapping[str, pd.Series], estimate: Record) -> Verdict:
+    if row.kind == "fixed" or isinf(row.std_error):
+        return Verdict("Fixed" if row.kind == "fixed" else "Not identified", [])
+    if moved := {title: move for title, move in checks.items() if move["moved"]}:
+        largest = max(moved.values(), key=lambda move: abs(move["shift"]))
+        return Verdict("Moved", [_moved(title, move) for title, move in moved.items()], _largest(largest))
+    if row.parameter in estimate.facts["weakly_identified"]:
+        return Verdict("Weakly identified", [])
+    if row.parameter in estimate.facts["on_bound"]:
+        return Verdict("On a bound", [])
+    return _unmoved(pd.DataFrame(checks.values()), estimate.facts["trusted"]) if checks else Verdict("Not checked", [])
+
+
+def _largest(move: pd.Series) -> str:
+    shift, reference = move["shift"], move["reference"]
+    share = f" ({abs(shift / reference):.0%})" if reference and isfinite(shift / reference) else ""
+    return f"{'rises' if shift > 0 else 'falls'} by up to {abs(shift):.3g}{share}, most by {move['cause']}"
+
+
+def _moved(title: str, move: pd.Series) -> str:
+    return (
+        f"{title}: in {move['moved']:,} of {move['counted']:,} rows, most by {move['cause']}; spans "
+        f"{move['lowest']:.3g} to {move['highest']:.3g}{_left_out(move)}"
+    )
+
+
+def _unmoved(checks: pd.DataFrame, is_trusted: bool) -> Verdict:
+    total = checks[["rows", "counted", "failed", "untrusted", "unidentified", "suspected"]].sum()
+    span = f"; spans {checks['lowest'].min():.3g} to {checks['highest'].max():.3g}" if total["counted"] else ""
+    reason = f"Not moved in any of {total['counted']:,} estimations{span}{_left_out(total)}"
+    if total["unidentified"]:
+        cause = checks.loc[checks["unidentified"] > 0, "unidentified_by"].iloc[0]
+        doubt = f"it loses its identification by {cause}"
+    elif total["suspected"]:
+        doubt = f"it may move in {total['suspected']:,} of the untrusted rows"
+    elif 2 * total["counted"] <= total["rows"] + total["failed"]:
+        doubt = "half of the rows or more failed or are untrusted"
+    elif not is_trusted:
+        doubt = "the estimate itself is untrusted"
+    else:
+        return Verdict("Robust", [reason])
+    return Verdict("Inconclusive", [doubt[0].upper() + doubt[1:], reason], doubt)
+
+
+def _left_out(counts: pd.Series) -> str:
+    kinds = [f"{counts[kind]:,} {kind}" for kind in ("untrusted", "unidentified", "failed") if counts[kind]]
+    return f"; left out: {', '.join(kinds)}" if kinds else ""
+
+
+def _are(names: list[str]) -> str:
+    return f"{names[0]} is" if len(names) == 1 else f"{listed(names[:-1])} and {names[-1]} are"
+
+
+def _them(names: list[str]) -> str:
+    return "it" if len(names) == 1 else "them"

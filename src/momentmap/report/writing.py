@@ -25,7 +25,7 @@ from momentmap.report.tables import (
     study_table,
     validation_table,
 )
-from momentmap.report.verdicts import RULE, is_about, verdicts
+from momentmap.report.verdicts import RULE, answer, mismatch, verdicts
 
 if TYPE_CHECKING:
     from momentmap.report.canvas import Picture
@@ -82,10 +82,12 @@ def write_report(
     for name, table in zip(file_names([table.name for table in tables]), tables, strict=True):
         write_text(tabular(table), folder / "tables" / f"{name}.tex")
     save_pictures([picture for section in sections for picture in section.pictures], folder / "figures", "pdf")
+    found = verdicts(main, studies)
     page = _page(
         title=title,
         main=main,
-        verdicts=verdicts(main, studies),
+        verdicts=found,
+        answer=answer(found),
         rule=RULE,
         side_by_side=side_by_side if len(side_by_side.header) > 2 else None,
         warnings=[
@@ -122,8 +124,8 @@ def _record(source: Source) -> Record:
 def _section(title: str, record: Record, main: Record) -> _Section:
     table = validation_table(record) if record.kind == "validation" else study_table(record)
     warnings = [line.removeprefix("Warning: ") for line in record.facts["warnings"]]
-    if "moves" in record.tables and not is_about(record, main):
-        warnings.append("This study started from other targets, weights or bounds, so the verdicts leave it out.")
+    if "moves" in record.tables and (other := mismatch(record, main)):
+        warnings.append(f"This study started from {other}, so the verdicts leave it out.")
     section = _Section(title, record.facts.get("findings", ()), warnings, pictures=pictures_of(record))
     return replace(section, tables=[table]) if table else section
 

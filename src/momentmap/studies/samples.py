@@ -15,6 +15,8 @@ from momentmap.core.targets import Targets
 from momentmap.estimation.result import Estimate
 from momentmap.moments import Panel, Recipe
 from momentmap.studies.moves import with_moves
+from momentmap.studies.overlap import as_parts
+from momentmap.studies.percentiles import with_percentiles
 from momentmap.studies.rows import StudyOptions, case, require_estimate, require_rows, run_cases
 from momentmap.studies.study import Study
 
@@ -40,7 +42,11 @@ def splits(
         return targets.targeting(baseline.problem.targets.targeted)
 
     cases = [case({"sample": str(name)}, partial(measured, sample)) for name, sample in samples.items()]
-    study = run_cases("splits", baseline, cases, options)
+    places = [place for place, each in enumerate(cases) if isinstance(each.targets, Targets)]
+    whole, parts = as_parts(baseline.problem.targets, [cast(Targets, cases[place].targets) for place in places])
+    for place, part in zip(places, parts, strict=True):
+        cases[place] = cases[place]._replace(targets=part)
+    study = run_cases("splits", baseline, cases, options, None if whole is baseline.problem.targets else whole)
     frames = [
         targets.to_frame().assign(**labels, observations=targets.observations or np.nan)
         for labels, targets in cases
@@ -84,27 +90,8 @@ def bootstrap(
         for number, values in enumerate(_resamples(baseline, resampled, rounds, seed))
     ]
     study = run_cases("bootstrap", baseline, cases, options)
-    estimates = study.table[list(study.estimated)]
-    intervals = pd.DataFrame(
-        {
-            "estimate": {name: study.reference[name] for name in study.estimated},
-            "std_error": {name: study.reference[f"{name}_std_error"] for name in study.estimated},
-            "bootstrap_std_error": estimates.std(),
-            "lower_95": estimates.quantile(0.025),
-            "upper_95": estimates.quantile(0.975),
-        }
-    )
-    findings = [
-        f"{row.Index}: 95% of rounds lie between {row.lower_95:.4g} and {row.upper_95:.4g}."
-        for row in intervals.itertuples()
-    ]
     source = "drawn from the targets' covariance" if resampled is None else "measured on resampled data"
-    details = {"intervals": intervals.rename_axis("parameter").reset_index()}
-    return replace(
-        study,
-        details=details,
-        findings=(f"The moments were {source}. The intervals leave out approximation error.", *findings),
-    )
+    return with_percentiles(study, f"The moments were {source}. The intervals leave out approximation error.")
 
 
 def _resamples(baseline: Estimate, resampled: pd.DataFrame | None, rounds: int, seed: int) -> Array:

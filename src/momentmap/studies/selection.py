@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from momentmap.core.errors import MomentmapError
+from momentmap.estimation.match import match_of
 from momentmap.estimation.result import Estimate
 from momentmap.studies.groups import Group, Groups, are_compatible, checked_groups, with_groups
-from momentmap.studies.moves import with_moves
-from momentmap.studies.rows import Case, StudyOptions, require_estimate, run_cases
+from momentmap.studies.moves import WEAK, with_moves
+from momentmap.studies.rows import Case, StudyOptions, run_cases
 from momentmap.studies.study import BASELINE, Study
 
 MOST_GROUPS = 16
-WEAK = 10.0  # a standard error this many times the baseline's marks weak identification
 
 
 def add_one(baseline: Estimate, groups: Groups | None = None, **options: Unpack[StudyOptions]) -> Study:
@@ -36,7 +36,7 @@ def leave_one_out(baseline: Estimate, groups: Groups | None = None, **options: U
 
     With `groups={}` it starts from the baseline, which must then have a moment to spare.
     """
-    require_estimate(baseline)
+    match_of(baseline, "Leaving moments out")
     targets, optional = baseline.problem.targets, checked_groups(baseline.problem, groups)
     added: dict[str, Group] = {}
     for name, group in optional.items():
@@ -60,7 +60,7 @@ def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     """Estimate on the baseline's moments with every combination of `groups`, which are as for `add_one`.
 
     The column `identified` is false where a standard error is over ten times the baseline's. `details["effects"]`
-    says how much each group moves each estimate, from the pairs of identified sets that differ in that group alone.
+    says how much each group moves each estimate, from the pairs of identified, trusted sets that differ in it alone.
     """
     optional = _optional(baseline, groups)
     require_few_groups(len(optional))
@@ -77,13 +77,13 @@ def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     weak = ((study.table[errors] > limits) | np.isinf(study.table[errors])).any(axis=1)
     table = study.table.assign(identified=~weak & study.table["objective"].notna())
     effects = _effects(table, sets, list(optional), study.estimated)
-    leading = effects.sort_values("share", ascending=False, kind="stable").drop_duplicates("parameter")
+    leading = effects.dropna().sort_values("share", ascending=False, kind="stable").drop_duplicates("parameter")
     causes = {row.parameter: f"targeting {row.group} ({row.share:.0%} of the spread)" for row in leading.itertuples()}
     kept = f"{table['identified'].sum():,} of {len(table):,} sets identify every parameter."
     if baseline.problem.covariance is None:
         kept += " Without standard errors, weak identification cannot be told."
     study = replace(study, table=table, details={"effects": effects}, findings=(kept,))
-    return with_moves(study, baseline, table.loc[table["identified"], "added"], causes)
+    return with_moves(study, baseline, "adding " + table["added"].replace("", "nothing"), causes)
 
 
 def require_few_groups(count: int) -> None:
@@ -95,8 +95,7 @@ def require_few_groups(count: int) -> None:
 
 
 def _optional(baseline: Estimate, groups: Groups | None) -> dict[str, Group]:
-    require_estimate(baseline)
-    optional = checked_groups(baseline.problem, groups)
+    optional = checked_groups(match_of(baseline, "Adding moments").problem, groups)
     if not optional:
         raise MomentmapError(
             "There is no moment to add: the baseline targets all that the data and the model share. Target only some "
@@ -110,7 +109,8 @@ def _effects(
 ) -> pd.DataFrame:
     """A group's share is its mean square effect over the sum of all groups': its total Sobol index, normalised."""
     values = table[list(estimated)].to_numpy()
-    rows = {frozenset(chosen): row for row, chosen in enumerate(sets) if table["identified"].iloc[row]}
+    usable = (table["identified"] & table["trusted"]).to_numpy()
+    rows = {frozenset(chosen): row for row, chosen in enumerate(sets) if usable[row]}
     frames = []
     for group in groups:
         pairs = [

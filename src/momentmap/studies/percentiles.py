@@ -1,0 +1,38 @@
+"""Percentile intervals from a bootstrap's rounds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from momentmap.studies.study import Study
+
+
+def with_percentiles(study: Study, preface: str) -> Study:
+    """The study with the table `intervals`, and a finding for each after `preface`.
+
+    Untrusted rounds stay in and are counted, since they tend to be the far ones, without which an interval is short.
+    """
+    names, rounds = list(study.estimated), study.table.dropna(subset="objective")
+    errors = pd.Series({name: study.reference[f"{name}_std_error"] for name in names})
+    intervals = pd.DataFrame(
+        {
+            "estimate": {name: study.reference[name] for name in names},
+            "std_error": errors,
+            "bootstrap_std_error": rounds[names].std(),
+            "lower_95": rounds[names].quantile(0.025),
+            "upper_95": rounds[names].quantile(0.975),
+        }
+    )
+    # Along a flat direction every search stays near its start, which is no sign of precision.
+    intervals.loc[np.isinf(errors), ["bootstrap_std_error", "lower_95", "upper_95"]] = np.inf, -np.inf, np.inf
+    untrusted = int((~rounds["trusted"]).sum())
+    mark = f" ({untrusted:,} of the {len(rounds):,} are untrusted)" if untrusted else ""
+    findings = [
+        f"{row.Index} is not identified, so it has no interval."
+        if np.isinf(row.std_error)
+        else f"{row.Index}: 95% of rounds lie between {row.lower_95:.4g} and {row.upper_95:.4g}{mark}."
+        for row in intervals.itertuples()
+    ]
+    details = study.details | {"intervals": intervals.rename_axis("parameter").reset_index()}
+    return replace(study, details=details, findings=(preface, *findings))
