@@ -1,6 +1,9 @@
 """Each command as a Hydra app."""
 
+import shutil
 import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import hydra
@@ -13,7 +16,7 @@ from omegaconf import DictConfig
 
 from momentmap.cli.location import config_folders
 from momentmap.cli.mistakes import explained
-from momentmap.cli.overrides import sorted_out
+from momentmap.cli.overrides import Words, sorted_out
 from momentmap.core.errors import MomentmapError
 
 
@@ -26,7 +29,18 @@ class _Fallbacks(SearchPathPlugin):
 
 
 def launch(command: str, arguments: list[str]) -> None:
-    flags, overrides, folder, assigned = sorted_out(arguments)
+    words = sorted_out(arguments)
+    if "params" not in words.flags or not (words.folder / "params.yaml").is_file():
+        _launch(command, words, words.folder)
+        return
+    # Hydra would take each folder of the project for a config group, and one named `out` would hide that key.
+    with TemporaryDirectory() as apart:
+        shutil.copy(words.folder / "params.yaml", apart)
+        _launch(command, words, Path(apart))
+
+
+def _launch(command: str, words: Words, folder: Path) -> None:
+    flags, overrides, _, assigned = words
     own = [f"hydra.job.name={command}", "hydra/output=momentmap", "hydra/job_logging=none"]
     if any(override.startswith("++out=") for override in overrides):
         own += ["hydra.run.dir=.", "hydra.output_subdir=null"]  # no second folder for the run
@@ -44,7 +58,7 @@ def launch(command: str, arguments: list[str]) -> None:
                 raise  # Hydra finishes the other jobs, and says which one this was
             mistakes.append(error)
 
-    with patch.object(sys, "argv", [f"momentmap {command}", *own, *overrides, *flags]), explained([folder]):
+    with patch.object(sys, "argv", [f"momentmap {command}", *own, *overrides, *flags]), explained([words.folder]):
         job()
     if mistakes:
         raise mistakes[0]

@@ -11,7 +11,6 @@ from momentmap.cli.project import Project, SurrogateChoice, declared
 from momentmap.studies.comparison import choose_surrogate
 from momentmap.studies.validation import FEWEST
 from momentmap.surrogates.base import Decay, Surrogate, require_settings
-from momentmap.surrogates.monomials import require_terms
 
 
 @keys_of(choose_surrogate)
@@ -24,7 +23,7 @@ class Auto(SurrogateChoice):
     draws: Annotated[int, Field(ge=FEWEST)] | None = key(100, "The most validation draws to judge on; null for all.")
 
     def check(self, project: Project) -> None:
-        require_terms(project.parameter_count, min(self.orders))
+        project.require_order(min(self.orders))
         for k in self.ks:
             require_settings(1, k)
 

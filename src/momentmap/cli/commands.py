@@ -154,6 +154,7 @@ def report(project: Project, out: Path) -> Outcome:
     elif inputs is not None:
         records = titled([record for folder in inputs for record in _records_in(Path(folder).expanduser(), project)])
     else:
+        project.check_validation()
         estimates = dict.fromkeys([project.estimate, project.baseline])
         others: list[Storable] = [project.validation, *_listed_studies(project, lines)]
         records = titled([*(record_of(each, project.comparison) for each in estimates), *others])

@@ -1,36 +1,43 @@
 """The model, draws and data that a config describes, each made when a command first needs it."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from momentmap.cli.location import root
 from momentmap.cli.progress import Bar
 from momentmap.cli.schema import Config
-from momentmap.cli.sources import TABLE, called, model_from, named, recipe_from
+from momentmap.cli.sources import TABLE, called, model_from, named, recipe_from, require_keys
 from momentmap.core.arrays import Array
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import canonical, listed
+from momentmap.core.parameters import ParameterSpace
 from momentmap.core.published import Published
 from momentmap.core.targets import Targets
 from momentmap.data import ScreenedPanel, read_draws, read_matrix, read_targets
-from momentmap.estimation.problem import WEIGHTS, Weights
+from momentmap.estimation.problem import WEIGHTS, Problem, Weights
 from momentmap.moments import Recipe
 from momentmap.solving import Solver
 from momentmap.training.design import halton_points
 from momentmap.training.simulate import simulate, simulate_validation
 from momentmap.training.storage import is_stored, load_draws
 
+_MADE_UP_DRAWS = 10
+
 
 class Inputs:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.says_what_it_reads = True
+        if config.data.path is None:  # a misspelt path must not pass for no path
+            require_keys(named(config.data.source), "data", config.data.model_extra or {})
 
     @property
     def can_solve(self) -> bool:
@@ -49,18 +56,37 @@ class Inputs:
         return self.model_with(self.config.model.precise if precise else {})
 
     @property
-    def parameter_count(self) -> int:
-        return len(self.model.space if self.config.training.path is None and self.can_solve else self.training.space)
+    def will_simulate(self) -> bool:
+        """Whether the training set is still to be solved for, so that a mistake had better be found first."""
+        return self.can_solve and self.config.training.path is None and "training" not in vars(self)
+
+    @property
+    def space(self) -> ParameterSpace:
+        return self.model.space if self.will_simulate else self.training.space
 
     @cached_property
-    def moment_names(self) -> tuple[str, ...]:
-        """The model's, at the cost of no solve but the training set's first."""
-        if "training" not in vars(self) and self.config.training.path is None and self.can_solve:
-            first = self.model.space.from_unit(halton_points(len(self.model.space), 1, self.config.training.seed))
-            [attempt] = Solver(self.model, 1).attempts(first)
-            if attempt.values:
-                return tuple(name for name in attempt.values if name not in self.model.outcomes)
-        return self.training.moments
+    def rehearsal(self) -> Problem:
+        """The estimation for checks: on made-up draws if the true ones are still to come, at most one solve away."""
+        settings, targets = self.config.estimation, self.targets
+        on = partial(Problem.of, targets=targets, weights=self.weights, fixed=settings.fixed, bounds=settings.bounds)
+        if self.will_simulate:
+            on(self._made_up(targets.names))
+            if names := tuple(self.model.definitions) or self._first_names():
+                return on(self._made_up(names))
+        return on(self.training)
+
+    def _made_up(self, moments: Sequence[str]) -> Draws:
+        model, outcomes = self.model, {canonical(name) for name in self.model.outcomes}
+        names = (*(name for name in moments if canonical(name) not in outcomes), *model.outcomes)
+        theta = model.space.from_unit(halton_points(len(model.space), _MADE_UP_DRAWS, 0))
+        values = np.random.default_rng(0).random((_MADE_UP_DRAWS, len(names)))
+        return Draws(model.space, theta, names, values, np.full(_MADE_UP_DRAWS, "", object), tuple(model.outcomes))
+
+    def _first_names(self) -> tuple[str, ...]:
+        """The model's moments at the training set's first draw; none if it fails there."""
+        space = self.model.space
+        first = space.from_unit(halton_points(len(space), 1, self.config.training.seed))
+        return tuple(Solver(self.model, self.config.workers).attempts(first)[0].values)
 
     @cached_property
     def published(self) -> Published | None:

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import sys
+from contextlib import chdir
 from pathlib import Path
 from time import time
 from typing import Any, cast
@@ -30,6 +31,14 @@ _UNRECORDED = ("out", "workers", "cluster")  # they change no result
 
 def run_job(command: str, composed: DictConfig, assigned: set[str]) -> None:
     """`assigned` are the keys that the user typed without a +."""
+    hydra = HydraConfig.get()
+    if hydra.job.chdir:
+        print("Note: hydra.job.chdir has no effect. Paths start at the project, and files go to out.", file=sys.stderr)
+    with chdir(hydra.runtime.cwd):
+        _run(command, composed, assigned)
+
+
+def _run(command: str, composed: DictConfig, assigned: set[str]) -> None:
     logging.getLogger().setLevel(logging.WARNING)  # Hydra's own level would show every library's chatter
     hydra, started = HydraConfig.get(), time()
     values = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
@@ -42,6 +51,8 @@ def run_job(command: str, composed: DictConfig, assigned: set[str]) -> None:
         out = Path(config.out).expanduser() / (str(hydra.job.num) if is_sweep else "")
     if any(place.is_file() for place in (out, *out.parents)):
         raise MomentmapError(f"out is {out}, which is a file or lies within one. Name a folder.")
+    if not os.access(next(place for place in (out, *out.absolute().parents) if place.exists()), os.W_OK):
+        raise MomentmapError(f"out is {out}, which you may not write to. Choose another folder.")
     if command in _KINDS:
         require_room(out, _KINDS[command])
     if hydra.job.config_name == "params":

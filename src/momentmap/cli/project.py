@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from functools import cache, cached_property
+from math import comb
 from pkgutil import resolve_name
 from typing import Any, ClassVar, TypeVar
 
@@ -15,9 +16,8 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, suggestion
 from momentmap.estimation.approximate import estimate
 from momentmap.estimation.result import Estimate
-from momentmap.studies.rows import require_rows
 from momentmap.studies.study import Study
-from momentmap.studies.validation import Validation, validate
+from momentmap.studies.validation import Validation, require_noise, validate
 from momentmap.surrogates.base import Surrogate
 from momentmap.surrogates.monomials import require_terms
 
@@ -58,17 +58,15 @@ class Project(Inputs):
 
     @cached_property
     def validation(self) -> Validation:
-        # What is quick to check comes before what is slow to simulate.
-        settings = self.config.validation
-        require_rows(max(settings.noise, 1))
+        self.check_validation()
+        settings, surrogate = self.config.validation, self.surrogate
         model = self.model if settings.refine else None
-        targets, weights, surrogate = self.targets if self.has_targets else None, self.weights, self.surrogate
         return validate(
             self.training,
             self.validation_draws,
-            targets,
+            self.targets if self.has_targets else None,
             surrogate=surrogate,
-            weights=weights,
+            weights=self.weights,
             fixed=self.config.estimation.fixed,
             bounds=self.config.estimation.bounds,
             noise=settings.noise,
@@ -76,6 +74,17 @@ class Project(Inputs):
             workers=self.config.workers,
             progress=Bar("Validating"),
         )
+
+    def check_validation(self) -> None:
+        settings, training = self.config.validation, self.config.training
+        self.surrogate_choice.check(self)
+        if settings.refine:
+            self.true_model()
+        if settings.noise:
+            draws = training.validation_size if self.will_simulate and training.validation_path is None else 1
+            require_noise(settings.noise, draws or 1, self.has_targets and self.targets.covariance is not None)
+        if self.has_targets:
+            self.rehearsal  # noqa: B018
 
     def study(self, name: str) -> Study:
         study, shared = self.studies[name], self.config.studies
@@ -86,10 +95,19 @@ class Project(Inputs):
         return study.run(self, options)
 
     def approximate(self, surrogate: Surrogate) -> Estimate:
-        settings, targets, weights = self.config.estimation, self.targets, self.weights
-        return estimate(
-            self.training, targets, surrogate=surrogate, weights=weights, fixed=settings.fixed, bounds=settings.bounds
-        )
+        problem, settings = self.rehearsal, self.config.estimation
+        keys: Options = {"weights": problem.weights, "fixed": settings.fixed, "bounds": settings.bounds}
+        return estimate(self.training, problem.targets, surrogate=surrogate, **keys)
+
+    def require_order(self, order: int) -> None:
+        """Refuse a polynomial that is too large in itself, or for the training set to come."""
+        count, size = len(self.space), self.config.training.size
+        require_terms(count, order)
+        if self.will_simulate and size <= (terms := comb(count + order, order)):
+            raise MomentmapError(
+                f"A polynomial of order {order} in {count} parameters needs over {terms:,} usable draws, and "
+                f"training.size is {size:,}. Raise that, or choose a lower order."
+            )
 
 
 class Choice(Section):
@@ -110,7 +128,7 @@ class SurrogateChoice(Choice):
     def check(self, project: Project) -> None:
         self._called()  # which checks its own settings
         if "order" in self.arguments:
-            require_terms(project.parameter_count, self.arguments["order"])
+            project.require_order(self.arguments["order"])
 
     def build(self, project: Project) -> Surrogate:
         return self._called()

@@ -2,11 +2,11 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack, get_args, get_origin
 
 from momentmap.cli.schema import ModelConfig
 from momentmap.core.errors import MomentmapError
@@ -45,8 +45,7 @@ def called(function: Callable[..., Any], section: str, *arguments: Any, **keys: 
     from pydantic import TypeAdapter, ValidationError
 
     parameters = inspect.signature(function).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        locate(keys, list(parameters), "key", section)
+    require_keys(function, section, keys)
     for key in keys.keys() & parameters.keys():
         if (kind := parameters[key].annotation) in (int, float, bool, str, int | None, float | None):
             try:
@@ -59,6 +58,19 @@ def called(function: Callable[..., Any], section: str, *arguments: Any, **keys: 
     except TypeError as error:
         raise MomentmapError(f"The keys of {section} do not fit {function.__name__}: {error}. Mend them.") from None
     return function(*arguments, **keys)
+
+
+def require_keys(function: Callable[..., Any], section: str, keys: Iterable[str]) -> None:
+    """Refuse a key that `function` does not take, as far as its signature tells."""
+    taken: list[str] = []
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind is not parameter.VAR_KEYWORD:
+            taken.append(name)
+        elif get_origin(parameter.annotation) is Unpack:
+            taken += get_args(parameter.annotation)[0].__annotations__
+        else:
+            return
+    locate(keys, taken, "key", section)
 
 
 def keys_taken(function: Callable[..., Any], config: ModelConfig) -> dict[str, Any]:

@@ -28,6 +28,7 @@ from momentmap.surrogates.base import Anchor, Surrogate
 from momentmap.surrogates.local import Local, affordable_local
 
 MOST_HELD_OUT = 500
+MOST_ESTIMATIONS = 1_000_000
 FEWEST = 3  # identified draws on which a variance means something
 
 
@@ -108,6 +109,16 @@ def validate(
     return trial.run(surrogate or Local(), noise=noise, model=model, workers=workers, progress=progress)
 
 
+def require_noise(rounds: int, draws: int, has_covariance: bool) -> None:
+    if rounds and (rounds < 0 or not has_covariance):
+        raise MomentmapError("Give noise as a number of rounds, and targets with a covariance to draw it from.")
+    if rounds * draws > MOST_ESTIMATIONS:
+        raise MomentmapError(
+            f"{rounds:,} rounds of noise on {draws:,} validation draws make {rounds * draws:,} estimations, and the "
+            f"limit is {MOST_ESTIMATIONS:,}. Ask for fewer rounds."
+        )
+
+
 @dataclass(frozen=True)
 class Trial:
     """The identified draws, on which any surrogate can be tried. They are in the training set's names and order."""
@@ -158,8 +169,7 @@ class Trial:
         workers: int | None = None,
         progress: Progress | None = None,
     ) -> Validation:
-        if noise and (noise < 0 or self.problem.covariance is None):
-            raise MomentmapError("Give noise as a number of rounds, and targets with a covariance to draw it from.")
+        require_noise(noise, len(self.rows), self.problem.covariance is not None)
         surrogate.fit(self.problem.training.usable, self.problem.focus)  # what fails for every draw fails here
         shocks = np.random.default_rng(0).standard_normal(
             (len(self.rows), max(noise, 1), len(self.problem.focus.target))

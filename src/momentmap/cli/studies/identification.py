@@ -6,6 +6,7 @@ from pydantic import Field
 
 from momentmap.cli.options import keys_of
 from momentmap.cli.project import Project, StudyChoice
+from momentmap.core.names import locate
 from momentmap.studies.identification import identification
 from momentmap.studies.rows import MOST_ROWS, require_rows
 
@@ -15,4 +16,6 @@ class Identification(StudyChoice):
     points: Annotated[int, Field(ge=2, le=MOST_ROWS)]
 
     def check(self, project: Project) -> None:
-        require_rows(self.points * len(self.arguments["moments"] or project.targets.targeted))
+        moments = self.arguments["moments"] or project.targets.targeted
+        require_rows(self.points * len(moments))
+        locate(moments, project.targets.targeted, "targeted moment", "studies.identification.moments")

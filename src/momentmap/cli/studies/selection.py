@@ -5,12 +5,15 @@ from dataclasses import replace
 from momentmap.cli.options import keys_of
 from momentmap.cli.project import Options, Project, StudyChoice
 from momentmap.core.names import canonical, listed
-from momentmap.studies.groups import Group
-from momentmap.studies.selection import MOST_GROUPS, add_one, leave_one_out, require_few_groups, subsets
+from momentmap.studies.groups import Group, checked_groups
+from momentmap.studies.selection import add_one, leave_one_out, require_few_groups, subsets
 from momentmap.studies.study import Study
 
 
 class _OnGroups(StudyChoice):
+    def check(self, project: Project) -> None:
+        checked_groups(project.rehearsal, _groups(project)[0])
+
     def run(self, project: Project, options: Options) -> Study:
         baseline, (groups, absent) = project.baseline, _groups(project)
         result: Study = self._called(baseline, groups, **options)
@@ -31,12 +34,7 @@ class LeaveOneOut(_OnGroups):
 @keys_of(subsets)
 class Subsets(_OnGroups):
     def check(self, project: Project) -> None:
-        targets, given = project.targets, project.config.studies.groups
-        spare = {*map(canonical, targets.names)} - {*map(canonical, targets.targeted)}
-        # Only a count that is too high is worth the solve that tells which moments the model has.
-        if len(spare if given is None else given) > MOST_GROUPS:
-            groups, _ = _groups(project)
-            require_few_groups(len(spare & {*map(canonical, project.moment_names)} if groups is None else groups))
+        require_few_groups(len(checked_groups(project.rehearsal, _groups(project)[0])))
 
 
 def _groups(project: Project) -> tuple[dict[str, Group] | None, list[str]]:
@@ -45,7 +43,7 @@ def _groups(project: Project) -> tuple[dict[str, Group] | None, list[str]]:
     if given is None:
         return None, []
     groups = {name: Group(entry) if isinstance(entry, list) else Group(**dict(entry)) for name, entry in given.items()}
-    lacking = {*map(canonical, project.moment_names)} - {*map(canonical, project.targets.names)}
+    lacking = {*map(canonical, project.rehearsal.training.moments)} - {*map(canonical, project.targets.names)}
     absent = [name for name, group in groups.items() if group.moments and {*map(canonical, group.moments)} <= lacking]
     return {
         name: replace(group, excludes=[other for other in group.excludes if other not in absent])
