@@ -4,6 +4,7 @@ defaults:
   - override /model: realestate
 
 model:
+  reading: tables
   specification: 1
   published: momentmap.models.realestate:PUBLISHED_1
 theta: {real_estate: 0.125}

@@ -4,6 +4,7 @@ defaults:
   - override /model: realestate
 
 model:
+  reading: tables
   specification: 2
   published: momentmap.models.realestate:PUBLISHED_2
 theta: {real_estate: 0.148}

@@ -4,6 +4,7 @@
 defaults:
   - override /model: realestate
 
+model: {reading: tables}
 study: counterfactual
 studies:
   counterfactual:

@@ -4,6 +4,7 @@ model:
   published: momentmap.models.firm:PUBLISHED
   policies: momentmap.models.firm:firm_policies
   precise: {precision: high}
+  reading: text  # or tables: without the half in the adjustment cost, which fits the paper's tables
   precision: default
   cash_flow_pledge: 0.0
   years: null

@@ -4,6 +4,7 @@ model:
   published: momentmap.models.realestate:PUBLISHED
   policies: momentmap.models.realestate:constrained_shares
   precise: {precision: high}
+  reading: text  # or tables: slopes in levels, and intangible capital recovered at death, which fit the paper's tables
   precision: default
   specification: 3  # the column of Table 2; +experiment=realestate_1 and realestate_2 set all that the others need
   productivity_range: 2.5  # standard deviations, as in the paper's appendix A

@@ -8,7 +8,7 @@ import momentmap as mm
 from benchmarks import brute_force
 from momentmap.data import read_compustat, synthetic_compustat
 from momentmap.models.firm import PUBLISHED, firm_model, firm_policies, firm_sample
-from momentmap.models.firm.model import PRECISIONS, economy_at
+from momentmap.models.firm.model import PRECISIONS, Variant
 from momentmap.models.shared.investment.history import firm_histories
 from momentmap.moments import corporate_recipe
 
@@ -77,13 +77,13 @@ def test_a_firm_that_leaves_the_grid_is_a_recorded_failure():
     shocks = 20 * np.random.default_rng(0).standard_normal((4, 400))
     shocks.flags.writeable = False
     with pytest.raises(mm.ModelFailure, match="edge of the grid"):
-        firm_histories(economy_at(ESTIMATE), PRECISIONS["default"], shocks)
+        firm_histories(Variant().economy(ESTIMATE), PRECISIONS["default"], shocks)
 
 
 def test_a_policy_that_does_not_converge_is_a_recorded_failure():
     impossible = PRECISIONS["default"]._replace(gaps=12, debts=8, prices=4, tolerance=0.0)
     with pytest.raises(mm.ModelFailure, match="did not converge"):
-        firm_histories(economy_at(ESTIMATE), impossible, np.zeros((1, 301)))
+        firm_histories(Variant().economy(ESTIMATE), impossible, np.zeros((1, 301)))
 
 
 def test_investment_falls_with_capital():

@@ -21,7 +21,20 @@ def kernel(function: Function) -> Function:
     numba's own cache watches one file, and misses an edit to a function that this one calls from another. Ours lives
     in a folder named by the source of the model's whole folder and of `models.shared`.
     """
-    compiled = numba.njit(fastmath=FAST_MATH, error_model="numpy")(function)
+    return _compiled(function)
+
+
+def inner(function: Function) -> Function:
+    """A kernel that creates and returns no array, and so need not count references to arrays.
+
+    That count is an atomic operation for each slice and each call, which can cost more than a short loop's arithmetic.
+    """
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"fastmath": FAST_MATH, "error_model": "numpy"}
+    compiled = numba.njit(**options)(function)
     settings: Any = numba.config
     usual = settings.CACHE_DIR
     folder = Path(inspect.getfile(function)).parent
@@ -31,7 +44,7 @@ def kernel(function: Function) -> Function:
         if not str(compiled.stats.cache_path).startswith(settings.CACHE_DIR):
             raise RuntimeError("numba fell back on a folder that is not named by the source")
     except RuntimeError:
-        compiled = numba.njit(fastmath=FAST_MATH, error_model="numpy")(function)  # read-only install: compile each time
+        compiled = numba.njit(**options)(function)  # read-only install: compile each time
     finally:
         settings.CACHE_DIR = usual
     return cast(Function, compiled)

@@ -5,23 +5,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from momentmap.models.firm.model import economy_at, named_precision
+from momentmap.models.firm.model import Variant, named_precision
 from momentmap.models.shared.investment.economy import chosen_leverage, debt_service, pledged_profit
-from momentmap.models.shared.investment.grid import z_sd
+from momentmap.models.shared.investment.grid import build_transition, z_sd
 from momentmap.models.shared.investment.history import solutions
+from momentmap.models.shared.investment.solver import best_response
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def firm_policies(
-    theta: Mapping[str, float], *, precision: str = "default", cash_flow_pledge: float = 0.0
+    theta: Mapping[str, float], *, reading: str = "text", precision: str = "default", cash_flow_pledge: float = 0.0
 ) -> "pd.DataFrame":
     """Investment, next leverage and payout against capital, for a firm whose debt is at its collateral limit."""
     import pandas as pd
 
-    economy = economy_at(theta, cash_flow_pledge)
-    grid, policy = solutions(economy, named_precision(precision))[1][:2]
+    economy = Variant.of(reading, cash_flow_pledge).economy(theta)
+    solution = solutions(economy, named_precision(precision))[1]
+    grid, policy = solution.grid, best_response(economy, solution, build_transition(economy, solution.grid))
     service = debt_service(economy.collateral)
     rows = []
     for label, sds in (("low productivity", -1), ("median productivity", 0), ("high productivity", 1)):

@@ -19,6 +19,7 @@ CONSTRAINED = 0.95  # of the value that the firm would have with free equity
 def constrained_shares(
     theta: Mapping[str, float],
     *,
+    reading: str = "text",
     specification: int = 3,
     precision: str = "default",
     productivity_range: float = 2.5,
@@ -27,7 +28,7 @@ def constrained_shares(
     """The shares of firms that are constrained and that issue equity, in equal bins of four characteristics."""
     import pandas as pd
 
-    settings = Settings.of(specification, precision, productivity_range)
+    settings = Settings.of(specification, precision, productivity_range, reading)
     theta = settings.checked(theta, departures)
     costly, free, history, _free_history = settings.economies(theta, population_shocks(settings.precision.lattice, 0))
     growth, history = np.diff(np.log(history.profit)), history.after(1)

@@ -1,15 +1,14 @@
 """What real estate, death and intangible capital change in the firm model's budget and first-order conditions.
 
-Symbols are those of `firm.economy`, but debt d and its service D = R d are levels, since real estate does not grow with
-the firm. x is the log house price, and q = 1 / (1 - intangible share) is the price of a unit of tangible capital.
+Symbols are those of `shared.investment.economy`, but debt d and its service D = R d are levels, since real estate does
+not grow with the firm. q = 1 / (1 - intangible share) is the price of a unit of tangible capital.
 """
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner
+from momentmap.models.shared.elementary import exp
 from momentmap.models.shared.investment import economy as firm
 from momentmap.models.shared.investment.economy import CASH_INTEREST, DISCOUNT, INTEREST, TAX, chosen_leverage
 
@@ -23,6 +22,7 @@ PRICE_VOLATILITY = 0.06
 LABOUR_SHARE = (1 - CAPITAL_SHARE) * (DEMAND_ELASTICITY - 1) / DEMAND_ELASTICITY  # of revenue
 RETURNS_TO_SCALE = 1 - 1 / (1 + CAPITAL_SHARE * (DEMAND_ELASTICITY - 1))  # theta, once labour is chosen
 PRICE_SD = PRICE_VOLATILITY / (1 - PRICE_PERSISTENCE**2) ** 0.5
+HIGH_PRICE = 4 * PRICE_SD
 
 
 class Economy(NamedTuple):
@@ -33,14 +33,17 @@ class Economy(NamedTuple):
     pledged_real_estate: float  # s h / (1 + r)
     unsecured_debt: float  # what a firm may borrow without collateral
     capital_price: float  # q
+    salvage: float  # what owners get for a unit of capital at death: 1, or q if intangible capital is recovered
     tax: float
 
 
-def economy_at(theta: Mapping[str, float], z_range: float) -> Economy:
+def economy_at(theta: Mapping[str, float], z_range: float, recovers_intangibles: bool) -> Economy:
     """From the paper's parameters. Unsecured debt depends on the economy's mean capital, so it is added later."""
     persistence, volatility = theta["persistence"], (DEMAND_ELASTICITY - 1) * theta["volatility"]
     tax, capital_price = TAX + theta.get("tax_gap", 0.0), 1 / (1 - theta.get("intangible_share", 0.0))
-    user_cost = (capital_price / DISCOUNT - DEATH) / (1 - DEATH) - capital_price * (1 - (1 - tax) * DEPRECIATION)
+    salvage = capital_price if recovers_intangibles else 1.0
+    user_cost = (capital_price / DISCOUNT - DEATH * salvage) / (1 - DEATH)
+    user_cost -= capital_price * (1 - (1 - tax) * DEPRECIATION)
     unit = ((1 - tax) * RETURNS_TO_SCALE / user_cost) ** (1 / (1 - RETURNS_TO_SCALE))
     real_estate, pledged = theta["real_estate"] * unit, theta["collateral"] / (1 + INTEREST)
     costs = theta["adjustment_cost"], pledged * (1 - DEPRECIATION), theta["issuance_cost"]
@@ -52,6 +55,7 @@ def economy_at(theta: Mapping[str, float], z_range: float) -> Economy:
         pledged_real_estate=pledged * real_estate,
         unsecured_debt=0.0,
         capital_price=capital_price,
+        salvage=salvage,
         tax=tax,
     )
 
@@ -60,40 +64,40 @@ def with_free_equity(economy: Economy) -> Economy:
     return economy._replace(firm=economy.firm._replace(issuance_cost=0.0))
 
 
-@kernel
+@inner
 def fixed_capacity(economy: Economy, log_price: float) -> float:
     """The part of the limit d' <= (s (1 - delta) k' + s h E[p'] + unsecured) / (1 + r) that does not depend on k'."""
-    expected_price = np.exp(PRICE_PERSISTENCE * log_price + PRICE_VOLATILITY**2 / 2)
+    expected_price = exp(PRICE_PERSISTENCE * log_price + PRICE_VOLATILITY**2 / 2)
     return economy.unsecured_debt + economy.pledged_real_estate * expected_price
 
 
-@kernel
+@inner
 def gross_return(economy: Economy, borrows: bool) -> float:
     """R, after tax."""
     return 1 + (1 - economy.tax) * (INTEREST if borrows else CASH_INTEREST)
 
 
-@kernel
+@inner
 def break_even_price(economy: Economy, price: float, borrows: bool) -> float:
     """The E[mu'] that solves mu = beta [(1 - death) R E[mu'] + death (1 + r)]. A firm that dies deducts no interest."""
     repaid = 1 + (INTEREST if borrows else CASH_INTEREST)
     return (price / DISCOUNT - DEATH * repaid) / ((1 - DEATH) * gross_return(economy, borrows))
 
 
-@kernel
+@inner
 def chosen_service(economy: Economy, as_borrower: float, as_saver: float, next_capital: float, fixed: float) -> float:
     """D', from the solution of that condition for each R, and the limit."""
     limit = gross_return(economy, True) * (economy.firm.collateral * next_capital + fixed)
     return chosen_leverage(as_borrower, as_saver, limit)
 
 
-@kernel
+@inner
 def principal(economy: Economy, service: float) -> float:
     """d = D / R."""
-    return service / gross_return(economy, service > 0)
+    return service * (1 / gross_return(economy, True) if service > 0 else 1 / gross_return(economy, False))
 
 
-@kernel
+@inner
 def cash_flow(economy: Economy, profit: float, growth: float) -> float:
     """(1 - tau) pi/k + q (tau delta - i) - gamma i^2 / 2, per unit of capital and before any financing."""
     investment = growth - 1 + DEPRECIATION
@@ -101,15 +105,16 @@ def cash_flow(economy: Economy, profit: float, growth: float) -> float:
     return (1 - economy.tax) * profit - outlay - economy.firm.adjustment_cost * investment**2 / 2
 
 
-@kernel
+@inner
 def marginal_return(economy: Economy, price: float, next_price: float, next_value: float) -> float:
-    """(beta [(1 - death) E[V_k'] + death] + eta dlimit/dk') / mu, which equals q + gamma i at the best k'."""
+    """(beta [(1 - death) E[V_k'] + death salvage] + eta dlimit/dk') / mu, which equals q + gamma i at the best k'."""
     shortfall = max(break_even_price(economy, price, True) - next_price, 0.0)
     multiplier = DISCOUNT * (1 - DEATH) * gross_return(economy, True) * shortfall
-    return (DISCOUNT * ((1 - DEATH) * next_value + DEATH) + multiplier * economy.firm.collateral) / price
+    ahead = (1 - DEATH) * next_value + DEATH * economy.salvage
+    return (DISCOUNT * ahead + multiplier * economy.firm.collateral) / price
 
 
-@kernel
+@inner
 def capital_value(economy: Economy, profit: float, growth: float) -> float:
     """V_k / mu: the firm model's, corrected for the tax rate and the price of capital."""
     tax_change = (economy.tax - TAX) * (DEPRECIATION - RETURNS_TO_SCALE * profit)

@@ -5,13 +5,14 @@ does not depend on capital, at a very high house price. So one set of nodes fits
 its capital, and a small one that borrows mostly against its building.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner
 from momentmap.models.realestate.economy import (
+    HIGH_PRICE,
     PRICE_PERSISTENCE,
     PRICE_SD,
     RETURNS_TO_SCALE,
@@ -19,11 +20,8 @@ from momentmap.models.realestate.economy import (
     fixed_capacity,
     gross_return,
 )
-from momentmap.models.shared.investment.grid import Grid, Transition, gap_nodes, linearise, locate_shifted
+from momentmap.models.shared.investment.grid import Grid, Transition, gap_nodes, linearise, transition_to
 
-Amount = TypeVar("Amount", float, Array)
-
-HIGH_PRICE = 4 * PRICE_SD
 SHOCK_REACH = 4.5  # standard deviations of the innovation that an expectation covers
 GAP_REACH = 0.85  # of the firm model's nodes, whose last ones bounded productivity never reaches
 DEBT_SCALE = 0.12  # within this of the limit, debt nodes are about evenly spaced
@@ -82,15 +80,13 @@ def build_transition(economy: Economy, grid: Grid, refinement: int = 1) -> Trans
     density = np.exp(-0.5 * ((grid.z[0] + step * places - means[:, None]) / firm.volatility) ** 2)
     weights = density @ (np.clip(places, 0, count - 1)[:, None] == np.arange(count))
     # The bound puts a kink in the integrand. This is the Euler-Maclaurin correction for it.
-    for end, inner in ((0, 1), (count - 1, count - 2)):
+    for end, beside in ((0, 1), (count - 1, count - 2)):
         weights[:, end] -= density[:, reach + end] / 12
-        weights[:, inner] += density[:, reach + end] / 12
+        weights[:, beside] += density[:, reach + end] / 12
     band = min(2 * reach + 1, count)
     first = np.clip(np.rint((means - grid.z[0]) / step).astype(np.intp) - band // 2, 0, count - band)
     tomorrow = first[:, None] + np.arange(band)
-    weights = np.take_along_axis(weights, tomorrow, axis=1)
-    shifted = locate_shifted(grid, grid.slope * (today[:, None] - grid.z[tomorrow]))
-    return Transition(today, first, weights / weights.sum(axis=1, keepdims=True), *shifted)
+    return transition_to(grid, today, tomorrow, np.take_along_axis(weights, tomorrow, axis=1))
 
 
 def house_chain(count: int) -> Houses:
@@ -105,11 +101,12 @@ def house_chain(count: int) -> Houses:
     return Houses(PRICE_SD * np.sqrt(count - 1) * np.linspace(-1, 1, count), transition)
 
 
-@kernel
-def debt_axis(economy: Economy, ceiling: float, capital: Amount) -> tuple[Amount, Amount]:
+@inner
+def debt_axis(economy: Economy, capital: float) -> tuple[float, float]:
     """The debt service at position 0, and its change for each unit of position."""
+    ceiling = fixed_capacity(economy, HIGH_PRICE)
     return gross_return(economy, True) * (economy.firm.collateral * capital + ceiling), capital + ceiling / 2
 
 
-def debt_ceiling(economy: Economy) -> float:
-    return fixed_capacity(economy, HIGH_PRICE)
+def debt_axes(economy: Economy, capital: Array) -> tuple[Array, Array]:
+    return debt_axis.py_func(economy, capital)  # type: ignore[attr-defined]

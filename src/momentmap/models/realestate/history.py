@@ -1,6 +1,5 @@
 """From parameters and shocks to the same firms' histories with costly and with free equity."""
 
-from collections.abc import Mapping
 from functools import lru_cache
 from math import inf
 from typing import NamedTuple
@@ -9,8 +8,8 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
-from momentmap.models.realestate.economy import PRICE_PERSISTENCE, PRICE_SD, PRICE_VOLATILITY, economy_at
-from momentmap.models.realestate.grid import Precision, debt_axis, debt_ceiling
+from momentmap.models.realestate.economy import PRICE_PERSISTENCE, PRICE_SD, PRICE_VOLATILITY, Economy
+from momentmap.models.realestate.grid import Precision, debt_axes
 from momentmap.models.realestate.simulation import History, autoregression, simulate
 from momentmap.models.realestate.solver import Solution, solve_costly, solve_free
 from momentmap.models.shared.investment.economy import INTEREST
@@ -19,6 +18,7 @@ from momentmap.models.shared.shocks import lattice_shocks
 BURN_IN = 150  # .95 ** 150 = .0005
 PATHS = 16
 MOST_AT_EDGE = 1e-3
+PILOTS = 2  # each cuts the error in mean capital about twentyfold
 
 
 class Shocks(NamedTuple):
@@ -36,13 +36,19 @@ class Economies(NamedTuple):
     free_history: History  # of one firm for each path of productivity
 
 
-def solve_and_simulate(theta: Mapping[str, float], precision: Precision, z_range: float, shocks: Shocks) -> Economies:
-    economy = economy_at(theta, z_range)
+def solve_and_simulate(economy: Economy, unsecured_share: float, precision: Precision, shocks: Shocks) -> Economies:
+    """`unsecured_share` is over mean capital, which it raises. Pilot runs at a constant house price find that."""
     z = autoregression(shocks.productivity, economy.firm.persistence, economy.firm.volatility, economy.z_limit)
-    free = solve_free(economy, precision)
-    free_history = simulate(free, z, shocks.log_price[: len(z)]).after(BURN_IN)
-    unsecured = theta.get("unsecured_debt", 0.0) * float(free_history.capital.mean()) / (1 + INTEREST)
-    costly = solve_costly(economy._replace(unsecured_debt=unsecured), free, precision)
+    start = free = solve_free(economy, precision)
+    pilot = free_history = simulate(free, z, shocks.log_price[: len(z)]).after(BURN_IN)
+
+    def with_unsecured_debt(sample: History) -> Economy:
+        return economy._replace(unsecured_debt=unsecured_share * float(sample.capital.mean()) / (1 + INTEREST))
+
+    for _ in range(PILOTS if unsecured_share else 0):
+        start = solve_costly(with_unsecured_debt(pilot), start, precision._replace(house_prices=1))
+        pilot = simulate(start, z, np.zeros_like(z)).after(BURN_IN)
+    costly = solve_costly(with_unsecured_debt(pilot), start, precision)
     history = simulate(costly, np.tile(z, (len(shocks.log_price) // len(z), 1)), shocks.log_price).after(BURN_IN)
     if not _share_within_grid(costly, history) > 1 - MOST_AT_EDGE:
         raise ModelFailure("firms reach the edge of the grid")
@@ -70,7 +76,7 @@ def random_shocks(firms: int, years: int, seed: int) -> Shocks:
 def _share_within_grid(solution: Solution, history: History) -> float:
     economy, grid = solution.economy, solution.grid
     gaps = np.log(history.capital) - grid.centre - grid.slope * history.z
-    top, span = debt_axis(economy, debt_ceiling(economy), history.capital)
+    top, span = debt_axes(economy, history.capital)
     return float(np.mean((np.abs(gaps) < grid.gaps[-1]) & (history.debt > top + span * grid.debts[0])))
 
 

@@ -11,6 +11,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate
 from momentmap.core.parameters import ParameterSpace
+from momentmap.models.realestate.economy import economy_at
 from momentmap.models.realestate.equilibrium import OUTCOMES, aggregate_outcomes
 from momentmap.models.realestate.grid import Precision
 from momentmap.models.realestate.history import (
@@ -21,7 +22,8 @@ from momentmap.models.realestate.history import (
     random_shocks,
     solve_and_simulate,
 )
-from momentmap.models.realestate.measurement import RECIPE, observed
+from momentmap.models.realestate.measurement import observed, realestate_recipe
+from momentmap.models.shared.readings import follows_tables
 from momentmap.models.shared.samples import require_sample_size
 from momentmap.moments import Panel
 
@@ -64,9 +66,12 @@ class Settings(NamedTuple):
     held: Mapping[str, float]
     precision: Precision
     productivity_range: float
+    follows_tables: bool
 
     @classmethod
-    def of(cls, specification: int = 3, precision: str = "default", productivity_range: float = 2.5) -> "Settings":
+    def of(
+        cls, specification: int = 3, precision: str = "default", productivity_range: float = 2.5, reading: str = "text"
+    ) -> "Settings":
         if specification not in SPECIFICATIONS:
             raise MomentmapError(
                 f"specification is {specification!r}. Give 1 (no adjustment cost and no equity issues), "
@@ -79,7 +84,12 @@ class Settings(NamedTuple):
         nodes = nodes._replace(z=1 + round((nodes.z - 1) * productivity_range / 2.5))  # keeps the step
         if "issuance_cost" in SPECIFICATIONS[specification]:  # the price of funds then has far to go
             nodes = nodes._replace(gaps=3 * nodes.gaps // 2, prices=3 * nodes.prices)
-        return cls(SPECIFICATIONS[specification], nodes, float(productivity_range))
+        return cls(
+            SPECIFICATIONS[specification],
+            nodes,
+            float(productivity_range),
+            follows_tables(reading, "the real-estate model"),
+        )
 
     def bounds(self, departures: bool = False) -> dict[str, tuple[float, float]]:
         box = BOUNDS_WITH_DEPARTURES if departures else BOUNDS
@@ -94,23 +104,32 @@ class Settings(NamedTuple):
             raise MomentmapError("Productivity has no distribution. Give 0 < persistence < 1 and volatility > 0.")
         if negative := [name for name in self.bounds() if theta[name] < 0]:
             raise MomentmapError(f"{negative[0]} is negative. Give zero or more.")
-        return solve_and_simulate({**theta, **self.held}, self.precision, self.productivity_range, shocks)
+        economy = economy_at({**theta, **self.held}, self.productivity_range, recovers_intangibles=self.follows_tables)
+        return solve_and_simulate(economy, theta.get("unsecured_debt", 0.0), self.precision, shocks)
 
 
 def realestate_model(
-    *, specification: int = 3, precision: str = "default", productivity_range: float = 2.5, departures: bool = False
+    *,
+    reading: str = "text",
+    specification: int = 3,
+    precision: str = "default",
+    productivity_range: float = 2.5,
+    departures: bool = False,
 ) -> Model:
     """Investment by firms that pledge capital and real estate, and what their constraint costs the economy.
 
     Args:
+        reading: "text" follows the paper's words. "tables" fits its tables: the two slopes on real estate are measured
+            in levels, and intangible capital is recovered at death.
         specification: The column of the paper's Table 2. In 2 firms cannot issue equity, and in 1 they have no
             adjustment cost either.
         precision: "default" or "high".
         productivity_range: The standard deviations within which log productivity is held.
         departures: Whether to add the six parameters of the paper's section 5.3, which are zero in the baseline.
     """
-    settings = Settings.of(specification, precision, productivity_range)
-    return Model(partial(_population, settings=settings), settings.bounds(departures), outcomes=OUTCOMES, recipe=RECIPE)
+    settings = Settings.of(specification, precision, productivity_range, reading)
+    recipe = realestate_recipe(in_levels=settings.follows_tables)
+    return Model(partial(_population, settings=settings), settings.bounds(departures), outcomes=OUTCOMES, recipe=recipe)
 
 
 def realestate_sample(
@@ -119,13 +138,17 @@ def realestate_sample(
     *,
     firms: int = 2_000,
     years: int = 10,
+    reading: str = "text",
     specification: int = 3,
     productivity_range: float = 2.5,
     departures: bool = False,
 ) -> Panel:
     """Independent firms from the stationary distribution, with the sampling noise of real data."""
     require_sample_size(firms, years, BURN_IN)
-    settings, shocks = Settings.of(specification, "default", productivity_range), random_shocks(firms, years, seed)
+    settings, shocks = (
+        Settings.of(specification, "default", productivity_range, reading),
+        random_shocks(firms, years, seed),
+    )
     theta = settings.checked(theta, departures)
     return Panel.balanced(_columns(settings.economies(theta, shocks), theta, shocks))
 
@@ -134,7 +157,7 @@ def _population(theta: dict[str, float], seed: int, *, settings: Settings) -> Pa
     shocks = population_shocks(settings.precision.lattice, seed)
     economies = settings.economies(theta, shocks)
     outcomes = aggregate_outcomes(economies.history, economies.free_history)
-    constants = {name: np.full(economies.history.z.shape, value) for name, value in outcomes.items()}
+    constants = {name: np.broadcast_to(value, economies.history.z.shape) for name, value in outcomes.items()}
     return Panel.balanced(_columns(economies, theta, shocks) | constants)
 
 

@@ -5,13 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner, kernel
 from momentmap.models.realestate.economy import Economy, cash_flow, fixed_capacity, gross_return
-from momentmap.models.realestate.grid import debt_ceiling
 from momentmap.models.realestate.solver import Solution, next_debt
+from momentmap.models.shared.elementary import exp, log
+from momentmap.models.shared.interpolation import Cell, among_even, interpolate_four
+from momentmap.models.shared.investment.budget import (
+    GROUP,
+    Plan,
+    Record,
+    begin,
+    group_record,
+    list_unfinished,
+    narrow,
+    new_search,
+    settled,
+)
 from momentmap.models.shared.investment.economy import profit_rate
-from momentmap.models.shared.investment.grid import Grid, locate_gap
-from momentmap.models.shared.investment.simulation import Cell, interpolate
+from momentmap.models.shared.investment.grid import locate_gap
 
 
 class History(NamedTuple):
@@ -27,17 +38,22 @@ class History(NamedTuple):
     payout: Array  # to owners, before the cost of an issue
 
     def after(self, years: int) -> "History":
-        return History(*(np.ascontiguousarray(column[:, years:]) for column in self))
+        return History(*(column[:, years:] for column in self))
 
 
 def simulate(solution: Solution, z: Array, log_price: Array, start: tuple[Array, Array] | None = None) -> History:
     """Follow firms along paths of z and the house price, from a `start` of capital and debt, or from the usual size."""
-    economy, grid = solution.economy, solution.grid
-    columns = np.empty((6, *z.shape))
-    columns[0, :, 0], columns[1, :, 0] = start or (np.exp(grid.centre + grid.slope * z[:, 0]), 0.0)
-    nodes = solution.z, solution.houses.nodes
-    _follow(economy, grid, *nodes, solution.choices, debt_ceiling(economy), z, log_price, columns)
-    return History(z, log_price, *columns)
+    grid, (count, years) = solution.grid, z.shape
+    record = np.empty((4, count, years + 1))
+    capital, debt, profit, payout = record
+    capital[:, 0], debt[:, 0] = start or (np.exp(grid.centre + grid.slope * z[:, 0]), 0.0)
+    firms = group_record(
+        "z log_price capital debt profit fixed z_weight gap_weight house_weight log_growth as_borrower as_saver payout",
+        "row node house",
+    )
+    _follow(solution, np.ascontiguousarray(z), np.ascontiguousarray(log_price), firms, new_search(), record)
+    now = np.s_[:, :-1]
+    return History(z, log_price, capital[now], debt[now], profit[now], capital[:, 1:], debt[:, 1:], payout[now])
 
 
 @kernel
@@ -51,86 +67,74 @@ def autoregression(shocks: Array, persistence: float, volatility: float, limit: 
     return paths
 
 
-@kernel
-def _follow(
-    economy: Economy,
-    grid: Grid,
-    z_nodes: Array,
-    house_nodes: Array,
-    choices: Array,
-    ceiling: float,
-    zs: Array,
-    log_prices: Array,
-    columns: Array,
-) -> None:
-    """Fill the last six columns of a `History`."""
-    firms, years = zs.shape
-    for year in range(years):
-        for firm in range(firms):
-            z, log_price = zs[firm, year], log_prices[firm, year]
-            capital, debt = columns[0, firm, year], columns[1, firm, year]
-            log_capital = np.log(capital)
-            gap = log_capital - grid.centre - grid.slope * z
-            node, gap_weight = locate_gap(grid.gaps, grid.gap_sd, grid.gap_step, gap)
-            row, z_weight = _locate(z_nodes, z)
-            house, house_weight = _locate(house_nodes, log_price)
-            weights = z_weight, min(max(gap_weight, 0.0), 1.0)
-            low = Cell(house * len(z_nodes) + row, node, *weights)
-            high = Cell(min(house + 1, len(house_nodes) - 1) * len(z_nodes) + row, node, *weights)
-            profit = profit_rate(economy.firm, z, log_capital)
-            state = capital, profit, debt * gross_return(economy, debt > 0), fixed_capacity(economy, log_price), ceiling
-            next_capital, borrowed, payout = _settle(economy, choices, low, high, house_weight, state)
-            columns[2, firm, year], columns[5, firm, year] = profit * capital, payout
-            columns[3, firm, year], columns[4, firm, year] = next_capital, borrowed
-            if year + 1 < years:
-                columns[0, firm, year + 1], columns[1, firm, year + 1] = next_capital, borrowed
+@inner
+def _follow(solution: Solution, zs: Array, log_prices: Array, firms: Record, search: Record, record: Array) -> None:
+    """Fill the record of capital, debt, profit and payout, a group of firms at a time."""
+    for first in range(0, len(zs), GROUP):
+        last = len(zs) - 1  # it also takes the places that are left in the last group
+        for firm in range(GROUP):
+            row = np.uintp(min(first + firm, last))
+            firms.capital[firm], firms.debt[firm] = record[0, row, 0], record[1, row, 0]
+        for year in range(zs.shape[1]):
+            for firm in range(GROUP):
+                row = np.uintp(min(first + firm, last))
+                firms.z[firm], firms.log_price[firm] = zs[row, year], log_prices[row, year]
+            _place(solution, firms)
+            _decide(solution.economy, solution.choices, firms, search)
+            for firm in range(GROUP):
+                row = np.uintp(min(first + firm, last))
+                record[0, row, year + 1], record[1, row, year + 1] = firms.capital[firm], firms.debt[firm]
+                record[2, row, year], record[3, row, year] = firms.profit[firm], firms.payout[firm]
 
 
-@kernel
-def _locate(nodes: Array, value: float) -> tuple[int, float]:
-    """Among evenly spaced nodes: the one below, and the weight of the next, which extrapolates beyond the ends."""
-    if len(nodes) == 1:
-        return 0, 0.0
-    position = (value - nodes[0]) / (nodes[1] - nodes[0])
-    below = min(max(int(position), 0), len(nodes) - 2)
-    return below, position - below
+@inner
+def _place(solution: Solution, firms: Record) -> None:
+    """Find each firm's profit rate, its capacity for debt, and its cell in the table of choices."""
+    economy, grid, zs, houses = solution.economy, solution.grid, solution.z, solution.houses.nodes
+    lowest_z, per_z_step, lowest_house = zs[0], 1 / (zs[1] - zs[0]), houses[0]
+    per_house_step = 1 / (houses[1] - houses[0]) if len(houses) > 1 else 0.0
+    for firm in range(GROUP):
+        z, log_capital = firms.z[firm], log(firms.capital[firm])
+        firms.profit[firm] = profit_rate(economy.firm, z, log_capital)
+        firms.fixed[firm] = fixed_capacity(economy, firms.log_price[firm])
+        firms.row[firm], firms.z_weight[firm] = among_even((z - lowest_z) * per_z_step, len(zs))
+        firms.node[firm], firms.gap_weight[firm] = locate_gap(grid, log_capital - grid.centre - grid.slope * z)
+        position = (firms.log_price[firm] - lowest_house) * per_house_step
+        firms.house[firm] = max(min(int(position), len(houses) - 2), 0)
+        firms.house_weight[firm] = position - firms.house[firm]  # beyond the few nodes, it extrapolates
 
 
-@kernel
-def _settle(
-    economy: Economy,
-    choices: Array,
-    low: Cell,
-    high: Cell,
-    house_weight: float,
-    state: tuple[float, float, float, float, float],
-) -> tuple[float, float, float]:
-    """k', d' and the payout, at the price of funds that balances the budget, or at the end of its range."""
-    capital, profit, service, fixed, ceiling = state
-    # Bisection between the plans that spend too much and too little, which begins by trying the two ends.
-    first, last = 0, choices.shape[2] - 1
-    lavish = frugal = (0.0, 0.0, 0.0)
-    below, above, level = -1, last + 1, first
-    while above - below > 1:
-        growth = np.exp(_chosen(choices, low, high, house_weight, level, 0))
-        as_borrower = _chosen(choices, low, high, house_weight, level, 1)
-        as_saver = _chosen(choices, low, high, house_weight, level, 2)
-        debt = next_debt(economy, ceiling, fixed, capital * growth, as_borrower, as_saver)
-        plan = capital * growth, debt, capital * cash_flow(economy, profit, growth) + debt - service
-        if plan[2] < 0:
-            below, lavish = level, plan
-        else:
-            above, frugal = level, plan
-        level = last if above > last else (below + above) // 2
-    if below < first:
-        return frugal
-    if above > last:
-        return lavish
-    share = lavish[2] / (lavish[2] - frugal[2])
-    return lavish[0] + share * (frugal[0] - lavish[0]), lavish[1] + share * (frugal[1] - lavish[1]), 0.0
+@inner
+def _decide(economy: Economy, choices: Array, firms: Record, search: Record) -> None:
+    """Move capital and debt on a year, at the price of funds that balances the budget. Profit becomes a level."""
+    levels = choices.shape[3]
+    unfinished = begin(search, levels)
+    while unfinished:
+        for turn in range(unfinished):
+            searcher = np.uintp(search.unfinished[turn])
+            _look_up(choices, firms, searcher, search.level[searcher])
+        for firm in range(GROUP):
+            narrow(search, firm, _plan(economy, firms, firm), levels)
+        unfinished = list_unfinished(search)
+    for firm in range(GROUP):
+        firms.profit[firm] *= firms.capital[firm]
+        firms.capital[firm], firms.debt[firm], firms.payout[firm], _premium = settled(search, firm, levels)
 
 
-@kernel
-def _chosen(choices: Array, low: Cell, high: Cell, house_weight: float, level: int, entry: int) -> float:
-    at_low = interpolate(choices, low, level, entry)
-    return at_low + house_weight * (interpolate(choices, high, level, entry) - at_low)
+@inner
+def _look_up(choices: Array, firms: Record, firm: int, level: int) -> None:
+    cell = Cell(firms.row[firm], firms.node[firm], firms.z_weight[firm], firms.gap_weight[firm])
+    house, weight = firms.house[firm], firms.house_weight[firm]
+    low = interpolate_four(choices[np.uintp(house)], cell, level)
+    high = interpolate_four(choices[np.uintp(min(house + 1, len(choices) - 1))], cell, level)
+    firms.log_growth[firm] = low[0] + weight * (high[0] - low[0])
+    firms.as_borrower[firm] = low[1] + weight * (high[1] - low[1])
+    firms.as_saver[firm] = low[2] + weight * (high[2] - low[2])
+
+
+@inner
+def _plan(economy: Economy, firms: Record, firm: int) -> Plan:
+    capital, growth, owed = firms.capital[firm], exp(firms.log_growth[firm]), firms.debt[firm]
+    debt = next_debt(economy, firms.fixed[firm], capital * growth, firms.as_borrower[firm], firms.as_saver[firm])
+    flow = capital * cash_flow(economy, firms.profit[firm], growth) + debt - owed * gross_return(economy, owed > 0)
+    return Plan(capital * growth, debt, flow, 0.0)

@@ -1,6 +1,6 @@
-"""The policy, by the firm model's iteration on marginal values, with the house price as one more state.
+"""The policy, by the firm's iteration on marginal values, with the house price as one more state.
 
-The search for capital, the expectation over productivity and the budget's inversion are the firm model's own kernels.
+The search for capital, the expectation over productivity and the budget's inversion are the shared steps.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner
 from momentmap.models.realestate.economy import (
     Economy,
     break_even_price,
@@ -17,6 +17,7 @@ from momentmap.models.realestate.economy import (
     cash_flow,
     chosen_service,
     fixed_capacity,
+    gross_return,
     marginal_return,
     principal,
     with_free_equity,
@@ -27,20 +28,22 @@ from momentmap.models.realestate.grid import (
     build_grid,
     build_transition,
     debt_axis,
-    debt_ceiling,
     house_chain,
 )
+from momentmap.models.shared.interpolation import advance, blend
 from momentmap.models.shared.investment.economy import profit_rate
-from momentmap.models.shared.investment.grid import Grid, Transition, z_sd
-from momentmap.models.shared.investment.solver import (
-    MOMENTUM,
+from momentmap.models.shared.investment.grid import Grid, Transition
+from momentmap.models.shared.investment.simulation import choice_table
+from momentmap.models.shared.investment.steps import (
     MOST_ROUNDS,
     Policy,
-    advance,
-    blend,
+    Workspace,
     choose_capital,
     expect,
-    tabulate_marginals,
+    overshoot,
+    policy_row,
+    update_marginals,
+    workspace,
 )
 
 
@@ -49,8 +52,8 @@ class Solution(NamedTuple):
     grid: Grid
     houses: Houses
     z: Array  # finer than the grid's, which integrates well but interpolates badly
-    choices: Array  # [house price and z, gap, price of funds]: log growth, and the two candidates for debt's position
-    marginals: Array  # [house price, the grid's z, gap]: mu at each debt node, then V_k at each
+    choices: Array  # [house price, z, gap, price of funds]: log growth, and the two candidates for debt's position
+    marginals: Array  # [house price, the grid's z, gap]: mu at each debt node, then V_k, given last year's house price
 
 
 def solve_free(economy: Economy, precision: Precision) -> Solution:
@@ -62,130 +65,153 @@ def solve_free(economy: Economy, precision: Precision) -> Solution:
     return _solved(with_free_equity(economy), grid, marginals, [1], precision)
 
 
-def solve_costly(economy: Economy, free: Solution, precision: Precision) -> Solution:
-    """A constant house price, at a fraction of the cost, does most of the rounds."""
-    marginals = np.repeat(free.marginals[..., ::2], precision.debts, axis=-1)
-    return _solved(economy, build_grid(economy, precision), marginals, [1, precision.house_prices], precision)
-
-
-def expectation(transition: Transition, houses: Houses, table: Array) -> Array:
-    """Tomorrow's `table`, of [house price, z, gap, column], as expected at today's prices and z and the chosen gap."""
-    mixed = np.tensordot(houses.transition, table, 1)
-    expected = np.empty((len(mixed), len(transition.today), *table.shape[2:]))
-    _expect_rows(transition, mixed, expected)
-    return expected
+def solve_costly(economy: Economy, start: Solution, precision: Precision) -> Solution:
+    """From a `start` with a constant house price. That, at a fraction of the cost, also does most of the rounds."""
+    marginals = start.marginals
+    if len(start.grid.debts) != precision.debts:
+        marginals = np.repeat(marginals[..., ::2], precision.debts, axis=-1)
+    return _solved(economy, build_grid(economy, precision), marginals, sorted({1, precision.house_prices}), precision)
 
 
 def _solved(economy: Economy, grid: Grid, marginals: Array, house_counts: list[int], precision: Precision) -> Solution:
-    transition = build_transition(economy, grid)
+    transition, work = build_transition(economy, grid), workspace(economy.firm, grid)
+    policy = Policy(*np.empty((5, len(work.prices))))
     for count in house_counts:
         houses, marginals = house_chain(count), np.repeat(marginals, count, axis=0)
-        _iterate(economy, grid, transition, houses, marginals, precision.tolerance)
+        last, today = np.zeros((count, len(grid.z), 3, len(work.prices))), np.empty((count, *work.expected.shape))
+        if not _iterate(economy, grid, transition, houses, marginals, work, policy, last, today, precision.tolerance):
+            raise ModelFailure("the policy did not converge")
     fine = build_transition(economy, grid, precision.z_refinement)
-    policy = _best_response(economy, grid, fine, houses, marginals)
-    choices = np.stack([np.log(policy.growth), policy.as_borrower, policy.as_saver], axis=-1)
+    shape = len(fine.today), len(grid.gaps), len(grid.prices)
+    table, choices = np.empty((5, len(fine.today), len(work.prices))), np.empty((count, *shape, 4))
+    for house, log_price in enumerate(houses.nodes):
+        _respond_everywhere(economy, grid, fine, log_price, marginals[house], work, table)
+        choice_table(Policy(*table.reshape(5, *shape)), grid.prices, out=choices[house])
     return Solution(economy, grid, houses, fine.today, choices, marginals)
 
 
+@inner
 def _iterate(
-    economy: Economy, grid: Grid, transition: Transition, houses: Houses, marginals: Array, tolerance: float
-) -> None:
-    """Update `marginals` until the root mean square change in growth, over likely states, is below `tolerance`."""
-    likelihood = np.exp(-0.5 * np.add.outer((grid.z / z_sd(economy.firm)) ** 2, (grid.gaps / grid.gap_sd) ** 2))
-    weights = np.tile(np.repeat(likelihood.ravel(), len(grid.prices)), len(marginals))
-    weights /= weights.sum()
-    previous = policy = _best_response(economy, grid, transition, houses, marginals)
-    for _ in range(MOST_ROUNDS):
-        service, value = (new + MOMENTUM * (new - old) for new, old in zip(policy[3:], previous[3:], strict=True))
-        tabulate_marginals(grid, service, value, marginals.reshape(-1, *marginals.shape[2:]))
-        previous, policy = policy, _best_response(economy, grid, transition, houses, marginals)
-        if weights @ (policy.growth / previous.growth - 1).ravel() ** 2 < tolerance**2:
-            return
-    raise ModelFailure("the policy did not converge")
-
-
-def _best_response(economy: Economy, grid: Grid, transition: Transition, houses: Houses, marginals: Array) -> Policy:
-    """A row for each house price and z. The debts in it, `service` too, are positions on the debt axis."""
-    expected = expectation(transition, houses, marginals)
-    policy = Policy(*np.empty((5, len(houses.nodes) * len(transition.today), len(grid.gaps), len(grid.prices))))
-    options = np.empty((3, len(grid.gaps), len(grid.prices)))
-    _choose(economy, grid, transition.today, houses.nodes, debt_ceiling(economy), expected, options, policy)
-    return policy
-
-
-@kernel
-def _expect_rows(transition: Transition, table: Array, expected: Array) -> None:
-    for house in range(expected.shape[0]):
-        for row in range(expected.shape[1]):
-            expect(transition, row, table[house], expected[house, row])
-
-
-@kernel
-def _choose(
     economy: Economy,
     grid: Grid,
-    zs: Array,
-    log_prices: Array,
-    ceiling: float,
-    expected: Array,
-    options: Array,
+    transition: Transition,
+    houses: Houses,
+    marginals: Array,
+    work: Workspace,
+    policy: Policy,
+    last: Array,
+    today: Array,
+    tolerance: float,
+) -> bool:
+    """Update `marginals` until the root mean square change in growth, over likely states, is below `tolerance`."""
+    count = len(houses.nodes)
+    for round_ in range(MOST_ROUNDS):
+        change = 0.0
+        for row in range(len(grid.z) - 1, -1, -1):
+            for house in range(count):
+                _respond(economy, grid, transition, row, houses.nodes[house], marginals[house], work, policy)
+                moved = overshoot(policy, last[house, row], work.likelihood, round_ == 0)
+                change += work.z_likelihood[row] * moved / count
+                update_marginals(grid, work, policy, today[house])
+            for house in range(count):
+                _average(houses.transition[house], today, marginals[house, row])
+        if not change >= tolerance**2:
+            return change < tolerance**2
+    return False
+
+
+@inner
+def _average(weights: Array, tables: Array, result: Array) -> None:
+    for place in range(len(tables)):
+        weight = weights[place]
+        for node in range(result.shape[0]):
+            for column in range(result.shape[1]):
+                result[node, column] = (result[node, column] if place else 0.0) + weight * tables[place, node, column]
+
+
+@inner
+def _respond_everywhere(
+    economy: Economy,
+    grid: Grid,
+    transition: Transition,
+    log_price: float,
+    marginals: Array,
+    work: Workspace,
+    table: Array,
+) -> None:
+    for row in range(len(transition.today)):
+        _respond(economy, grid, transition, row, log_price, marginals, work, policy_row(table, row))
+
+
+@inner
+def _respond(
+    economy: Economy,
+    grid: Grid,
+    transition: Transition,
+    row: int,
+    log_price: float,
+    marginals: Array,
+    work: Workspace,
     policy: Policy,
 ) -> None:
-    for house in range(len(log_prices)):
-        fixed = fixed_capacity(economy, log_prices[house])
-        for place in range(len(zs)):
-            z, row = zs[place], house * len(zs) + place
-            _weigh_debt(economy, grid, z, fixed, ceiling, expected[house, place], options)
-            choose_capital(economy.firm, grid, z, row, options, policy)
-            _balance_budget(economy, grid, z, fixed, ceiling, row, policy)
+    """The choices at one z and house price. The debts in them, `service` too, are positions on the debt axis."""
+    z, fixed = transition.today[row], fixed_capacity(economy, log_price)
+    expect(transition, row, marginals, work.expected)
+    _choose_debt(economy, grid, z, fixed, work)
+    choose_capital(economy.firm, grid, work, policy)
+    _balance_budget(economy, grid, z, fixed, work, policy)
 
 
-@kernel
-def _weigh_debt(
-    economy: Economy, grid: Grid, z: float, fixed: float, ceiling: float, expected: Array, options: Array
-) -> None:
+@inner
+def _choose_debt(economy: Economy, grid: Grid, z: float, fixed: float, work: Workspace) -> None:
     """At each next capital and price of funds: the two candidates for debt, and the return on capital at the choice."""
-    positions, count = grid.debts, len(grid.debts)
+    positions, count, usual = grid.debts, len(grid.debts), np.exp(grid.centre + grid.slope * z)
     for node in range(len(grid.gaps)):
-        next_prices, next_values = expected[node, :count], expected[node, count:]
-        capital = np.exp(grid.centre + grid.slope * z + grid.gaps[node])
-        top, span = debt_axis(economy, ceiling, capital)
-        borrower = saver = chosen = 0
+        prices, values = work.expected[node, :count], work.expected[node, count:]
+        capital = usual * work.capital[node]
+        top, span = debt_axis(economy, capital)
+        zero, limit = (
+            -top / span,
+            (gross_return(economy, True) * (economy.firm.collateral * capital + fixed) - top) / span,
+        )
+        no_debt = advance(positions, 0, zero)
+        at_limit = advance(positions, no_debt[0], limit)
+        price_at_limit, value_at_limit = blend(prices, *at_limit), blend(values, *at_limit)
+        borrower = saver = (0, 0.0)
         for level in range(len(grid.prices)):
-            price = grid.prices[level]
-            borrower, weight = advance(next_prices, borrower, break_even_price(economy, price, True))
-            options[0, node, level] = as_borrower = blend(positions, borrower, weight)
-            saver, weight = advance(next_prices, saver, break_even_price(economy, price, False))
-            options[1, node, level] = as_saver = blend(positions, saver, weight)
-            service = chosen_service(economy, top + span * as_borrower, top + span * as_saver, capital, fixed)
-            chosen, weight = advance(positions, chosen, (service - top) / span)
-            tomorrow = blend(next_prices, chosen, weight), blend(next_values, chosen, weight)
-            # The firm model's search sets this against 1 + gamma i, so the rest of q is taken off here.
-            options[2, node, level] = marginal_return(economy, price, *tomorrow) - (economy.capital_price - 1)
+            price, value = grid.prices[level], value_at_limit
+            borrower = advance(prices, borrower[0], break_even_price(economy, price, True))
+            saver = advance(prices, saver[0], break_even_price(economy, price, False))
+            as_borrower, as_saver = blend(positions, *borrower), blend(positions, *saver)
+            if as_borrower < limit:
+                chosen = borrower if as_borrower > zero else saver if as_saver < zero else no_debt
+                value = blend(values, *chosen)
+            work.candidates[level, node, 0], work.candidates[level, node, 1] = as_borrower, as_saver
+            # The shared search sets this against 1 + gamma i, so the rest of q is taken off here.
+            work.returns[level, node] = marginal_return(economy, price, price_at_limit, value) - (
+                economy.capital_price - 1
+            )
 
 
-@kernel
-def _balance_budget(
-    economy: Economy, grid: Grid, z: float, fixed: float, ceiling: float, row: int, policy: Policy
-) -> None:
-    """The debt that each choice can just service, and V_k, in place of the firm model's."""
-    for node in range(len(grid.gaps)):
-        log_capital = grid.centre + grid.slope * z + grid.gaps[node]
-        capital, profit = np.exp(log_capital), profit_rate(economy.firm, z, log_capital)
-        top, span = debt_axis(economy, ceiling, capital)
-        for level in range(len(grid.prices)):
-            growth = policy.growth[row, node, level]
-            candidates = policy.as_borrower[row, node, level], policy.as_saver[row, node, level]
-            debt = next_debt(economy, ceiling, fixed, capital * growth, *candidates)
-            policy.service[row, node, level] = (capital * cash_flow(economy, profit, growth) + debt - top) / span
-            policy.capital_value[row, node, level] = grid.prices[level] * capital_value(economy, profit, growth)
+@inner
+def _balance_budget(economy: Economy, grid: Grid, z: float, fixed: float, work: Workspace, policy: Policy) -> None:
+    """The debt that each choice can just service, and V_k."""
+    log_usual = grid.centre + grid.slope * z
+    usual, usual_profit = np.exp(log_usual), profit_rate(economy.firm, z, log_usual)
+    for place in range(len(policy.growth)):
+        capital, growth = usual * work.capitals[place], policy.growth[place]
+        top, span = debt_axis(economy, capital)
+        debt = next_debt(economy, fixed, capital * growth, policy.as_borrower[place], policy.as_saver[place])
+        flow = capital * cash_flow(economy, usual_profit * work.profits[place], growth)
+        policy.service[place] = (flow + debt - top) / span
+    for place in range(len(policy.growth)):
+        value = capital_value(economy, usual_profit * work.profits[place], policy.growth[place])
+        policy.capital_value[place] = work.prices[place] * value
 
 
-@kernel
-def next_debt(
-    economy: Economy, ceiling: float, fixed: float, next_capital: float, as_borrower: float, as_saver: float
-) -> float:
+@inner
+def next_debt(economy: Economy, fixed: float, next_capital: float, as_borrower: float, as_saver: float) -> float:
     """d', from the positions of its two candidates."""
-    top, span = debt_axis(economy, ceiling, next_capital)
+    top, span = debt_axis(economy, next_capital)
     service = chosen_service(economy, top + span * as_borrower, top + span * as_saver, next_capital, fixed)
     return principal(economy, service)

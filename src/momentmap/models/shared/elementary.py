@@ -6,7 +6,7 @@ library's makes one call for each number.
 
 import numpy as np
 
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner
 
 _LOG_2 = float(np.log(2))
 _MANTISSA_BITS = 52
@@ -14,7 +14,7 @@ _EXPONENT_BIAS = 1023
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
 
-@kernel
+@inner
 def exp(x: float) -> float:
     """2^k exp(r), with |r| <= log(2) / 2 and a Taylor series for exp(r). It is flat beyond |x| = 700."""
     x = min(max(x, -700.0), 700.0)
@@ -25,7 +25,7 @@ def exp(x: float) -> float:
     return series * np.int64((np.int32(k) + _EXPONENT_BIAS) << _MANTISSA_BITS).view(np.float64)
 
 
-@kernel
+@inner
 def log(x: float) -> float:
     """k log(2) + 2 artanh((m - 1) / (m + 1)) for a positive x = 2^k m, with m within a factor sqrt(2) of one."""
     bits = np.float64(x).view(np.int64)

@@ -6,9 +6,8 @@ is the price of internal funds: 1 when paying dividends, 1 + zeta when issuing e
 
 from typing import NamedTuple
 
-import numpy as np
-
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner
+from momentmap.models.shared.elementary import exp
 
 INTEREST = 0.03
 CASH_INTEREST = 0.02
@@ -30,13 +29,13 @@ class Economy(NamedTuple):
     cash_flow_pledge: float = 0.0  # lambda_2
 
 
-@kernel
+@inner
 def profit_rate(economy: Economy, z: float, log_capital: float) -> float:
     """pi / k, where pi = exp(z (1 - alpha)) k^alpha."""
-    return np.exp((1 - economy.returns_to_scale) * (z - log_capital))
+    return exp((1 - economy.returns_to_scale) * (z - log_capital))
 
 
-@kernel
+@inner
 def pledged_profit(economy: Economy, z: float, log_next_capital: float) -> float:
     """lambda_2 E[pi'] / k', the part of the debt limit b' <= lambda + lambda_2 E[pi'] / k' that profit backs."""
     if economy.cash_flow_pledge == 0:
@@ -45,19 +44,19 @@ def pledged_profit(economy: Economy, z: float, log_next_capital: float) -> float
     return economy.cash_flow_pledge * profit_rate(economy, certainty_equivalent, log_next_capital)
 
 
-@kernel
+@inner
 def debt_service(leverage: float) -> float:
     """D = R b, where the after-tax return R is lower on cash than on debt."""
     return leverage * (DEBT_RETURN if leverage > 0 else CASH_RETURN)
 
 
-@kernel
+@inner
 def chosen_leverage(as_borrower: float, as_saver: float, limit: float) -> float:
     """b', from the two solutions of mu = beta R E[mu'], one for each R. Where neither has its own sign, b' = 0."""
     return min(max(as_borrower, 0.0), limit) + min(as_saver, 0.0)
 
 
-@kernel
+@inner
 def free_cash_flow(economy: Economy, profit: float, growth: float, next_leverage: float) -> float:
     """(1 - tau) pi/k + tau delta - i - gamma i^2 / 2 + b' g: what is left to service debt and pay dividends."""
     investment = growth - 1 + economy.depreciation
@@ -65,20 +64,20 @@ def free_cash_flow(economy: Economy, profit: float, growth: float, next_leverage
     return (1 - TAX) * profit + TAX * economy.depreciation - outlay + next_leverage * growth
 
 
-@kernel
+@inner
 def marginal_cost(economy: Economy, growth: float) -> float:
     """1 + gamma i, the left side of the condition for capital."""
     return 1 + economy.adjustment_cost * (growth - 1 + economy.depreciation)
 
 
-@kernel
+@inner
 def marginal_return(economy: Economy, price: float, next_price: float, next_value: float, pledged: float) -> float:
     """(beta E[V_k'] + eta dlimit/dk') / mu, its right side, where eta = mu - beta R E[mu'] if the limit binds."""
     multiplier = max(price - DISCOUNT * DEBT_RETURN * next_price, 0.0)
     return (DISCOUNT * next_value + multiplier * (economy.collateral + economy.returns_to_scale * pledged)) / price
 
 
-@kernel
+@inner
 def capital_value(economy: Economy, profit: float, growth: float) -> float:
     """V_k / mu = (1 - tau) alpha pi/k + tau delta + (1 - delta)(1 + gamma i) + gamma i^2 / 2."""
     investment = growth - 1 + economy.depreciation

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner, kernel
 from momentmap.models.shared.investment.economy import DEBT_RETURN, DISCOUNT, TAX, Economy, capital_value, marginal_cost
 
 Z_REACH = 4.5  # standard deviations of z, and of its innovation, that the grid covers
 GAP_CORE = 2.0  # standard deviations of the gap within which nodes are about evenly spaced
 GAP_REACH = 12.0  # and at which the last node lies: constrained firms stray far
+BANDS_AT_ONCE = 4  # an expectation adds up this many values of z in one pass
 
 
 class Precision(NamedTuple):
@@ -47,13 +48,13 @@ class Grid(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """From each z in `today` to the nodes `first[row] + band` of the grid, with `weights[row, band]`.
+    """From each z in `today` to the grid's nodes `tomorrow[row, band]`, with `weights[row, band]`.
 
     The same capital has another gap at tomorrow's z: between nodes `below` and `below + 1`, at [row, band, node].
     """
 
     today: Array
-    first: Indices
+    tomorrow: Indices
     weights: Array
     below: Indices
     upper_weight: Array
@@ -73,8 +74,10 @@ def build_grid(economy: Economy, precision: Precision) -> Grid:
     slowed = linearise(economy, profit, economy.adjustment_cost + economy.issuance_cost / 8)
     gap_sd = float(np.hypot(max(free.gap_sd, slowed.gap_sd), 0.02))
     curvature = 1 - economy.returns_to_scale
-    # Fast-growing firms with dear equity save against a small risk, which only a fine grid measures well.
-    density = min(0.6 + 8 * np.sqrt(economy.issuance_cost) * free.growth_sd, 2.5)
+    # Firms with dear equity save against a small risk, which only a fine grid measures well. They save for fast growth,
+    # and for the years that it takes to close a wide gap.
+    hoarding = 8 * np.sqrt(economy.issuance_cost) * free.growth_sd + 2 * economy.issuance_cost * gap_sd**2
+    density = min(0.6 + hoarding, 2.75)
     gap_step = float(2 / (density * precision.gaps))
     return Grid(
         z=_z_nodes(economy, precision, slowed.slope),
@@ -95,41 +98,56 @@ def build_transition(economy: Economy, grid: Grid, refinement: int = 1) -> Trans
     band = min(2 * round(Z_REACH * economy.volatility / step) + 1, len(grid.z))
     means = economy.persistence * today
     first = np.clip(np.rint((means - grid.z[0]) / step).astype(np.intp) - band // 2, 0, len(grid.z) - band)
-    tomorrow = grid.z[first[:, None] + np.arange(band)]
-    density = np.exp(-0.5 * ((tomorrow - means[:, None]) / economy.volatility) ** 2)
-    below, upper_weight = locate_shifted(grid, grid.slope * (today[:, None] - tomorrow))
-    return Transition(today, first, density / density.sum(axis=1, keepdims=True), below, upper_weight)
+    tomorrow = first[:, None] + np.arange(band)
+    density = np.exp(-0.5 * ((grid.z[tomorrow] - means[:, None]) / economy.volatility) ** 2)
+    return transition_to(grid, today, tomorrow, density)
+
+
+def transition_to(grid: Grid, today: Array, tomorrow: Indices, density: Array) -> Transition:
+    """Bands without weight are added, up to a multiple of BANDS_AT_ONCE."""
+    bands = np.arange(tomorrow.shape[1] + -tomorrow.shape[1] % BANDS_AT_ONCE)
+    weights = density.take(bands, axis=1, mode="clip") * (bands < tomorrow.shape[1]) / density.sum(axis=1)[:, None]
+    tomorrow = tomorrow.take(bands, axis=1, mode="clip")
+    return Transition(
+        today, tomorrow, weights, *_locate_shifted(grid, grid.slope * (today[:, None] - grid.z[tomorrow]))
+    )
 
 
 def z_sd(economy: Economy) -> float:
     return float(economy.volatility / np.sqrt(1 - economy.persistence**2))
 
 
-@kernel
-def locate_gap(gaps: Array, gap_sd: float, gap_step: float, gap: float) -> tuple[int, float]:
-    """The node below `gap` and the weight of the one above, which lies outside [0, 1] beyond the grid."""
-    position = gap / (GAP_CORE * gap_sd + (1 - GAP_CORE / GAP_REACH) * abs(gap))  # inverts gap_nodes
-    below = min(max(int(position / gap_step + len(gaps) // 2), 0), len(gaps) - 2)
-    return below, (gap - gaps[below]) / (gaps[below + 1] - gaps[below])
+@inner
+def locate_gap(grid: Grid, gap: float) -> tuple[int, float]:
+    """The node below `gap` and the weight of the one above. It reads no array, so that a loop over it is vectorised."""
+    position = gap / (GAP_CORE * grid.gap_sd + (1 - GAP_CORE / GAP_REACH) * abs(gap))  # inverts _gap_at
+    middle = len(grid.gaps) // 2
+    below = min(max(int(position / grid.gap_step + middle), 0), len(grid.gaps) - 2)
+    low = _gap_at(grid.gap_sd, grid.gap_step * (below - middle))
+    high = _gap_at(grid.gap_sd, grid.gap_step * (below + 1 - middle))
+    return below, min(max((gap - low) / (high - low), 0.0), 1.0)
 
 
 @kernel
-def locate_shifted(grid: Grid, shifts: Array) -> tuple[Indices, Array]:
+def _locate_shifted(grid: Grid, shifts: Array) -> tuple[Indices, Array]:
     gaps, (rows, bands) = grid.gaps, shifts.shape
     belows, weights = np.empty((rows, bands, len(gaps)), np.intp), np.empty((rows, bands, len(gaps)))
     for row in range(rows):
         for band in range(bands):
+            shift = shifts[row, band]
             for node in range(len(gaps)):
-                belows[row, band, node], weight = locate_gap(
-                    gaps, grid.gap_sd, grid.gap_step, gaps[node] + shifts[row, band]
-                )
-                weights[row, band, node] = min(max(weight, 0.0), 1.0)
+                belows[row, band, node], weights[row, band, node] = locate_gap(grid, gaps[node] + shift)
     return belows, weights
 
 
 def gap_nodes(gap_sd: float, step: float) -> Array:
-    position = step * np.arange(-int(1 / step), int(1 / step) + 1)
-    return GAP_CORE * gap_sd * position / (1 - (1 - GAP_CORE / GAP_REACH) * np.abs(position))
+    positions = step * np.arange(-int(1 / step), int(1 / step) + 1)
+    return _gap_at.py_func(gap_sd, positions)  # type: ignore[attr-defined]
+
+
+@inner
+def _gap_at(gap_sd: float, position: float) -> float:
+    return GAP_CORE * gap_sd * position / (1 - (1 - GAP_CORE / GAP_REACH) * abs(position))
 
 
 def _z_nodes(economy: Economy, precision: Precision, slope: float) -> Array:
@@ -147,7 +165,8 @@ def _debt_nodes(economy: Economy, profit: float, free: Linearised, slowed: Linea
     depth = 3 * scale + np.expm1(3 * free.growth_sd + 4 * np.sqrt(economy.issuance_cost) * slowed.gap_sd)
     below, above = np.arcsinh(depth / scale), np.arcsinh(1 + 3 * pledged / scale)
     step = (below + above) / count
-    offsets = scale * np.sinh(above - step * np.arange(np.ceil(count) + 1)[::-1])
+    # Deeper nodes make the count a multiple of four, which suits vector instructions.
+    offsets = scale * np.sinh(above - step * np.arange(4 * np.ceil((count + 1) / 4))[::-1])
     return DEBT_RETURN * (economy.collateral + pledged) + offsets
 
 

@@ -6,7 +6,7 @@ from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
 from momentmap.models.shared.investment.economy import Economy
 from momentmap.models.shared.investment.grid import Precision, build_grid, build_transition
-from momentmap.models.shared.investment.simulation import COLUMNS, Tables, choice_table, simulate
+from momentmap.models.shared.investment.simulation import Tables, choice_table, simulate
 from momentmap.models.shared.investment.solver import Solution, best_response, solve
 from momentmap.models.shared.investment.value import log_value
 
@@ -20,7 +20,7 @@ def firm_histories(economy: Economy, precision: Precision, shocks: Array) -> dic
     history, at_edge = simulate(economy, costly.grid, _tables(economy, free, costly, precision), shocks, BURN_IN)
     if at_edge > MOST_AT_EDGE:
         raise ModelFailure("firms reach the edge of the grid")
-    return dict(zip(COLUMNS, history, strict=True))
+    return history
 
 
 def solutions(economy: Economy, precision: Precision) -> tuple[Solution, Solution]:
@@ -39,8 +39,8 @@ def solutions(economy: Economy, precision: Precision) -> tuple[Solution, Solutio
 def _tables(economy: Economy, free: Solution, costly: Solution, precision: Precision) -> Tables:
     # A coarse z integrates well but interpolates badly, so one more round gives the policy at finer z.
     fine = build_transition(economy, costly.grid, precision.z_refinement)
-    policy = best_response(economy, costly.grid, fine, costly.marginals)
-    free_policy = best_response(economy, free.grid, fine, free.marginals)
+    policy = best_response(economy, costly, fine)
+    free_policy = best_response(economy, free, fine)
     values = [log_value(economy, costly.grid, fine, policy), log_value(economy, free.grid, fine, free_policy)]
     choices = choice_table(policy, costly.grid.prices)
     return Tables(fine.today, choices, np.stack(values, axis=-1)[:, :, None, :].copy())

@@ -5,8 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner
+from momentmap.models.shared.elementary import exp, log
+from momentmap.models.shared.interpolation import Cell, among_even, interpolate, interpolate_four, sharpened_row
+from momentmap.models.shared.investment.budget import (
+    GROUP,
+    Plan,
+    Record,
+    begin,
+    group_record,
+    list_unfinished,
+    narrow,
+    new_search,
+    settled,
+)
 from momentmap.models.shared.investment.economy import (
+    CASH_RETURN,
+    DEBT_RETURN,
     Economy,
     chosen_leverage,
     debt_service,
@@ -15,10 +30,8 @@ from momentmap.models.shared.investment.economy import (
     profit_rate,
 )
 from momentmap.models.shared.investment.grid import Grid, locate_gap
-from momentmap.models.shared.investment.solver import Policy
+from momentmap.models.shared.investment.steps import Policy
 from momentmap.models.shared.investment.value import premium_between
-
-COLUMNS = ("investment", "profit", "issuance", "leverage", "sales", "q", "dividend", "capital", "value_loss")
 
 
 class Tables(NamedTuple):
@@ -29,125 +42,150 @@ class Tables(NamedTuple):
     values: Array  # [z, gap, 1]: log phi with costly and with free equity
 
 
-class Cell(NamedTuple):
-    row: int
-    node: int
-    z_weight: float
-    gap_weight: float
-
-
-@kernel
-def choice_table(policy: Policy, prices: Array) -> Array:
-    """The `choices` of `Tables`."""
-    rows, nodes, levels = policy.growth.shape
-    table = np.empty((rows, nodes, levels, 4))
-    for row in range(rows):
-        for node in range(nodes):
-            premium = 0.0
-            for level in range(levels):
-                if level > 0:
-                    width = policy.service[row, node, level] - policy.service[row, node, level - 1]
-                    premium += premium_between(prices[level - 1], prices[level], width, 1.0)
-                table[row, node, level, 0] = np.log(policy.growth[row, node, level])
-                table[row, node, level, 1] = policy.as_borrower[row, node, level]
-                table[row, node, level, 2] = policy.as_saver[row, node, level]
-                table[row, node, level, 3] = premium
+def choice_table(policy: Policy, prices: Array, out: Array | None = None) -> Array:
+    """The `choices` of `Tables`, sharpened along z."""
+    table = np.empty((*policy.growth.shape, 4)) if out is None else out
+    _fill_choices(policy._replace(growth=np.log(policy.growth)), prices, table)
     return table
 
 
-@kernel
-def simulate(economy: Economy, grid: Grid, tables: Tables, shocks: Array, burn_in: int) -> tuple[Array, float]:
-    """[column, firm, year] in the order of COLUMNS, and the share of firm-years at an edge of the grid."""
-    firms, years = shocks.shape
-    history = np.empty((len(COLUMNS), firms, years - burn_in))
-    states = np.zeros((firms, 3))
-    states[:, 1] = grid.centre
-    gaps, prices, choices, values = grid.gaps, grid.prices, tables.choices, tables.values
-    lowest_z, per_z_step, last_row = tables.z[0], 1 / (tables.z[1] - tables.z[0]), len(tables.z) - 2
-    lowest_debt, highest_debt = grid.debts[1], grid.debts[-1]
-    at_edge = 0
-    for year in range(years):
-        for firm in range(firms):  # innermost, so that the processor can work on several firms at once
-            z = economy.persistence * states[firm, 0] + economy.volatility * shocks[firm, year]
-            log_capital, leverage = states[firm, 1], states[firm, 2]
-            node, gap_weight = locate_gap(gaps, grid.gap_sd, grid.gap_step, log_capital - grid.centre - grid.slope * z)
-            position = (z - lowest_z) * per_z_step
-            row = min(max(int(position), 0), last_row)
-            cell = Cell(row, node, min(max(position - row, 0.0), 1.0), min(max(gap_weight, 0.0), 1.0))
-            profit, service = profit_rate(economy, z, log_capital), debt_service(leverage)
-            growth, next_leverage, flow, premium = _decide(
-                economy, prices, choices, cell, z, log_capital, profit, service
-            )
-            states[firm, 0], states[firm, 1], states[firm, 2] = z, log_capital + np.log(growth), next_leverage
-            if year < burn_in:
-                continue
-            at_edge += not (0 <= gap_weight <= 1 and lowest_debt < service < highest_debt)
-            capital = np.exp(log_capital)
-            value = np.exp(interpolate(values, cell, 0, 0)) - service - premium
-            free_value = np.exp(interpolate(values, cell, 0, 1)) - service
-            record = (
-                growth - 1 + economy.depreciation,
-                profit,
-                max(-flow, 0.0),
-                leverage,
-                profit * capital,
-                value + leverage,
-                max(flow, 0.0),
-                capital,
-                np.log(free_value / value),
-            )
-            for column, entry in enumerate(record):
-                history[column, firm, year - burn_in] = entry
-    return history, at_edge / history[0].size
+def simulate(
+    economy: Economy, grid: Grid, tables: Tables, shocks: Array, burn_in: int
+) -> tuple[dict[str, Array], float]:
+    """Each variable as [firm, year], and the share of firm-years at an edge of the grid."""
+    record = np.empty((8, len(shocks), shocks.shape[1] - burn_in))
+    firms = group_record(
+        "z log_capital leverage profit z_weight gap_weight log_growth as_borrower as_saver premium growth debt flow",
+        "row node",
+    )
+    at_edge = _follow(economy, grid, tables, shocks, firms, new_search(), record)
+    investment, profit, flow, leverage, capital, value, free_value, premium = record
+    np.exp(record[4:7], out=record[4:7])  # capital and the two values are recorded in logs
+    service = np.maximum(DEBT_RETURN * leverage, CASH_RETURN * leverage)
+    value -= np.add(service, premium, out=premium)
+    free_value -= service
+    history = {
+        "investment": investment,
+        "profit": profit,
+        "issuance": np.maximum(-flow, 0.0, out=service),
+        "leverage": leverage,
+        "sales": np.multiply(profit, capital, out=premium),
+        "q": value + leverage,
+        "dividend": np.maximum(flow, 0.0, out=flow),
+        "capital": capital,
+        "value_loss": np.log(np.divide(free_value, value, out=value), out=value),
+    }
+    return history, at_edge / profit.size
 
 
-@kernel
-def _decide(
-    economy: Economy,
-    prices: Array,
-    choices: Array,
-    cell: Cell,
-    z: float,
-    log_capital: float,
-    profit: float,
-    service: float,
-) -> tuple[float, float, float, float]:
-    """Find the price of funds at which the budget balances. Gives g, b', the flow to owners and the premium."""
-
-    def plan(level: int) -> tuple[float, float, float]:
-        log_growth = interpolate(choices, cell, level, 0)
-        growth = np.exp(log_growth)
-        limit = economy.collateral + pledged_profit(economy, z, log_capital + log_growth)
-        leverage = chosen_leverage(interpolate(choices, cell, level, 1), interpolate(choices, cell, level, 2), limit)
-        return growth, leverage, free_cash_flow(economy, profit, growth, leverage) - service
-
-    low, high = 0, len(prices) - 1
-    cheap = plan(low)
-    if cheap[2] >= 0:
-        return cheap[0], cheap[1], cheap[2], 0.0
-    dear = plan(high)
-    if dear[2] <= 0:
-        return dear[0], dear[1], dear[2], interpolate(choices, cell, high, 3) - (prices[-1] - 1) * dear[2]
-    while high - low > 1:
-        middle = (low + high) // 2
-        between = plan(middle)
-        if between[2] < 0:
-            low, cheap = middle, between
-        else:
-            high, dear = middle, between
-    reached = cheap[2] / (cheap[2] - dear[2])
-    growth = cheap[0] + reached * (dear[0] - cheap[0])
-    debt = (1 - reached) * cheap[0] * cheap[1] + reached * dear[0] * dear[1]
-    premium = (1 - reached) * interpolate(choices, cell, low, 3) + reached * interpolate(choices, cell, high, 3)
-    return growth, debt / growth, 0.0, premium
+@inner
+def _fill_choices(policy: Policy, prices: Array, table: Array) -> None:
+    for row in range(table.shape[0]):
+        for node in range(table.shape[1]):
+            services, premium = policy.service[row, node], 0.0
+            for level in range(table.shape[2]):
+                before = np.uintp(max(level - 1, 0))
+                premium += premium_between(prices[before], prices[level], services[level] - services[before], 1.0)
+                table[row, node, level, 0] = sharpened_row(policy.growth, row, node, level)
+                table[row, node, level, 1] = sharpened_row(policy.as_borrower, row, node, level)
+                table[row, node, level, 2] = sharpened_row(policy.as_saver, row, node, level)
+                table[row, node, level, 3] = premium
 
 
-@kernel
-def interpolate(table: Array, cell: Cell, level: int, entry: int) -> float:
-    # Unsigned, so that numba does not test each index for a count from the end.
-    row, next_row, at = np.uintp(cell.row), np.uintp(cell.row + 1), np.uintp(level)
-    node, next_node = np.uintp(cell.node), np.uintp(cell.node + 1)
-    low, high = table[row, node, at, entry], table[next_row, node, at, entry]
-    low += cell.gap_weight * (table[row, next_node, at, entry] - low)
-    high += cell.gap_weight * (table[next_row, next_node, at, entry] - high)
-    return low + cell.z_weight * (high - low)
+@inner
+def _follow(
+    economy: Economy, grid: Grid, tables: Tables, shocks: Array, firms: Record, search: Record, record: Array
+) -> int:
+    """Fill the record, a group of firms at a time, and count the firm-years at an edge of the grid."""
+    burn_in, at_edge = shocks.shape[1] - record.shape[2], 0
+    for first in range(0, len(shocks), GROUP):
+        count = min(GROUP, len(shocks) - first)  # the rest of the last group has no shocks, and is not recorded
+        for firm in range(GROUP):
+            firms.z[firm], firms.log_capital[firm], firms.leverage[firm] = 0.0, grid.centre, 0.0
+        for year in range(shocks.shape[1]):
+            for firm in range(count):
+                firms.z[firm] = (
+                    economy.persistence * firms.z[firm] + economy.volatility * shocks[np.uintp(first + firm), year]
+                )
+            _place(economy, grid, tables.z, firms)
+            _decide(economy, tables.choices, firms, search)
+            if year >= burn_in:
+                for firm in range(count):
+                    at_edge += _is_at_edge(grid, firms, firm)
+                    entries = _observed(economy, tables.values, firms, firm)
+                    for column in range(8):
+                        record[column, np.uintp(first + firm), np.uintp(year - burn_in)] = entries[column]
+            for firm in range(GROUP):
+                firms.log_capital[firm] += log(firms.growth[firm])
+                firms.leverage[firm] = firms.debt[firm] / firms.growth[firm]
+    return at_edge
+
+
+@inner
+def _place(economy: Economy, grid: Grid, z_nodes: Array, firms: Record) -> None:
+    """Find each firm's profit, and its cell in the tables."""
+    lowest, per_step = z_nodes[0], 1 / (z_nodes[1] - z_nodes[0])
+    for firm in range(GROUP):
+        z, log_capital = firms.z[firm], firms.log_capital[firm]
+        firms.profit[firm] = profit_rate(economy, z, log_capital)
+        firms.row[firm], firms.z_weight[firm] = among_even((z - lowest) * per_step, len(z_nodes))
+        firms.node[firm], firms.gap_weight[firm] = locate_gap(grid, log_capital - grid.centre - grid.slope * z)
+
+
+@inner
+def _decide(economy: Economy, choices: Array, firms: Record, search: Record) -> None:
+    """Find each firm's growth, its next debt and its flow to owners, all per unit of capital."""
+    levels = choices.shape[2]
+    unfinished = begin(search, levels)
+    while unfinished:
+        for turn in range(unfinished):
+            searcher = np.uintp(search.unfinished[turn])
+            (
+                firms.log_growth[searcher],
+                firms.as_borrower[searcher],
+                firms.as_saver[searcher],
+                firms.premium[searcher],
+            ) = interpolate_four(choices, _cell(firms, searcher), search.level[searcher])
+        for firm in range(GROUP):
+            narrow(search, firm, _plan(economy, firms, firm), levels)
+        unfinished = list_unfinished(search)
+    for firm in range(GROUP):
+        firms.growth[firm], firms.debt[firm], firms.flow[firm], firms.premium[firm] = settled(search, firm, levels)
+
+
+@inner
+def _plan(economy: Economy, firms: Record, firm: int) -> Plan:
+    growth = exp(firms.log_growth[firm])
+    pledged = pledged_profit(economy, firms.z[firm], firms.log_capital[firm] + firms.log_growth[firm])
+    leverage = chosen_leverage(firms.as_borrower[firm], firms.as_saver[firm], economy.collateral + pledged)
+    flow = free_cash_flow(economy, firms.profit[firm], growth, leverage) - debt_service(firms.leverage[firm])
+    return Plan(growth, leverage * growth, flow, firms.premium[firm])
+
+
+@inner
+def _observed(economy: Economy, values: Array, firms: Record, firm: int) -> tuple[float, ...]:
+    cell = _cell(firms, firm)
+    return (
+        firms.growth[firm] - 1 + economy.depreciation,
+        firms.profit[firm],
+        firms.flow[firm],
+        firms.leverage[firm],
+        firms.log_capital[firm],
+        interpolate(values, cell, 0, 0),
+        interpolate(values, cell, 0, 1),
+        firms.premium[firm] - economy.issuance_cost * min(firms.flow[firm], 0.0),
+    )
+
+
+@inner
+def _is_at_edge(grid: Grid, firms: Record, firm: int) -> bool:
+    gap, service = (
+        firms.log_capital[firm] - grid.centre - grid.slope * firms.z[firm],
+        debt_service(firms.leverage[firm]),
+    )
+    return not (abs(gap) <= grid.gaps[-1] and grid.debts[1] < service < grid.debts[-1])
+
+
+@inner
+def _cell(firms: Record, firm: int) -> Cell:
+    return Cell(firms.row[firm], firms.node[firm], firms.z_weight[firm], firms.gap_weight[firm])

@@ -8,10 +8,10 @@ equation at one capital for each z is a small linear system in those.
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner, kernel
 from momentmap.models.shared.investment.economy import DISCOUNT, Economy, chosen_leverage, debt_service, pledged_profit
 from momentmap.models.shared.investment.grid import Grid, Transition, locate_gap
-from momentmap.models.shared.investment.solver import Policy
+from momentmap.models.shared.investment.steps import Policy
 
 
 def log_value(economy: Economy, grid: Grid, transition: Transition, policy: Policy) -> Array:
@@ -25,7 +25,7 @@ def log_value(economy: Economy, grid: Grid, transition: Transition, policy: Poli
     return np.log(np.maximum(phi, policy.capital_value[:, :, 0]))
 
 
-@kernel
+@inner
 def premium_between(price: float, next_price: float, width: float, reached: float) -> float:
     """The integral of mu - 1 over the share `reached` of a stretch of debt service on which mu is linear."""
     return reached * width * (price - 1 + reached * (next_price - price) / 2)
@@ -53,7 +53,7 @@ def _integrate(grid: Grid, capital_value: Array) -> Array:
     return relative
 
 
-@kernel
+@inner
 def _area(start: float, end: float, width: float) -> float:
     """The integral of the exponential curve through two points."""
     rate = np.log(end / start)
@@ -75,27 +75,28 @@ def _bellman_at_anchor(
             chosen_leverage(policy.as_borrower[row, middle, 0], policy.as_saver[row, middle, 0], limit)
         )
         for band, probability in enumerate(transition.weights[row]):
-            tomorrow = transition.first[row] + band
+            tomorrow = transition.tomorrow[row, band]
             shift = grid.slope * (z - grid.z[tomorrow])
-            loadings[row, tomorrow] = DISCOUNT * probability * np.exp(-shift)
+            loading = DISCOUNT * probability * np.exp(-shift)
+            loadings[row, tomorrow] += loading
             value = _relative_value(grid, policy, relative, tomorrow * stride, next_gap + shift, service)
-            known[row] += loadings[row, tomorrow] * value
+            known[row] += loading * value
     return known, loadings
 
 
-@kernel
+@inner
 def _relative_value(grid: Grid, policy: Policy, relative: Array, row: int, gap: float, service: float) -> float:
     """V less the constant of its z."""
-    below, weight = locate_gap(grid.gaps, grid.gap_sd, grid.gap_step, gap)
-    weight = min(max(weight, 0.0), 1.0)
+    below, weight = locate_gap(grid, gap)
     values = policy.capital_value[row, below : below + 2, 0]
     start = np.exp(grid.gaps[below]) * values[0]
     end = np.exp(gap) * values[0] * (values[1] / values[0]) ** weight
-    services = (1 - weight) * policy.service[row, below] + weight * policy.service[row, below + 1]
-    premium = (grid.prices[-1] - 1) * max(service - services[-1], 0.0)
-    for level in range(len(services) - 1):
-        width = services[level + 1] - services[level]
-        if width > 0 and service > services[level]:
-            reached = min((service - services[level]) / width, 1.0)
+    lower, upper = policy.service[row, below], policy.service[row, below + 1]
+    premium = (grid.prices[-1] - 1) * max(service - (1 - weight) * lower[-1] - weight * upper[-1], 0.0)
+    for level in range(len(lower) - 1):
+        begins = (1 - weight) * lower[level] + weight * upper[level]
+        width = (1 - weight) * lower[level + 1] + weight * upper[level + 1] - begins
+        if width > 0 and service > begins:
+            reached = min((service - begins) / width, 1.0)
             premium += premium_between(grid.prices[level], grid.prices[level + 1], width, reached)
     return relative[row, below] + _area(start, end, gap - grid.gaps[below]) - np.exp(gap) * (service + premium)
