@@ -9,7 +9,8 @@ from benchmarks import brute_force
 from momentmap.data import read_compustat, synthetic_compustat
 from momentmap.models.firm import PUBLISHED, firm_model, firm_policies, firm_sample
 from momentmap.models.firm.model import PRECISIONS, Variant
-from momentmap.models.shared.investment.history import firm_histories
+from momentmap.models.shared.investment.history import BURN_IN, firm_histories
+from momentmap.models.shared.shocks import lattice_shocks
 from momentmap.moments import corporate_recipe
 
 MODEL = firm_model()
@@ -65,6 +66,41 @@ def test_the_solver_agrees_with_brute_force(pledge):
     for name in ("mean_leverage", "autocorr_investment", "slope_investment_q", "mean_dividend", "mean_issuance"):
         assert moments[name] == pytest.approx(expected[name], rel=0.12, abs=2e-3), name
     assert moments["value_loss"] == pytest.approx(expected["value_loss"], abs=1e-3)
+
+
+def test_the_tables_reading_gives_the_papers_moments_at_its_parameters():
+    moments = firm_model(reading="tables").moments(ESTIMATE)
+    assert moments["mean_investment"] == pytest.approx(0.0761, abs=0.002)
+    assert moments["sd_sales_growth_5y"] == pytest.approx(0.585, abs=0.012)
+    assert moments["value_loss"] == pytest.approx(0.0253, abs=0.002)
+
+
+def test_the_tables_reading_is_the_text_with_twice_the_adjustment_cost():
+    doubled = MILD | {"adjustment_cost": 2 * MILD["adjustment_cost"]}
+    assert firm_model(reading="Tables").moments(MILD) == MODEL.moments(doubled)
+    assert firm_policies(MILD, reading="tables").equals(firm_policies(doubled))
+    assert np.array_equal(firm_sample(MILD, firms=20, reading="tables")["q"], firm_sample(doubled, firms=20)["q"])
+    with pytest.raises(mm.MomentmapError, match=r"Unknown reading.*tables"):
+        firm_model(reading="table")
+
+
+def test_leverage_is_accurate_where_firms_hoard_cash():
+    theta = dict(zip(MODEL.parameters, (0.93, 1.29, 0.28, 0.27, 0.22, 0.67, 0.06), strict=True))
+    fine = PRECISIONS["default"]._replace(gaps=80, debts=56, prices=28)
+    shocks = lattice_shocks(fine.lattice, 16, BURN_IN, 0)
+    expected = firm_histories(Variant().economy(theta), fine, shocks)["leverage"].mean()
+    assert expected < theta["collateral"] / 2
+    assert MODEL.moments(theta)["mean_leverage"] == pytest.approx(expected, abs=0.0015)
+
+
+def test_a_firms_history_does_not_depend_on_the_others_in_its_group():
+    shocks = np.random.default_rng(0).standard_normal((19, BURN_IN + 30))
+    shocks.flags.writeable = False
+    together, apart = (
+        firm_histories(Variant().economy(MILD), PRECISIONS["default"], rows) for rows in (shocks, shocks[5:])
+    )
+    for name, history in apart.items():
+        np.testing.assert_allclose(history, together[name][5:], rtol=1e-9, atol=1e-12, err_msg=name)
 
 
 def test_moments_are_smooth_in_the_parameters():

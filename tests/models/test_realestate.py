@@ -37,9 +37,9 @@ def brute_force(theta, economy):
     """Equation 7 with no adjustment cost, when net worth is the only state, by trying every point of a grid."""
     s, e, tax, q = theta["collateral"], theta["issuance_cost"], 1 / 3 + theta["tax_gap"], 1 / 0.8
     shocks, houses = tauchen(21, theta["persistence"], theta["volatility"], n_std=2.5), rouwenhorst(2, 0.62, 0.06)
-    capital = np.repeat(economy.unit * np.exp(np.linspace(-2.6, 2.2, 100)), 16)
+    capital = np.repeat(economy.unit * np.exp(np.linspace(-2.6, 2.2, 150)), 16)
     pledged = (1 - DELTA) * capital + (houses.P @ np.exp(houses.state_values))[:, None] * economy.real_estate
-    debt = s * pledged / (1 + R) + economy.unsecured_debt - capital * np.tile(np.linspace(0, 1, 16) ** 2, 100)
+    debt = s * pledged / (1 + R) + economy.unsecured_debt - capital * np.tile(np.linspace(0, 1, 16) ** 2, 150)
     order = np.argsort(q * capital - debt, axis=1)
     capital, debt = capital[order], np.take_along_axis(debt, order, axis=1)  # [house price, choice]
     spent, rate = q * capital - debt, np.where(debt > 0, R, 0.02)
@@ -58,7 +58,7 @@ def brute_force(theta, economy):
         ahead = ((1 - DEATH) * expected + DEATH * (capital - (1 + rate) * debt)) / (1 + R)
 
     zs, prices = (chain.simulate_indices(20_000, random_state=seed) for seed, chain in enumerate((shocks, houses)))
-    choice, records = (0, 800), []
+    choice, records = (0, 1200), []
     for z, house in zip(zs, prices, strict=True):
         payouts = worth[z][choice] - spent[house]
         objective = payouts + e * np.minimum(payouts, 0) + ahead[z, house]
@@ -139,6 +139,29 @@ def test_the_published_parameters_give_the_published_losses_and_financing(at_pub
     assert at_published["real_estate_share"] == pytest.approx(0.14, abs=0.002)
 
 
+def test_the_tables_reading_gives_the_published_slopes(at_published):
+    values = realestate_model(reading="tables").moments(AT)
+    assert values["slope_investment_real_estate"] == pytest.approx(0.060, abs=0.009)
+    assert values["slope_debt_real_estate"] == pytest.approx(0.070, abs=0.007)
+    assert values["output_loss"] == at_published["output_loss"] == pytest.approx(0.071, abs=0.011)
+    assert values["tfp_loss"] == pytest.approx(0.014, abs=0.002)
+
+
+def test_intangible_capital_that_is_recovered_at_death_only_scales_collateral_and_adjustment_cost():
+    model, share = realestate_model(reading="tables", departures=True), 0.3
+    none = dict.fromkeys(model.parameters, 0.0) | AT | {"adjustment_cost": 0.02}
+    scaled = model.moments(none | {name: (1 - share) * none[name] for name in ("collateral", "adjustment_cost")})
+    values = model.moments(none | {"intangible_share": share})
+    for name in ("output_loss", "tfp_loss", "sd_sales_growth", "autocorr_investment", "issuance_share"):
+        assert values[name] == pytest.approx(scaled[name], rel=0.005), name
+
+
+def test_unsecured_debt_is_a_share_of_the_constrained_firms_mean_capital():
+    costly, _free, history, free_history = solved(AT | {"unsecured_debt": 0.1, "issuance_cost": 0.3})
+    assert (1 + R) * costly.economy.unsecured_debt == pytest.approx(0.1 * history.capital.mean(), rel=0.002)
+    assert free_history.capital.mean() > 1.05 * history.capital.mean()
+
+
 def test_without_equity_issues_firms_issue_none_and_lose_more(at_published):
     model = realestate_model(specification=2)
     values = model.moments({name: AT[name] for name in model.parameters})
@@ -184,7 +207,9 @@ def test_a_sample_and_the_shares_check_what_they_are_given():
         realestate_sample(AT, firms=1e3)
 
 
-@pytest.mark.parametrize("keys", [{"specification": 4}, {"precision": "fine"}, {"productivity_range": 0.0}])
+@pytest.mark.parametrize(
+    "keys", [{"specification": 4}, {"precision": "fine"}, {"reading": "words"}, {"productivity_range": 0.0}]
+)
 def test_a_bad_key_is_named(keys):
     with pytest.raises(mm.MomentmapError, match=next(iter(keys))):
         realestate_model(**keys)

@@ -3,13 +3,19 @@
 import difflib
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from momentmap.core.errors import MomentmapError
 
 
 def canonical(name: str) -> str:
     """The form in which names are compared: `Mean Investment` and `mean_investment` are one name."""
-    return re.sub(r"[\s_]+", "_", str(name).strip()).casefold()
+    return _canonical(str(name))
+
+
+@lru_cache(maxsize=4096)
+def _canonical(name: str) -> str:
+    return re.sub(r"[\s_]+", "_", name.strip()).casefold()
 
 
 def locate(wanted: Iterable[str], available: Sequence[str], kind: str, where: str) -> list[int]:

@@ -138,6 +138,8 @@ class Panel(Result):
 
     def average(self, name: str) -> float:
         """The weighted mean of a column over the rows that have it; NaN if none does."""
+        if self.weight is None and not np.isnan(mean := average(self[name], None)):
+            return mean
         kept = self.has_weight & ~np.isnan(self[name])
         return average(self[name][kept], None if self.weight is None else self.weight[kept]) if kept.any() else np.nan
 
@@ -167,6 +169,8 @@ class Panel(Result):
         if canonical(name) == "unit":
             return self._layout.codes
         values = self[name]
+        if values.dtype.kind == "f" and not np.isnan(values[0]) and (values[1:] >= values[:-1]).all():
+            return np.cumsum(np.r_[False, values[1:] != values[:-1]])  # no need to sort
         present = values != "" if values.dtype == object else ~np.isnan(values)
         codes = np.full(len(self), -1)
         codes[present] = np.unique(values[present], return_inverse=True)[1]

@@ -9,7 +9,7 @@ from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import SINGULAR
 from momentmap.moments.series import Series
-from momentmap.moments.weighted import ROUNDING, average, average_product, group_averages
+from momentmap.moments.weighted import ROUNDING, Groups, average, average_product
 
 MOST_SWEEPS = 10_000
 
@@ -89,12 +89,16 @@ class Rows:
             self._series[order] = Series(self.values[0], self.means[1:], self.deviations[1:], self.weight, order)
         return self._series[order]
 
+    @cached_property
+    def _effects(self) -> list[Groups]:
+        return [Groups(codes, self.weight) for codes in self.groups]
+
     def _absorb(self, values: Array, size: float) -> Array:
         """Remove the fixed effects by subtracting the averages of each in turn, until none is left."""
         for _ in range(MOST_SWEEPS):
             start = values
-            for codes in self.groups:
-                values = values - group_averages(values, codes, self.weight)
+            for effect in self._effects:
+                values = values - effect.averages(values)
             if len(self.groups) == 1 or not self.product(values - start, values - start) > ROUNDING**2 * size:
                 return values
         raise MomentmapError(

@@ -93,7 +93,9 @@ class Sample:
         is_raw = not is_treated or (self.winsorise is None and not self.within)
         values = [self.variables[formula] if is_raw else self._treated_values(formula) for formula in formulas]
         codes = [self.variables.codes(name) for name in groups]
-        missing = np.logical_or.reduce([*map(np.isnan, values), *(code < 0 for code in codes)])
+        missing = np.isnan(values[0])
+        for absent in (*map(np.isnan, values[1:]), *(code < 0 for code in codes)):
+            missing |= absent
         if self.weight is not None:
             missing |= ~self.variables.panel.has_weight
         kept: Mask | slice = ~missing if missing.any() else slice(None)

@@ -19,11 +19,28 @@ def average_product(first: Array, second: Array, weight: Array | None) -> float:
     return float(first @ second / len(first) if weight is None else (first * weight) @ second / weight.sum())
 
 
+class Groups:
+    """Rows in groups, by their codes. Where each group's rows are together, sums take a much faster path."""
+
+    def __init__(self, codes: Indices, weight: Array | None) -> None:
+        self._codes, self._weight = codes, weight
+        is_sorted = len(codes) > 0 and (codes[1:] >= codes[:-1]).all()
+        self._starts = np.flatnonzero(np.r_[True, codes[1:] != codes[:-1]]) if is_sorted else None
+        self._counts = np.bincount(codes) if self._starts is None else np.diff(self._starts, append=len(codes))
+        sizes = self._counts if weight is None else self._totals(weight)
+        self._sizes = np.where(sizes > 0, sizes, 1)
+
+    def averages(self, values: Array) -> Array:
+        """For each row, the average of its group."""
+        means = self._totals(values if self._weight is None else values * self._weight) / self._sizes
+        return means[self._codes] if self._starts is None else means.repeat(self._counts)
+
+    def _totals(self, values: Array) -> np.ndarray:
+        return np.bincount(self._codes, values) if self._starts is None else np.add.reduceat(values, self._starts)
+
+
 def group_averages(values: Array, codes: Indices, weight: Array | None) -> Array:
-    """For each row, the average of its group."""
-    totals = np.bincount(codes, values if weight is None else values * weight)
-    sizes = np.bincount(codes, weight)
-    return (totals / np.where(sizes > 0, sizes, 1))[codes]
+    return Groups(codes, weight).averages(values)
 
 
 @dataclass(frozen=True, eq=False)

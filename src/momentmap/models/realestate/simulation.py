@@ -111,7 +111,7 @@ def _decide(economy: Economy, choices: Array, firms: Record, search: Record) -> 
     unfinished = begin(search, levels)
     while unfinished:
         for turn in range(unfinished):
-            searcher = np.uintp(search.unfinished[turn])
+            searcher = search.unfinished[turn]
             _look_up(choices, firms, searcher, search.level[searcher])
         for firm in range(GROUP):
             narrow(search, firm, _plan(economy, firms, firm), levels)

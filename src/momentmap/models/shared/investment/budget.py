@@ -33,7 +33,8 @@ def group_record(numbers: str, indices: str) -> Record:
 def new_search() -> Record:
     """`lavish` is the plan at `below`, the highest level known to spend too much. `frugal` is that at `above`."""
     plans = [(name, "f8", (len(Plan._fields), GROUP)) for name in ("lavish", "frugal")]
-    return np.zeros(1, [*plans, *((name, "i8", GROUP) for name in ("below", "above", "level", "unfinished"))])[0]
+    levels = [(name, "i8", GROUP) for name in ("below", "above", "level")]
+    return np.zeros(1, [*plans, *levels, ("unfinished", "u8", GROUP)])[0]
 
 
 @inner

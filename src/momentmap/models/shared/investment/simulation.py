@@ -139,7 +139,7 @@ def _decide(economy: Economy, choices: Array, firms: Record, search: Record) -> 
     unfinished = begin(search, levels)
     while unfinished:
         for turn in range(unfinished):
-            searcher = np.uintp(search.unfinished[turn])
+            searcher = search.unfinished[turn]
             (
                 firms.log_growth[searcher],
                 firms.as_borrower[searcher],
