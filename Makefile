@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= $(VENV)/lowest
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 export DVC_NO_ANALYTICS := 1
 export MLFLOW_DISABLE_TELEMETRY := true
 BIN := $(VENV)/bin
 
-.PHONY: repro test lint ui benchmark conf lock
+.PHONY: repro test test-lowest lint ui benchmark conf lock
 
 repro: $(VENV)/installed
 	@test -e .git || $(BIN)/dvc config --local core.no_scm true
@@ -14,6 +15,12 @@ repro: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2
+
+# With the oldest version of each library that pyproject.toml allows.
+test-lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --upgrade --editable ".[dev]"
+	$(LOWEST)/bin/pytest -n 2
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

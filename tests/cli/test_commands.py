@@ -88,7 +88,7 @@ def test_targets_from_a_panel_feed_an_estimate(momentmap):
     )
     frame.to_csv("panel.csv", index=False)
     keys = "data=panel data.path=panel.csv data.unit=id data.time=t data.recipe.moments={x:{mean:u},y:{mean:v}}"
-    assert "rows_dropped" in momentmap(f"targets {keys} out=measured")
+    assert "Rows: 600" in momentmap(f"targets {keys} out=measured")
     momentmap("estimate targets.path=measured/targets.csv targets.covariance=measured/covariance.csv out=out")
     assert estimates("out")["a"] == pytest.approx(np.log(frame["u"].mean()), abs=1e-3)
 
