@@ -24,6 +24,7 @@ from momentmap.report.saving import save_result
 from momentmap.report.writing import write_report
 from momentmap.studies.comparison import choose_surrogate, compare_sizes, compare_surrogates
 from momentmap.studies.counterfactual import counterfactual
+from momentmap.studies.direct.variants import variants
 from momentmap.studies.groups import Group
 from momentmap.studies.identification import identification
 from momentmap.studies.lab.monte_carlo import monte_carlo
@@ -97,6 +98,7 @@ __all__ = [
     "subsets",
     "tiktak",
     "validate",
+    "variants",
     "vuong_test",
     "wald_test",
     "write_report",

@@ -15,6 +15,8 @@ _TESTS = {
     "external_validity": "external validity",
     "j_at_truth": "J at the true parameters",
     "model_comparison": "comparison with the true model",
+    "wald_at_truth": "Wald at the true parameters",
+    "lr_at_truth": "likelihood ratio at the true parameters",
 }
 _POWER_PANELS = {
     "J test": {"j": "joint test"},
@@ -25,6 +27,7 @@ _POWER_PANELS = {
         "model_comparison_t_median": "median",
         "model_comparison_t_min": "lowest",
     },
+    "at the true parameters": {"wald_at_truth": "Wald", "lr_at_truth": "likelihood ratio"},
 }
 
 
@@ -51,9 +54,11 @@ def _errors(record: Record, designs: dict[str, pd.DataFrame]) -> Picture:
 
 def _size(designs: dict[str, pd.DataFrame]) -> Picture:
     figure, axes = panels(list(designs), height=2.0)
+    p_values = pd.concat(designs.values()).dropna(axis=1, how="all")
+    tests = {test: label for test, label in _TESTS.items() if f"{test}_p_value" in p_values}
     for panel, rows in zip(axes, designs.values(), strict=True):
         panel.plot([0, 1], [0, 1], color=GREY, linewidth=0.6)
-        for style, (test, label) in zip(SERIES, _TESTS.items(), strict=False):
+        for style, (test, label) in zip(SERIES, tests.items(), strict=False):
             if len(percentiles := np.sort(1 - rows[f"{test}_p_value"].dropna())):
                 shares = np.arange(1, len(percentiles) + 1) / len(percentiles)
                 panel.plot(percentiles, shares, label=label, markersize=0, **style)
@@ -67,10 +72,11 @@ def _size(designs: dict[str, pd.DataFrame]) -> Picture:
 def _power(record: Record) -> Picture:
     rates, label = record.tables["rejections"], record.facts["labels"][0]
     designs = list(rates.groupby(_DESIGN, sort=False))
-    figure, axes = panels([""] * len(_POWER_PANELS) * len(designs), height=1.7, columns=len(_POWER_PANELS))
+    shown = {title: tests for title, tests in _POWER_PANELS.items() if rates["test"].isin(list(tests)).any()}
+    figure, axes = panels([""] * len(shown) * len(designs), height=1.7, columns=len(shown))
     following = iter(axes)
     for key, rows in designs:
-        for title, tests in _POWER_PANELS.items():
+        for title, tests in shown.items():
             panel = next(following)
             panel.axhline(LEVEL, color=GREY, linewidth=0.6)
             panel.set(title=f"{title}\n{', '.join(key)}", ylim=(-0.04, 1.04), yticks=[0, 0.5, 1])

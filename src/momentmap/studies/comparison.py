@@ -113,7 +113,7 @@ def choose_surrogate(
 
 
 def _trial(baseline: Estimate, validation: Draws | None, draws: int | None) -> Trial:
-    require_estimate(baseline)
+    require_estimate(baseline, "of surrogates")
     if draws is not None and draws < FEWEST:
         raise MomentmapError(f"draws is {draws}. Give at least {FEWEST}.")
     problem = baseline.problem

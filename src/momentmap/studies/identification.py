@@ -39,7 +39,7 @@ def identification(
         moments: Those to move, perhaps each with its range. By default all, each by its spread over the training set.
         points: The number of values of each.
     """
-    require_estimate(baseline)
+    require_estimate(baseline, "identification")
     if points < 2:
         raise MomentmapError(f"points is {points}. Give at least 2.")
     targets = baseline.problem.targets

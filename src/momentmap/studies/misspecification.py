@@ -42,7 +42,7 @@ def misspecification(
         targets: With draws: the sets of moments to compare, by name; by default the baseline's. `*` matches any text.
         quantities: With draws: the estimates whose errors are summed up; by default the outcomes, or the parameters.
     """
-    require_estimate(baseline)
+    require_estimate(baseline, "misspecification")
     if isinstance(alternatives, Draws):
         return across_economies(baseline, alternatives, targets, quantities, options)
     if not isinstance(alternatives, Mapping) or not all(map(_is_alternative, alternatives.values())):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, TypedDict
+from typing import Any, Literal, NamedTuple, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from momentmap.core.names import locate, require_distinct
 from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.targets import Targets
 from momentmap.estimation.approximate import approximate
+from momentmap.estimation.match import match_of
 from momentmap.estimation.problem import Problem
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
@@ -57,7 +58,7 @@ def run_cases(
     name: str, baseline: Estimate, cases: Sequence[Case], options: StudyOptions, reference: Targets | None = None
 ) -> Study:
     """A study with nothing but its rows. Its reference is estimated as they are, so that errors in common cancel."""
-    require_estimate(baseline)
+    require_estimate(baseline, name)
     require_rows(len(cases))
     modes = _refinement_modes(len(cases), options)
     runner = _Runner(baseline.problem, baseline.surrogate, options.get("model"))
@@ -77,9 +78,9 @@ def run_cases(
     return Study(name, table, labels, baseline.estimated, blank | reference_row, problem=baseline.problem.digest)
 
 
-def require_estimate(baseline: object) -> None:
-    if not isinstance(baseline, Estimate):
-        raise MomentmapError(f"A study starts from an estimate, not a {type(baseline).__name__}. Call estimate first.")
+def require_estimate(baseline: object, study: str) -> None:
+    """Refuse anything but an estimate by simulated moments."""
+    match_of(cast(Estimate, baseline), f"The study {study}")
 
 
 def require_rows(count: int) -> None:

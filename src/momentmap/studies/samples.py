@@ -12,8 +12,10 @@ from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
 from momentmap.core.targets import Targets
+from momentmap.estimation.direct.solution import is_direct
 from momentmap.estimation.result import Estimate
 from momentmap.moments import Panel, Recipe
+from momentmap.studies.direct.samples import on_parts, on_resamples
 from momentmap.studies.moves import with_moves
 from momentmap.studies.overlap import as_parts
 from momentmap.studies.percentiles import with_percentiles
@@ -31,9 +33,19 @@ def splits(
 
     Args:
         samples: By name, targets as from `read_samples`, or panels as from `Panel.split` and `rolling_windows`.
-        recipe: How to measure a panel.
+        recipe: How to measure a panel. A likelihood or conditions need none, and take only panels.
     """
-    require_estimate(baseline)
+    if is_direct(baseline):
+        study = on_parts(baseline, samples, options)
+    else:
+        study = _on_targets(baseline, samples, recipe, options)
+    return with_moves(study, baseline, "the sample " + study.table["sample"])
+
+
+def _on_targets(
+    baseline: Estimate, samples: Mapping[str, Targets | Panel], recipe: Recipe | None, options: StudyOptions
+) -> Study:
+    require_estimate(baseline, "splits")
     if recipe is None and not all(isinstance(sample, Targets) for sample in samples.values()):
         raise MomentmapError("A sample that is a panel has to be measured. Give the study a recipe.")
 
@@ -53,7 +65,7 @@ def splits(
         if isinstance(targets, Targets)
     ]
     details = {"targets": pd.concat(frames, ignore_index=True)} if frames else {}
-    return with_moves(replace(study, details=details), baseline, "the sample " + study.table["sample"])
+    return replace(study, details=details)
 
 
 def rolling_windows(panel: Panel, *, before: int = 5, after: int = 4) -> dict[str, Panel]:
@@ -75,15 +87,23 @@ def bootstrap(
     *,
     rounds: int = 200,
     seed: int = 0,
+    parametric: bool = False,
     **options: Unpack[StudyOptions],
 ) -> Study:
-    """Estimate on resampled moments, with the baseline's weights. `details["intervals"]` has percentile intervals.
+    """Estimate on resampled data. `details["intervals"]` has percentile intervals, and p-values for a value of zero.
+
+    Simulated moments keep the baseline's weights. A direct model resamples its panel's clusters, or blocks of periods.
 
     Args:
-        resampled: A row of moments for each round, as from `Recipe.resampled`. Without it, `rounds` of them are drawn
-            from the normal distribution with the targets' covariance.
+        resampled: For simulated moments, a row of them for each round, as from `Recipe.resampled`. Without it, `rounds`
+            of them are drawn from the normal distribution with the targets' covariance.
+        parametric: Draw the data from the estimated model, or the moments from that normal distribution.
     """
-    require_estimate(baseline)
+    if resampled is not None and (parametric or is_direct(baseline)):
+        raise MomentmapError("This bootstrap draws its own rounds. Leave out the resampled moments.")
+    if is_direct(baseline):
+        return on_resamples(baseline, rounds, seed, parametric, options)
+    require_estimate(baseline, "bootstrap")
     targets = baseline.problem.targets
     cases = [
         case({"round": number}, partial(targets.with_values, dict(zip(targets.targeted, values, strict=True))))

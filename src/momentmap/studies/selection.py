@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from momentmap.core.errors import MomentmapError
-from momentmap.estimation.match import match_of
+from momentmap.estimation.direct.solution import is_direct
 from momentmap.estimation.result import Estimate
+from momentmap.studies.direct.conditions import adding_conditions, leaving_conditions_out
 from momentmap.studies.groups import Group, Groups, are_compatible, checked_groups, with_groups
 from momentmap.studies.moves import WEAK, with_moves
-from momentmap.studies.rows import Case, StudyOptions, run_cases
+from momentmap.studies.rows import Case, StudyOptions, require_estimate, run_cases
 from momentmap.studies.study import BASELINE, Study
 
 MOST_GROUPS = 16
@@ -25,7 +26,9 @@ def add_one(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     Args:
         groups: By name, a `Group` or a list of moments. By default, each untargeted moment of the targets on its own.
     """
-    optional = _optional(baseline, groups)
+    if is_direct(baseline):
+        return adding_conditions(baseline, groups, options)
+    optional = _optional(baseline, groups, "add_one")
     cases = [Case({"added": name}, with_groups(baseline.problem.targets, [group])) for name, group in optional.items()]
     study = run_cases("add_one", baseline, cases, options)
     return with_moves(study, baseline, "adding " + study.table["added"])
@@ -36,7 +39,9 @@ def leave_one_out(baseline: Estimate, groups: Groups | None = None, **options: U
 
     With `groups={}` it starts from the baseline, which must then have a moment to spare.
     """
-    match_of(baseline, "Leaving moments out")
+    if is_direct(baseline):
+        return leaving_conditions_out(baseline, groups, options)
+    require_estimate(baseline, "leave_one_out")
     targets, optional = baseline.problem.targets, checked_groups(baseline.problem, groups)
     added: dict[str, Group] = {}
     for name, group in optional.items():
@@ -62,7 +67,7 @@ def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     The column `identified` is false where a standard error is over ten times the baseline's. `details["effects"]`
     says how much each group moves each estimate, from the pairs of identified, trusted sets that differ in it alone.
     """
-    optional = _optional(baseline, groups)
+    optional = _optional(baseline, groups, "subsets")
     require_few_groups(len(optional))
     every = (tuple(compress(optional, flags[::-1])) for flags in product((False, True), repeat=len(optional)))
     sets = [chosen for chosen in every if are_compatible(optional, chosen)]
@@ -94,8 +99,9 @@ def require_few_groups(count: int) -> None:
         )
 
 
-def _optional(baseline: Estimate, groups: Groups | None) -> dict[str, Group]:
-    optional = checked_groups(match_of(baseline, "Adding moments").problem, groups)
+def _optional(baseline: Estimate, groups: Groups | None, study: str) -> dict[str, Group]:
+    require_estimate(baseline, study)
+    optional = checked_groups(baseline.problem, groups)
     if not optional:
         raise MomentmapError(
             "There is no moment to add: the baseline targets all that the data and the model share. Target only some "

@@ -10,7 +10,7 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.matrices import NamedMatrix
-from momentmap.core.names import locate
+from momentmap.core.names import listed, suggestion
 from momentmap.core.parallel import Progress, paced_map
 from momentmap.direct import DirectModel, Fit, Options
 from momentmap.direct.calling import as_panel
@@ -55,10 +55,21 @@ class DirectOptions(TypedDict, total=False):
     progress: Progress | None
 
 
+_OF_THE_RUN = ("cluster", "serial_lags", "workers", "progress")
+
+
+def options_of(given: Mapping[str, Any]) -> Options:
+    known = [field.name for field in fields(Options)]
+    if unknown := [name for name in given if name not in known]:
+        raise MomentmapError(
+            f"Unknown option of the estimate: '{unknown[0]}'{suggestion(unknown[0], [*known, *_OF_THE_RUN])}. Choose "
+            f"from: {listed(known)}. Clusters are the panel's."
+        )
+    return Options(**given)
+
+
 def estimate_directly(model: DirectModel, data: Any, **given: Any) -> Estimate:
-    settings = [field.name for field in fields(Options)]
-    locate(given, list(dict.fromkeys([*DirectOptions.__annotations__, *settings])), "option", "the estimate")
-    options = Options(**{name: given[name] for name in settings if name in given})
+    options = options_of({name: value for name, value in given.items() if name not in _OF_THE_RUN})
     if data is None and model.sample is None:
         raise MomentmapError("There are no data, and the model cannot simulate any. Give a panel.")
     panel = model.drawn({}, options.seed) if data is None else as_panel(data, "The data")
@@ -76,10 +87,8 @@ def estimate_of(fit: Fit, workers: int | None = 1, progress: Progress | None = N
     if problem.model.kind_of_errors(problem.options.errors) == "bootstrap" and fit.is_regular:
         if problem.options.rounds:
             resampled(problem, np.random.default_rng(0))  # a panel that cannot be resampled is an error, not a round's
-        draws = paced_map(
-            partial(_round, fit), round_seeds(problem.options.seed, problem.options.rounds), workers, progress
-        )
-        rounds = Rounds.of(draws)
+        seeds = round_seeds(problem.options.seed, problem.options.rounds)
+        rounds = Rounds.of(dict(zip(seeds, paced_map(partial(_round, fit), seeds, workers, progress), strict=True)))
     return described(DirectSolution(fit, rounds, **origin))
 
 

@@ -15,8 +15,9 @@ from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.fingerprint import fingerprint
 from momentmap.core.names import listed, require_distinct
 from momentmap.core.parameters import Bounds
+from momentmap.core.shares import Shares
 from momentmap.direct import DirectModel, Fit
-from momentmap.direct.calling import called, named
+from momentmap.direct.calling import called, named, numbers
 from momentmap.direct.conditions import ConditionsFit
 from momentmap.direct.differences import slope
 from momentmap.direct.likelihood import LikelihoodFit
@@ -39,15 +40,17 @@ MOST_FAILED = 0.05  # of a bootstrap's rounds, beyond which those that are left 
 
 
 class Rounds(NamedTuple):
-    """A bootstrap's `draws`, as [round, all parameters and then the outcomes], and why other rounds failed."""
+    """A bootstrap's `draws`, as [round, all parameters and then the outcomes], their seeds, and why other rounds failed."""
 
     draws: Array
+    seeds: tuple[int, ...]
     failures: tuple[str, ...]
 
     @classmethod
-    def of(cls, rounds: Sequence[Array | str]) -> Self:
-        draws = np.array([each for each in rounds if not isinstance(each, str)])
-        return cls(draws, tuple(each for each in rounds if isinstance(each, str)))
+    def of(cls, rounds: Mapping[int, Array | str]) -> Self:
+        draws = {seed: each for seed, each in rounds.items() if not isinstance(each, str)}
+        failures = tuple(each for each in rounds.values() if isinstance(each, str))
+        return cls(np.array(list(draws.values())), tuple(draws), failures)
 
 
 class Propagated(NamedTuple):
@@ -126,10 +129,7 @@ class DirectSolution(Solution):
 
     @cached_property
     def identity(self) -> Identity:
-        problem, options, digest = self._problem, self._problem.options, hashlib.sha256()
-        panel = problem.panel
-        for values in (*panel.columns.values(), panel.codes("unit"), panel.time, problem.places, panel.weight):
-            digest.update(b"" if values is None else np.ascontiguousarray(values).data)
+        options, digest = self._problem.options, self._sample_hash.copy()
         if isinstance(fit := self.fitted, ConditionsFit):
             digest.update(repr((fit.names, [f"{entry:.6g}" for entry in (fit.root.T @ fit.root).flat])).encode())
         data = digest.hexdigest()[:16]
@@ -192,6 +192,12 @@ class DirectSolution(Solution):
     def outcomes_at(self, theta: Array) -> dict[str, float]:
         problem = self._problem
         return self.model.outcomes_at(problem.space.named(theta), problem.data, problem.mean)
+
+    def quantities_at(self, theta: Array) -> dict[str, float]:
+        """The model's moments, if it has any, and its outcomes. `theta` may lie outside the bounds."""
+        solution = self.model.solution
+        solved = {} if solution is None else numbers(called("solution", solution, self._problem.space.named(theta)), "solution")
+        return solved | (self.outcomes_at(theta) if callable(self.model.outcomes) else {})
 
     def surface(self, theta: Array) -> tuple[float, Array]:
         whole = self.fitted.theta.copy()
@@ -309,8 +315,19 @@ class DirectSolution(Solution):
     @cached_property
     def _resampled(self) -> Influence:
         assert self.rounds is not None
-        covariance = np.atleast_2d(np.cov(self.rounds.draws.T))
-        return Influence({Noise(covariance): np.eye(len(covariance))}, self._problem.clusters - 1)
+        draws = self.rounds.draws
+        deviations = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
+        # Two estimates on one panel meet the same resamples, by which their difference has its own error.
+        labels = np.array(self.rounds.seeds, dtype=np.uint64) + np.uint64(int(self._sample_hash.hexdigest()[:15], 16))
+        noise = Noise(deviations.T @ deviations, shares=Shares(labels, deviations))
+        return Influence({noise: np.eye(draws.shape[1])}, self._problem.clusters - 1)
+
+    @cached_property
+    def _sample_hash(self) -> "hashlib._Hash":
+        panel, digest = self.panel, hashlib.sha256()
+        for values in (*panel.columns.values(), panel.codes("unit"), panel.time, self._problem.places, panel.weight):
+            digest.update(b"" if values is None else np.ascontiguousarray(values).data)
+        return digest
 
     @property
     def _has_errors(self) -> bool:
@@ -332,6 +349,10 @@ class DirectSolution(Solution):
             f"{len(self.rounds.failures):,} of {self._problem.options.rounds:,} bootstrap rounds failed and are left "
             f"out of the errors. The first: {self.rounds.failures[0]}"
         )
+
+
+def is_direct(estimate: object) -> bool:
+    return isinstance(getattr(estimate, "solution", None), DirectSolution)
 
 
 def direct_solution(estimate: object, what: str) -> DirectSolution:

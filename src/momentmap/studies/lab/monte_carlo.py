@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count, product
 from typing import Any
 
@@ -13,17 +14,20 @@ from momentmap.core.model import Model
 from momentmap.core.names import locate, require_distinct
 from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.results import text_table
+from momentmap.direct import DirectModel
+from momentmap.estimation.direct.estimator import options_of, round_seeds
 from momentmap.estimation.problem import WEIGHTS
 from momentmap.moments import Recipe
 from momentmap.studies.lab import scores
 from momentmap.studies.lab.data_sets import DataSource, Sample, drawn, require_variety
+from momentmap.studies.lab.direct_trials import Design, Trials, designs_of, true_estimates_of
 from momentmap.studies.lab.region import holding
 from momentmap.studies.lab.trials import Estimator, Refinement, Trial, tested
 from momentmap.studies.rows import Row, require_rows
 from momentmap.studies.study import Study
 from momentmap.studies.target_sets import target_sets
 
-Alternative = Model | tuple[Model, Sample]
+Alternative = Model | DirectModel | tuple[Model | DirectModel, Sample]
 _RESULTS = {
     "objective": np.nan,
     "method": "",
@@ -46,8 +50,8 @@ class _MonteCarlo(Study):
 
 
 def monte_carlo(
-    model: Model,
-    truth: Mapping[str, float],
+    model: Model | DirectModel,
+    truth: Mapping[str, float] | None = None,
     *,
     sample: Sample | None = None,
     trials: int = 200,
@@ -59,6 +63,7 @@ def monte_carlo(
     draws: int | None = None,
     refine: Refinement = 10,
     seed: int = 0,
+    estimation: Mapping[str, Any] | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Study:
@@ -67,8 +72,9 @@ def monte_carlo(
     The details `recovery` and `rejections` hold the scores, and `overview` those under the true model.
 
     Args:
-        model: One that gives a panel and has a recipe.
-        sample: Draws a data set as `sample(theta, seed)`. By default the model's own function does.
+        model: One that has a recipe; or a `Likelihood`, `Conditions` or a `Procedure`.
+        truth: The parameters that give the data; by default the model's own truth.
+        sample: Draws a data set as `sample(theta, seed)`. By default the model's own sample, or its function, does.
         targets: Named sets of moments to target, in which `*` matches any text; by default, all moments. Those outside
             a set test its external validity.
         weights: "optimal", "diagonal" or "identity", or several of them.
@@ -80,33 +86,47 @@ def monte_carlo(
             term of a cubic in the free parameters.
         refine: The trials to take on to the exact estimate: a number of them, "all", "untrusted" or "none". Under an
             alternative, a number refines none.
+        estimation: For a direct model, options as `estimate` takes them, such as `errors`.
     """
+    if not isinstance(alternatives, Mapping | None):
+        raise MomentmapError("Give each alternative a name, as in alternatives={'costly': model}.")
+    if isinstance(model, DirectModel):
+        model = model if sample is None else model.changed(sample=sample)
+        theta = model.complete(truth or {})
+        held = {name: theta[name] for name in _spelled(known, model.space.names, "parameter", "known")}
+        options = options_of(estimation or {})
+        schemes = [weights] if isinstance(weights, str) else weights
+        options = replace(options, fixed={**options.fixed, **held})
+        direct_designs = designs_of(model, model.drawn(theta, seed), options, targets, schemes)
+        _require_effort(trials, len(direct_designs) * (1 + len(alternatives or {})), refine, draws, seed)
+        seeds = round_seeds(seed, trials)
+        return _of_direct_model(model, theta, direct_designs, alternatives or {}, label, seeds, workers, progress)
+    if estimation:
+        raise MomentmapError("`estimation` holds a direct model's options. Leave it out for simulated moments.")
     if not isinstance(model, Model) or not isinstance(model.recipe, Recipe):
         raise MomentmapError("A Monte Carlo study measures panels. Give a Model that returns a Panel and has a recipe.")
-    theta = model.space.named(model.space.vector(truth))
+    theta, sample = model.space.named(model.space.vector(truth or model.truth)), sample or model.sample
     held = {name: theta[name] for name in _spelled(known, model.space.names, "parameter", "known")}
     sets = target_sets(targets or {"all": ["*"]}, model.recipe.names)
     designs = list(product(sets.items(), _weights(weights)))
-    if not isinstance(alternatives, Mapping | None):
-        raise MomentmapError("Give each alternative a name, as in alternatives={'costly': model}.")
     others = {name: _with_sample(entry, theta, sample) for name, entry in (alternatives or {}).items()}
     _require_effort(trials, len(designs) * (1 + len(others)), refine, draws, seed)
     if failure := model.attempt(model.space.vector(theta)).failure:
         raise MomentmapError(f"The model has no solution at the true parameters: {failure}. Choose others.")
     if sample is None and model.observations is None:
-        model = replace(model, observations=len(drawn(model.function, theta, model.seed)))
+        model = replace(model, observations=model.recipe.observations(drawn(model.function, theta, model.seed)))
     true_values, free = model.moments(theta), holding(model, held)
     true_estimates = {name: (theta | true_values)[name] for name in (*free.space.names, *model.outcomes)}
     labels, blank = (label, "targets", "weights", "trial"), _blank_row(true_estimates)
     require_distinct([*labels, "is_true", *blank], "name", "the columns of the study")
     require_distinct([label, *scores.COLUMNS], "name", "the columns of the study's scores")
 
-    seeds = [(int(a), int(b)) for a, b in np.random.SeedSequence(seed).generate_state(2 * trials).reshape(-1, 2)]
+    pairs_of_seeds = [(int(a), int(b)) for a, b in np.random.SeedSequence(seed).generate_state(2 * trials).reshape(-1, 2)]
     stage = _stages(progress, trials, (1 + len(others)) * (1 + len(designs)))
     is_scale = bool(others) and all(isinstance(name, int | float) for name in others)
     rows: list[Row] = []
     for name, (rival, source) in [(0.0 if is_scale else "none", (None, sample or model.function)), *others.items()]:
-        data_sets = paced_map(DataSource(model, theta, true_values, source).targets, seeds, workers, stage())
+        data_sets = paced_map(DataSource(model, theta, true_values, source).targets, pairs_of_seeds, workers, stage())
         require_variety(data_sets)
         effort = 0 if rival is not None and isinstance(refine, int) else refine
         for (kind, targeted), weighting in designs:
@@ -124,6 +144,42 @@ def monte_carlo(
     if (table["method"] == "").all():
         raise MomentmapError(f"No trial has an estimate. The first: {table['error'][0]}")
     return _scored(table, labels, true_estimates, (*scores.findings(table, trials, isinstance(refine, int)),))
+
+
+def _of_direct_model(
+    model: DirectModel,
+    theta: dict[str, float],
+    designs: Sequence[Design],
+    alternatives: Mapping[Any, Alternative],
+    label: str,
+    seeds: Sequence[int],
+    workers: int | None,
+    progress: Progress | None,
+) -> Study:
+    truth = true_estimates_of(model, theta, designs[0][2], seeds[0])
+    labels, blank = (label, "targets", "weights", "trial"), _blank_row(truth) | {"warnings": ""}
+    require_distinct([*labels, "is_true", *blank], "name", "the columns of the study")
+    is_scale = bool(alternatives) and all(isinstance(name, int | float) for name in alternatives)
+    sources = [(0.0 if is_scale else "none", model), *((name, _simulator(each)) for name, each in alternatives.items())]
+    stage, rows = _stages(progress, len(seeds), len(sources)), list[Row]()
+    for place, (name, source) in enumerate(sources):
+        found = paced_map(Trials(model, theta, partial(source.drawn, theta), designs).rows, seeds, workers, stage())
+        for column, (kind, weighting, _) in enumerate(designs):
+            cell = {label: name, "targets": kind, "weights": weighting, "is_true": place == 0}
+            rows += [{**cell, "trial": number, **blank, **each[column]} for number, each in enumerate(found)]
+    table = pd.DataFrame(rows).drop(columns="surrogate_gap")
+    if (table["method"] == "").all():
+        raise MomentmapError(f"No trial has an estimate. The first: {table['error'][0]}")
+    if table.loc[: len(seeds) - 1, list(truth)].dropna().duplicated(keep=False).all():
+        raise MomentmapError("Every seed gives the same estimate. Let the model's sample draw its data from its seed.")
+    return _scored(table, labels, truth, (scores.chance(len(seeds)),))
+
+
+def _simulator(entry: Alternative) -> DirectModel:
+    model, sample = entry if isinstance(entry, tuple) else (entry, None)
+    if not isinstance(model, DirectModel):
+        raise MomentmapError("Give each alternative as a model of the same kind, or as (model, sample).")
+    return model if sample is None else model.changed(sample=sample)
 
 
 def _scored(table: pd.DataFrame, labels: tuple[str, ...], truth: dict[str, float], findings: tuple[str, ...]) -> Study:
@@ -158,7 +214,7 @@ def _weights(weights: str | Sequence[str]) -> list[str]:
 
 
 def _with_sample(entry: Alternative, theta: dict[str, float], own: Sample | None) -> tuple[Model, Sample]:
-    model, sample = entry if isinstance(entry, tuple) else (entry, None)
+    model, sample = entry if isinstance(entry, tuple) else (entry, getattr(entry, "sample", None))
     if not isinstance(model, Model) or (sample is None and own is not None):
         raise MomentmapError("Give each alternative as a Model; or, if the study has a `sample`, as (model, sample).")
     if failure := model.attempt(model.space.vector(theta)).failure:

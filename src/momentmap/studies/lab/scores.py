@@ -9,7 +9,7 @@ import pandas as pd
 from momentmap.estimation.result import NORMAL_95
 
 LEVEL = 0.05
-JOINT_TESTS = ("j", "j_at_truth", "external_validity", "model_comparison")
+JOINT_TESTS = ("j", "j_at_truth", "external_validity", "model_comparison", "wald_at_truth", "lr_at_truth")
 MOMENT_TESTS = ("moment_t", "model_comparison_t")  # each cell holds a t-statistic for every targeted moment
 COLUMNS = (
     *("parameter", "true", "bias", "rmse", "median_std_error", "bias_percent", "rmse_percent", "t_rejection_rate"),
@@ -64,13 +64,17 @@ def overview(parameters: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("score").reset_index()
 
 
-def findings(table: pd.DataFrame, trials: int, is_spot_check: bool) -> Iterator[str]:
-    """In a spot check, the refined trials stand for the others."""
+def chance(trials: int) -> str:
     spread = NORMAL_95 * np.sqrt(LEVEL * (1 - LEVEL) / trials)
-    yield (
+    return (
         f"In {trials:,} trials, a test whose size is {LEVEL:.0%} usually rejects between {max(LEVEL - spread, 0):.1%} "
         f"and {LEVEL + spread:.1%} of the time."
     )
+
+
+def findings(table: pd.DataFrame, trials: int, is_spot_check: bool) -> Iterator[str]:
+    """In a spot check, the refined trials stand for the others."""
+    yield chance(trials)
     if not (table["method"] == "refined").any():
         yield "No trial was refined on the true model, so the surrogate's error is not measured."
     for labels, rows in _cells(table[table["is_true"]], ["targets", "weights"]):
