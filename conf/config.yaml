@@ -36,15 +36,24 @@ targets:  # By default measured on data.path, or else the model's published ones
   options: {}  # How to read the file: decimal, encoding, sheet, missing, names, text, comments.
 
 estimation:  # What is estimated, and with which weights.
-  weights: optimal  # Or diagonal, identity, or the path of a square table.
+  weights: optimal  # Or diagonal, identity, the path of a square table, or for conditions iterated.
   fixed: {}  # NAME: VALUE, for parameters that are not estimated.
   bounds: {}  # NAME: [LOWER, UPPER], within those of the training set.
+  start: {}  # NAME: VALUE, where the search begins; by default the model's start, or the middle of the bounds.
+  errors: null  # sandwich, hessian, outer_product or bootstrap; by default the model's own kind.
+  # For small samples: clusters scales the sandwich by G/(G-1), regression by (n-1)/(n-k) too, and none gives the
+  # textbook's formulas.
+  correction: clusters
+  rounds: 200  # Of the bootstrap, if that gives the errors; 0 gives none.
+  seed: 0  # Of the bootstrap, and of a simulated sample.
+  starts: 1  # The number of searches, of which the best is kept. All but the first begin at points across the bounds.
+  conditions: null  # Those of a GMM model to use; by default all.
 
 validation:  # How fit tests the surrogate.
   noise: 0  # Rounds of sampling noise for each draw, to measure the coverage of intervals.
   refine: false  # Validate refined estimates.
 
-# One of identification, add_one, leave_one_out, subsets, splits, misspecification, counterfactual, bootstrap,
+# One of identification, add_one, leave_one_out, subsets, splits, misspecification, counterfactual, bootstrap, variants,
 # surrogates, sizes, monte_carlo; or all, for each of report.studies.
 study: add_one
 
@@ -78,9 +87,13 @@ studies:  # What all studies share, and then the keys of each.
     along: {}
     span: null  # The lowest and the highest value; by default the parameter's bounds.
     quantities: null  # The outcomes and moments to follow; by default the outcomes, or the moments if there are none.
-  bootstrap:  # Estimate on resampled moments, with the baseline's weights.
+  bootstrap:  # Estimate on resampled data.
     rounds: 200  # On the panel at data.path, or else drawn from the targets' covariance.
     seed: 0  # Of the resampling.
+    parametric: false  # Draw the data from the estimated model, or the moments from that normal distribution.
+  variants:  # Estimate a likelihood or conditions again, with other values of a key of the model.
+    setting: null  # The key, such as a discount factor or a smoothing.
+    values: []  # Its values.
   # 1 - R² for each kind of surrogate under each weighting, on the baseline's training set, moments and weights.
   surrogates:
     families: null  # By default linear, cubic, tobit, 2-layer net, 5-layer net, local.

@@ -27,6 +27,7 @@ STUDIES = {
     "misspecification": "momentmap.cli.studies.misspecification:Misspecification",
     "counterfactual": "momentmap.cli.studies.counterfactual:Counterfactual",
     "bootstrap": "momentmap.cli.studies.samples:Bootstrap",
+    "variants": "momentmap.cli.studies.variants:Variants",
     "surrogates": "momentmap.cli.studies.comparison:Surrogates",
     "sizes": "momentmap.cli.studies.comparison:Sizes",
     "monte_carlo": "momentmap.cli.studies.monte_carlo:MonteCarlo",

@@ -1,40 +1,30 @@
 """What each command writes into its folder, says, and gives to MLflow."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from math import isfinite
 from pathlib import Path
 
-import pandas as pd
-
 from momentmap.cli.choices import STUDIES
+from momentmap.cli.direct import DIRECT_COMMANDS
+from momentmap.cli.outcome import METRICS_VERSION, Outcome, solved
 from momentmap.cli.project import Project
-from momentmap.cli.sources import keys_taken, named
 from momentmap.cli.summaries import estimate_summary, metrics_of, report_summary
 from momentmap.core.errors import MomentmapError
-from momentmap.core.names import listed
 from momentmap.core.results import text_table
 from momentmap.data import read_table, write_targets
 from momentmap.data.writing import write_csv, write_json
 from momentmap.report.records import Record, Storable, discard_record, read_record, record_of
-from momentmap.report.saving import save_policies, save_record
+from momentmap.report.saving import save_record
 from momentmap.report.writing import titled, write_report
 from momentmap.studies.study import Study
 from momentmap.training.checking import check_model
 from momentmap.training.design import halton_design
 from momentmap.training.storage import save_draws
 
-METRICS_VERSION = 1
 
-
-@dataclass(frozen=True)
-class Outcome:
-    """`failure` makes the command exit with that error, once everything is written."""
-
-    text: str
-    metrics: dict[str, float] = field(default_factory=dict)
-    training_hash: str = ""
-    failure: str = ""
+def run_command(name: str, project: Project, out: Path) -> Outcome:
+    if name in DIRECT_COMMANDS and project.direct is not None:
+        return DIRECT_COMMANDS[name](project, project.direct, out)
+    return COMMANDS[name](project, out)
 
 
 def check(project: Project, out: Path) -> Outcome:
@@ -44,21 +34,8 @@ def check(project: Project, out: Path) -> Outcome:
 
 
 def solve(project: Project, out: Path) -> Outcome:
-    model, settings, space = project.model, project.config.model, project.model.space
     theta = project.theta({})
-    place = ", ".join(f"{name} = {value:g}" for name, value in space.named(theta).items())
-    values, failure = model.attempt(theta)
-    if failure:
-        raise MomentmapError(f"No solution at {place}: {failure}. Choose other parameters.")
-    moments = pd.DataFrame(values.items(), columns=["moment", "value"])
-    write_csv(moments, out / "moments.csv")
-    if settings.policies:
-        policies = named(settings.policies)
-        save_policies(policies(space.named(theta), **keys_taken(policies, settings)), out)
-    lines = [f"At {place}", text_table(moments)]
-    if undefined := [name for name, value in values.items() if not isfinite(value)]:
-        lines.append(f"Warning: no finite value for {listed(undefined)}. A draw here would be left out.")
-    return Outcome("\n".join(lines), {f"moment.{name}": value for name, value in values.items()})
+    return solved(project, project.model.space.named(theta), *project.model.attempt(theta), out)
 
 
 def design(project: Project, out: Path) -> Outcome:
@@ -110,7 +87,7 @@ def fit(project: Project, out: Path) -> Outcome:
 
 def targets(project: Project, out: Path) -> Outcome:
     project.says_what_it_reads = False  # that is this command's result
-    if project.config.data.path is None:
+    if not project.has_panel:
         found, lines = project.targets, ["data.path is not set, so these are the targets as given or published."]
     else:
         found, lines = project.measured, [project.data.summary()]
@@ -127,7 +104,7 @@ def estimate(project: Project, out: Path) -> Outcome:
     # Drawing would double the time of a quick look.
     save_record(record, out, pictures=project.config.tracking.enabled or record.facts["exact"])
     write_json({"format_version": METRICS_VERSION, "estimate": record.facts["estimates"]}, out / "metrics.json")
-    return Outcome(estimate_summary(record, with_fit=True), metrics_of(record), project.training.digest)
+    return Outcome(estimate_summary(record, with_fit=True), metrics_of(record), _training_hash(project))
 
 
 def study(project: Project, out: Path) -> Outcome:
@@ -140,8 +117,7 @@ def study(project: Project, out: Path) -> Outcome:
         save_record(record, out / result.name if name == "all" else out)
         metrics |= metrics_of(record)
         lines.append(result.summary())
-    # A study that never asked for the training set must not have it simulated for the sake of its hash.
-    return Outcome("\n\n".join(lines), metrics, project.training.digest if "training" in vars(project) else "")
+    return Outcome("\n\n".join(lines), metrics, _training_hash(project))
 
 
 def report(project: Project, out: Path) -> Outcome:
@@ -154,9 +130,10 @@ def report(project: Project, out: Path) -> Outcome:
     elif inputs is not None:
         records = titled([record for folder in inputs for record in _records_in(Path(folder).expanduser(), project)])
     else:
-        project.check_validation()
+        if not project.direct:
+            project.check_validation()
         estimates = dict.fromkeys([project.estimate, project.baseline])
-        others: list[Storable] = [project.validation, *_listed_studies(project, lines)]
+        others: list[Storable] = [*([] if project.direct else [project.validation]), *_listed_studies(project, lines)]
         records = titled([*(record_of(each, project.comparison) for each in estimates), *others])
     write_report(records, out, title=project.config.report.title)
     metrics = {key: value for record in reversed(records.values()) for key, value in metrics_of(record).items()}
@@ -164,6 +141,11 @@ def report(project: Project, out: Path) -> Outcome:
     return Outcome(
         "\n\n".join([*lines, report_summary(main, records)]), metrics, main.facts.get("training", {}).get("hash", "")
     )
+
+
+def _training_hash(project: Project) -> str:
+    """A command that never asked for the training set must not have it simulated for the sake of its hash."""
+    return project.training.digest if "training" in vars(project) else ""
 
 
 def _listed_studies(project: Project, lines: list[str]) -> Iterator[Study]:

@@ -12,7 +12,16 @@ import numpy as np
 from momentmap.cli.location import root
 from momentmap.cli.progress import Bar
 from momentmap.cli.schema import Config
-from momentmap.cli.sources import TABLE, called, model_from, named, recipe_from, require_keys
+from momentmap.cli.sources import (
+    TABLE,
+    called,
+    declared_model,
+    model_from,
+    named,
+    of_simulated_moments,
+    recipe_from,
+    require_keys,
+)
 from momentmap.core.arrays import Array
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
@@ -22,8 +31,13 @@ from momentmap.core.parameters import ParameterSpace
 from momentmap.core.published import Published
 from momentmap.core.targets import Targets
 from momentmap.data import ScreenedPanel, read_draws, read_matrix, read_targets
+from momentmap.direct import DirectModel
+from momentmap.direct.calling import sampled, simulated_note
+from momentmap.direct.columns import require_columns
+from momentmap.direct.options import WEIGHTS as CONDITION_WEIGHTS
 from momentmap.estimation.problem import WEIGHTS, Problem, Weights
 from momentmap.moments import Recipe
+from momentmap.moments.panel import cluster_roles
 from momentmap.solving import Solver
 from momentmap.training.design import halton_points
 from momentmap.training.simulate import simulate, simulate_validation
@@ -45,8 +59,32 @@ class Inputs:
         return self.config.model.source != TABLE
 
     @cached_property
+    def declared(self) -> Model | DirectModel:
+        return declared_model(self.config.model)
+
+    @property
     def model(self) -> Model:
-        return model_from(self.config.model)
+        return of_simulated_moments(self.declared)
+
+    @property
+    def direct(self) -> DirectModel | None:
+        """The model, if it is estimated on a panel's rows."""
+        return self.declared if self._has_model and isinstance(self.declared, DirectModel) else None
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the model's own sample stands in for data."""
+        given = self.config.data.path or self.config.targets.path or (self.config.model.published and not self.direct)
+        return not given and self._has_model and self.declared.sample is not None
+
+    @property
+    def has_panel(self) -> bool:
+        return self.config.data.path is not None or self.is_simulated
+
+    @property
+    def direct_options(self) -> dict[str, Any]:
+        settings = self.config.estimation
+        return settings.arguments | {"weights": self.weights, "fixed": settings.fixed, "bounds": settings.bounds}
 
     def model_with(self, changes: Mapping[str, Any]) -> Model:
         """The model with some of its keys changed."""
@@ -94,7 +132,7 @@ class Inputs:
 
     def theta(self, defaults: Mapping[str, float]) -> Array:
         """Each parameter from `theta`, or else `defaults`, the published estimate or the middle of its bounds."""
-        space, usual = self.model.space, self.published.estimates if self.published else {}
+        space, usual = self.model.space, self.published.estimates if self.published else self.model.truth
         theta = space.vector({name: usual.get(name, (low + high) / 2) for name, (low, high) in space.bounds.items()})
         for position, value in (space.positioned(defaults) | space.positioned(self.config.theta)).items():
             theta[position] = value
@@ -130,6 +168,8 @@ class Inputs:
     @cached_property
     def data(self) -> ScreenedPanel:
         data = self.config.data
+        if self.is_simulated:
+            return self._simulated_data()
         if data.path is None:
             raise MomentmapError("This needs a panel. Set data.path, and choose its kind with data=NAME.")
         keys = {key: None if value == {} else value for key, value in (data.model_extra or {}).items()}
@@ -147,11 +187,14 @@ class Inputs:
 
     @cached_property
     def measured(self) -> Targets:
-        return self.recipe.targets(self.data.panel, **self.config.data.arguments)
+        panel = self.data.panel
+        if self._has_model:
+            require_columns(panel, self.model.columns)
+        return self.recipe.targets(panel, **self.config.data.arguments)
 
     @property
     def has_targets(self) -> bool:
-        return any((self.config.targets.path, self.config.data.path, self.config.model.published))
+        return any((self.config.targets.path, self.config.model.published)) or self.has_panel
 
     @property
     def comparison(self) -> Published | None:
@@ -169,7 +212,7 @@ class Inputs:
             self._say("\n".join([f"Targets: {found}, from {settings.path}.", *map("Note: {}".format, targets.notes)]))
         elif settings.covariance is not None:
             raise MomentmapError("targets.covariance goes with a file of targets. Set targets.path too.")
-        elif self.config.data.path is not None:
+        elif self.has_panel:
             targets = replace(self.measured, notes=(*self.data.notes, *self.measured.notes))
             usual = {canonical(name) for name in self.published.targets.targeted} if self.published else set()
             targets = targets.targeting([name for name in targets.names if canonical(name) in usual] or targets.names)
@@ -185,13 +228,19 @@ class Inputs:
     @cached_property
     def weights(self) -> Weights:
         weights = self.config.estimation.weights
-        is_file = canonical(weights) not in WEIGHTS and (Path(weights).suffix or Path(weights).exists())
+        is_file = canonical(weights) not in (*WEIGHTS, *CONDITION_WEIGHTS) and (
+            Path(weights).suffix or Path(weights).exists()
+        )
         return read_matrix(weights, names=self.config.targets.options.get("names")) if is_file else weights
 
     def economies(self, model: Model, size: int) -> Draws:
         """Draws of another model, on a design other than the training set's."""
         options: dict[str, Any] = self._simulation | {"seed": self.config.training.seed + 1}
         return simulate(model, size, progress=Bar("Economies"), **options)
+
+    @property
+    def _has_model(self) -> bool:
+        return self.config.model.source not in (None, TABLE)
 
     @property
     def _simulation(self) -> dict[str, Any]:
@@ -202,6 +251,25 @@ class Inputs:
         """A misread file should be seen before solves are spent on it."""
         if self.says_what_it_reads:
             print(understood, file=sys.stderr, flush=True)
+
+    def _simulated_data(self) -> ScreenedPanel:
+        import pandas as pd
+
+        model, seed = self.declared, self.config.estimation.arguments["seed"]
+        if isinstance(model, DirectModel):
+            panel, notes = model.drawn(self.config.theta, seed), list[str]()  # its estimate says so itself
+        else:
+            assert model.sample is not None
+            theta = model.space.named(self.theta({}))
+            # Not the model's own seed, or its simulation would meet the very same shocks.
+            panel, notes = sampled(model.sample, theta, model.seed + 1 + seed), [simulated_note(theta)]
+        keys = self.config.data.model_extra or {}
+        if keys.get("cluster") or keys.get("serial_lags") is not None:
+            roles = {keys.get("unit"): "unit", keys.get("time"): "time"}
+            names = [roles.get(name, name) for name in cluster_roles(keys.get("cluster")).values()]
+            panel = panel.clustered(names, serial_lags=keys.get("serial_lags"))
+        counts = {"rows_dropped": 0, "rows_left": len(panel), "units_left": panel.codes("unit")[-1] + 1}
+        return ScreenedPanel(panel, pd.DataFrame([{"screen": "simulated", **counts}]), tuple(notes))
 
     def _read(self, path: Path) -> Draws:
         settings = self.config.model

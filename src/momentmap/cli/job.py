@@ -15,7 +15,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from momentmap.cli.cluster import cluster_of
-from momentmap.cli.commands import COMMANDS
+from momentmap.cli.commands import run_command
 from momentmap.cli.overrides import replace_mappings
 from momentmap.cli.pipeline import unwatched_inputs
 from momentmap.cli.project import Project
@@ -60,7 +60,7 @@ def _run(command: str, composed: DictConfig, assigned: set[str]) -> None:
             print(f"Warning: {warning}", file=sys.stderr)
 
     with cluster_of(config):
-        outcome = COMMANDS[command](project, out)
+        outcome = run_command(command, project, out)
     values["surrogate"] = project.surrogate_keys
     recorded = {key: value for key, value in values.items() if key not in _UNRECORDED}
     write_text(yaml.safe_dump(recorded, sort_keys=False, allow_unicode=True), out / "run_config.yaml")

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache, cached_property
 from math import comb
 from pkgutil import resolve_name
@@ -14,7 +15,9 @@ from momentmap.cli.progress import Bar
 from momentmap.cli.schema import Config
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, suggestion
+from momentmap.direct import DirectModel
 from momentmap.estimation.approximate import estimate
+from momentmap.estimation.direct.estimator import estimate_of, options_of
 from momentmap.estimation.result import Estimate
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation, require_noise, validate
@@ -48,13 +51,27 @@ class Project(Inputs):
 
     @cached_property
     def baseline(self) -> Estimate:
-        """Where studies start: the surrogate's estimate, unless the estimator needs no draws."""
-        return self.approximate(self.surrogate) if self.estimator.simulates else self.estimate
+        """Where studies start: the surrogate's estimate, or a direct model's own."""
+        return self.estimate if self.direct else self.approximate(self.surrogate)
 
     @cached_property
     def estimate(self) -> Estimate:
+        if self.direct is not None:
+            return self._estimated_directly(self.direct)
+        usual = type(self.config.estimation)().arguments
+        if changed := [
+            name for name, value in self.config.estimation.arguments.items() if value != usual[name] and name != "seed"
+        ]:
+            raise MomentmapError(
+                f"estimation.{changed[0]} is for a likelihood or conditions, not simulated moments. Leave it out."
+            )
         self.estimator.check(self)
-        return self.estimator.estimate(self)
+        result = self.estimator.estimate(self)
+        if self.can_solve and self.model.warnings is not None and self.has_panel:
+            return replace(
+                result, warnings=(*result.warnings, *self.model.warnings(result.parameters, self.data.panel))
+            )
+        return result
 
     @cached_property
     def validation(self) -> Validation:
@@ -88,9 +105,19 @@ class Project(Inputs):
 
     def study(self, name: str) -> Study:
         study, shared = self.studies[name], self.config.studies
+        if not (study.for_direct_models if self.direct else study.for_simulated_moments):
+            method = self.direct.method if self.direct else "simulated moments"
+            others = [
+                other
+                for other, each in self.studies.items()
+                if (each.for_direct_models if self.direct else each.for_simulated_moments)
+            ]
+            raise MomentmapError(
+                f"The study {name} does not apply to an estimate by {method}. Choose from: {listed(others)}."
+            )
         study.check(self)
         options: Options = {"workers": self.config.workers, "progress": Bar(name)}
-        if study.estimates_rows and shared.refine not in (None, "none", 0):
+        if study.estimates_rows and not self.direct and shared.refine not in (None, "none", 0):
             options |= {"refine": shared.refine, "model": self.model}
         return study.run(self, options)
 
@@ -108,6 +135,23 @@ class Project(Inputs):
                 f"A polynomial of order {order} in {count} parameters needs over {terms:,} usable draws, and "
                 f"training.size is {size:,}. Raise that, or choose a lower order."
             )
+
+    def _estimated_directly(self, model: DirectModel) -> Estimate:
+        config = self.config
+        if (kind := config.estimator.get("kind", "refined")) not in ("refined", "surrogate"):
+            raise MomentmapError(
+                f"estimator={kind} is for simulated moments. To search from several places, set estimation.starts."
+            )
+        if config.targets.path is not None or config.targets.moments is not None:
+            raise MomentmapError(
+                f"An estimate by {model.method} has no targets. Give its panel as data.path, and choose among "
+                "conditions with estimation.conditions."
+            )
+        options, data = options_of(self.direct_options), self.data
+        truth = model.complete(config.theta) if self.is_simulated else None
+        return estimate_of(
+            model.fit(data.panel, options), config.workers, Bar("Bootstrap"), truth=truth, remarks=data.notes
+        )
 
 
 class Choice(Section):
@@ -135,8 +179,6 @@ class SurrogateChoice(Choice):
 
 
 class EstimatorChoice(Choice):
-    simulates: ClassVar[bool] = True  # whether it starts from a surrogate's estimate
-
     def check(self, project: Project) -> None:
         project.true_model()
 
@@ -147,6 +189,8 @@ class EstimatorChoice(Choice):
 
 class StudyChoice(Choice):
     estimates_rows: ClassVar[bool] = True  # whether it takes the keys that studies share
+    for_simulated_moments: ClassVar[bool] = True
+    for_direct_models: ClassVar[bool] = False
 
     def run(self, project: Project, options: Options) -> Study:
         return self._called(project.baseline, **options)

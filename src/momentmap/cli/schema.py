@@ -6,6 +6,7 @@ from pydantic import ConfigDict, Field, NonNegativeInt, PositiveInt
 
 from momentmap.cli.choices import STUDIES
 from momentmap.cli.options import Interval, Section, key, keys_of
+from momentmap.direct import Options
 from momentmap.moments import Recipe
 from momentmap.moments.covariance import MOST_ROUNDS
 from momentmap.training.design import MOST_DRAWS
@@ -20,6 +21,7 @@ class ModelConfig(Section):
     model_config = ConfigDict(extra="allow")
 
     source: str | None = key(None, "FILE.py:NAME of a Model, a function that gives one, or a function(theta, seed).")
+    estimated_by: Literal["likelihood", "conditions"] | None = key(None, "What a function(theta, panel) gives.")
     published: str | None = key(None, "MODULE:NAME of a paper's targets and estimates.")
     policies: str | None = key(None, "MODULE:NAME of a function that gives the policies for solve to draw.")
     precise: dict[str, Any] = key({}, "The keys of the model that change when an estimator asks for precision.")
@@ -59,10 +61,14 @@ class TargetsConfig(Section):
     options: dict[str, Any] = key({}, _FILE_OPTIONS)
 
 
+@keys_of(Options, without=["weights", "fixed", "bounds", "first_weights"])
 class Estimation(Section):
-    weights: str = key("optimal", "Or diagonal, identity, or the path of a square table.")
+    """The keys after the first three are for a likelihood or conditions."""
+
+    weights: str = key("optimal", "Or diagonal, identity, the path of a square table, or for conditions iterated.")
     fixed: dict[str, float] = key({}, "NAME: VALUE, for parameters that are not estimated.")
     bounds: dict[str, Interval] = key({}, "NAME: [LOWER, UPPER], within those of the training set.")
+    start: dict[str, float] = key({})
 
 
 class ValidationConfig(Section):

@@ -12,10 +12,13 @@ from momentmap.cli.schema import ModelConfig
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate, suggestion
+from momentmap.direct import Conditions, DirectModel, Likelihood
 from momentmap.moments import Recipe
 
 TABLE = "table"
 _OF_MODEL = ("outcomes", "recipe", "observations", "plausible", "seed")
+_OF_DIRECT_MODEL = ("rows", "per", "start", "truth")
+_DIRECT: dict[str, Callable[..., DirectModel]] = {"likelihood": Likelihood, "conditions": Conditions}
 
 
 def named(source: str) -> Any:
@@ -81,7 +84,19 @@ def keys_taken(function: Callable[..., Any], config: ModelConfig) -> dict[str, A
 
 
 def model_from(config: ModelConfig, changes: Mapping[str, Any] | None = None) -> Model:
-    """`source` is a `Model`, a function that gives one, or, if there are `parameters`, a model's own function."""
+    return of_simulated_moments(declared_model(config, changes))
+
+
+def of_simulated_moments(model: Model | DirectModel) -> Model:
+    if isinstance(model, DirectModel):
+        raise MomentmapError(
+            f"This is for simulated moments, and the model is estimated by {model.method}. Leave it out."
+        )
+    return model
+
+
+def declared_model(config: ModelConfig, changes: Mapping[str, Any] | None = None) -> Model | DirectModel:
+    """`source` is a model, a function that gives one, or, if there are `parameters`, a model's own function."""
     config = ModelConfig(**config.model_dump() | dict(changes or {}))
     if config.source == TABLE:
         raise MomentmapError(
@@ -91,19 +106,23 @@ def model_from(config: ModelConfig, changes: Mapping[str, Any] | None = None) ->
     if config.source is None:
         raise MomentmapError("The model has no source. Set model.source=FILE.py:NAME.")
     source, extra = named(config.source), config.model_extra or {}
-    keys = {key: value for key, value in extra.items() if value is not None or key not in _OF_MODEL}
-    if isinstance(source, Model):
+    blank = _OF_MODEL if config.estimated_by is None else _OF_DIRECT_MODEL
+    keys = {key: value for key, value in extra.items() if value is not None or key not in blank}
+    if isinstance(source, Model | DirectModel):
         if keys or config.parameters:
             raise MomentmapError(f"{config.source} is a finished Model, which takes no keys. Change it in its file.")
         return source
     if not callable(source):
         raise MomentmapError(f"{config.source} is a {type(source).__name__}. Name a Model or a function.")
     if config.parameters is None:
-        if list(inspect.signature(source).parameters)[1:2] == ["seed"]:
+        if list(inspect.signature(source).parameters)[1:2] in (["seed"], ["panel"]):
             raise MomentmapError("The model's function has no bounds. Set model.parameters={NAME:[LOWER,UPPER]}.")
-        if not isinstance(model := called(source, "model", **keys), Model):
+        if not isinstance(model := called(source, "model", **keys), Model | DirectModel):
             raise MomentmapError(f"{config.source} returned a {type(model).__name__}. Let it return a Model.")
         return model
+    if config.estimated_by is not None:
+        own = {key: keys.pop(key) for key in _OF_DIRECT_MODEL if key in keys}
+        return _DIRECT[config.estimated_by](partial(source, **keys) if keys else source, config.parameters, **own)
     own = {key: value for key in _OF_MODEL if (value := keys.pop(key, None)) is not None}
     if "recipe" in own:
         own["recipe"] = recipe_from(own["recipe"])

@@ -1,7 +1,7 @@
 """A structural model, as the rest of momentmap sees it: parameters in, named moments out."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -51,6 +51,10 @@ class Model:
             whose moments have no sampling noise to speak of.
         plausible: For some moments, the range outside which a draw is an outlier and is left out.
         seed: The one seed that every draw gets, so that moments move smoothly with the parameters.
+        truth: The parameters at which to solve and to draw samples, unless others are given.
+        sample: `sample(theta, seed)` draws a `Panel` like the data. Without data, the commands estimate on one.
+        columns: For each column that the data must have, a `Column` with the values that it can hold.
+        warnings: `warnings(theta, panel)` gives what a reader of the commands' estimate must know.
     """
 
     function: Callable[[dict[str, float], int], Any]
@@ -61,6 +65,10 @@ class Model:
     observations: int | None = None
     plausible: Bounds = field(default_factory=dict)
     seed: int = 0
+    truth: Mapping[str, float] = field(default_factory=dict)
+    sample: Callable[[dict[str, float], int], Any] | None = None
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Callable[[dict[str, float], Any], Iterable[str]] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", self.space.bounds)
@@ -98,7 +106,7 @@ class Model:
 
     def _solve(self, theta: Array) -> dict[str, float]:
         output = self.function(self.space.named(theta), self.seed)
-        if self.recipe is not None:
+        if self.recipe is not None and not _are_moments(output):
             values = self.recipe.measure(output)
             values |= {name: _average(output, name) for name in self.outcomes if name not in values}
             return values
@@ -114,6 +122,11 @@ class Model:
 
 class _WrongOutput(MomentmapError):
     """A mistake in the function rather than at a draw, so it stops a simulation."""
+
+
+def _are_moments(output: Any) -> bool:
+    """A model that knows its moments exactly returns them, and its recipe measures only data."""
+    return isinstance(output, Mapping) and all(np.ndim(value) == 0 for value in output.values())
 
 
 def _average(output: Any, column: str) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
-from momentmap.core.names import require_distinct
+from momentmap.core.names import listed, require_distinct
 from momentmap.moments import Panel
 
 
@@ -41,6 +41,18 @@ def as_panel(data: Any, what: str) -> Panel:
         return Panel.from_frame(pd.DataFrame(data), unit=None, time=None)
     except ValueError as error:
         raise MomentmapError(f"{what} is not a table: {error}. Give a Panel, or columns of one length.") from None
+
+
+def sampled(sample: Callable[[dict[str, float], int], Any], theta: Mapping[str, float], seed: int) -> Panel:
+    try:
+        return as_panel(called("sample", sample, dict(theta), seed), "The simulated sample")
+    except ModelFailure as failure:
+        raise MomentmapError(f"No sample can be drawn at these parameters: {failure}. Choose others.") from None
+
+
+def simulated_note(theta: Mapping[str, float]) -> str:
+    place = listed(f"{name} = {value:g}" for name, value in theta.items())
+    return f"These data are simulated from the model, at {place}. They are not real."
 
 
 def named(output: Any, role: str) -> dict[str, Any]:

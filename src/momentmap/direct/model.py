@@ -4,15 +4,16 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from momentmap.core.arrays import Array
-from momentmap.core.errors import ModelFailure, MomentmapError
+from momentmap.core.errors import MomentmapError
+from momentmap.core.fingerprint import fingerprint
 from momentmap.core.names import listed, locate
 from momentmap.core.parameters import Bounds, ParameterSpace, interval
-from momentmap.direct.calling import as_panel, called, numbers
+from momentmap.direct.calling import called, numbers, sampled
 from momentmap.direct.columns import Column
 from momentmap.direct.fit import Fit
 from momentmap.direct.options import Errors, Options
@@ -110,12 +111,21 @@ class DirectModel(ABC):
     def stages(self) -> tuple["DirectModel", ...]:
         return (self,) if self.first_stage is None else (self, *self.first_stage.stages)
 
-    def changed(self, **fields: Any) -> Self:
+    def fingerprint(self) -> str:
+        """A hash that changes with the code and the constants of everything that the model declares."""
+        return fingerprint(
+            [
+                [getattr(stage, each.name) for each in fields(stage) if each.name != "first_stage"]
+                for stage in self.stages
+            ]
+        )
+
+    def changed(self, **changes: Any) -> Self:
         """A copy with other values of some fields. Unlike `replace`, it does not depend on how a subclass is built."""
         other = copy(self)
         kept = {name: value for name, value in vars(self).items() if name not in ("space", "whole_space")}
         vars(other).clear()
-        vars(other).update(kept | fields)
+        vars(other).update(kept | changes)
         return other
 
     def widened(self, bounds: Bounds) -> Self:
@@ -176,11 +186,7 @@ class DirectModel(ABC):
         """A simulated sample, by default at the truth."""
         if self.sample is None:
             raise MomentmapError("The model cannot simulate data. Give it a sample(theta, seed) that returns a Panel.")
-        try:
-            panel = called("sample", self.sample, self.complete(theta or {}), seed)
-        except ModelFailure as failure:
-            raise MomentmapError(f"No sample can be drawn at these parameters: {failure}. Choose others.") from None
-        return as_panel(panel, "The simulated sample")
+        return sampled(self.sample, self.complete(theta or {}), seed)
 
 
 def _require_signature(function: Callable[..., Any], arguments: Sequence[str]) -> None:

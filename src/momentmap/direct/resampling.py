@@ -10,6 +10,7 @@ from momentmap.core.arrays import Array, Indices
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import locate
 from momentmap.direct.calling import as_panel, called, named, real
+from momentmap.direct.model import DirectModel
 from momentmap.direct.problem import Problem
 from momentmap.moments import Panel
 from momentmap.moments.layout import Ragged
@@ -42,19 +43,22 @@ def resampled(problem: Problem, generator: np.random.Generator) -> Resample:
 
 def simulated(problem: Problem, theta: Mapping[str, float], seed: int) -> Resample:
     """The panel's own rows with new outcomes if the model can `redraw` them, and otherwise one of its samples."""
-    model, panel = problem.model, problem.panel
-    if model.redraw is None:
-        if model.sample is None:
-            raise MomentmapError(
-                "The model cannot simulate data. Give it a redraw(theta, panel, seed) or a sample(theta, seed)."
-            )
-        return Resample(model.drawn(theta, seed))
+    model = problem.model
+    if model.redraw is None and model.sample is None:
+        raise MomentmapError(
+            "The model cannot simulate data. Give it a redraw(theta, panel, seed) or a sample(theta, seed)."
+        )
+    return Resample(model.drawn(theta, seed) if model.redraw is None else redrawn(model, problem.panel, theta, seed))
+
+
+def redrawn(model: DirectModel, panel: Panel, theta: Mapping[str, float], seed: int) -> Panel:
+    assert model.redraw is not None
     try:
         output: Any = called("redraw", model.redraw, dict(theta), panel, seed)
     except ModelFailure as failure:
         raise MomentmapError(f"No data can be drawn at these parameters: {failure}. Choose others.") from None
     if not isinstance(output, Mapping):
-        return Resample(as_panel(output, "What redraw returned"))
+        return as_panel(output, "What redraw returned")
     columns, names = dict(panel.columns), list(panel.columns)
     for name, values in named(output, "redraw").items():
         column = real(values, "redraw")
@@ -62,7 +66,7 @@ def simulated(problem: Problem, theta: Mapping[str, float], seed: int) -> Resamp
             raise MomentmapError(f"The model's redraw must give {name} a value for each of the {len(panel):,} rows.")
         column.flags.writeable = False
         columns[names[locate([name], names, "column", "what redraw returned")[0]]] = column
-    return Resample(replace(panel, columns=columns))
+    return replace(panel, columns=columns)
 
 
 def _copied(panel: Panel, counts: Indices, units: Indices, clusters: Indices) -> Panel:

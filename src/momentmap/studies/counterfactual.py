@@ -80,7 +80,9 @@ def counterfactual(
     blank: Row = {f"{name}{suffix}": np.nan for name in names for suffix in _SUFFIXES}
     blank |= {"method": path.method, "trusted": False, "error": ""}
     rows = paced_map(partial(_row, path, move, columns), values, workers, progress)
-    table = pd.DataFrame([move.labels(path.theta, value) | blank | row for value, row in zip(values, rows, strict=True)])
+    table = pd.DataFrame(
+        [move.labels(path.theta, value) | blank | row for value, row in zip(values, rows, strict=True)]
+    )
     if (table["error"] != "").all():
         raise MomentmapError(f"There is no result at any value of {label}. At the first: {table['error'][0]}")
     estimate = float(path.theta[moved])

@@ -15,17 +15,21 @@ def with_percentiles(study: Study, preface: str) -> Study:
     """
     names, rounds = list(study.estimated), study.table.dropna(subset="objective")
     errors = pd.Series({name: study.reference[f"{name}_std_error"] for name in names})
+    centre = pd.Series({name: study.reference[name] for name in names}, dtype=float)
     intervals = pd.DataFrame(
         {
-            "estimate": {name: study.reference[name] for name in names},
+            "estimate": centre,
             "std_error": errors,
             "bootstrap_std_error": rounds[names].std(),
             "lower_95": rounds[names].quantile(0.025),
             "upper_95": rounds[names].quantile(0.975),
+            # For a value of zero. In the rounds the estimate is the truth, so it is from there that they stray.
+            "p_value": (1 + ((rounds[names] - centre).abs() >= centre.abs()).sum()) / (1 + len(rounds)),
         }
     )
     # Along a flat direction every search stays near its start, which is no sign of precision.
     intervals.loc[np.isinf(errors), ["bootstrap_std_error", "lower_95", "upper_95"]] = np.inf, -np.inf, np.inf
+    intervals.loc[np.isinf(errors), "p_value"] = np.nan
     untrusted = int((~rounds["trusted"]).sum())
     mark = f" ({untrusted:,} of the {len(rounds):,} are untrusted)" if untrusted else ""
     findings = [

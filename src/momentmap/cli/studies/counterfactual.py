@@ -16,6 +16,7 @@ from momentmap.studies.study import Study
 @keys_of(counterfactual)
 class Counterfactual(StudyChoice):
     estimates_rows: ClassVar[bool] = False
+    for_direct_models: ClassVar[bool] = True
 
     parameter: str | None = key(None, "The one that moves.")
     points: Annotated[int, Field(ge=1, le=MOST_ROWS)] = key(meaning="The number of its values.")
@@ -26,8 +27,13 @@ class Counterfactual(StudyChoice):
             raise MomentmapError("Say which parameter moves: set studies.counterfactual.parameter.")
         if project.can_solve:
             moved = [self.parameter, *(self.along or {})]
-            locate(moved, project.model.space.names, "parameter", "studies.counterfactual")
+            locate(
+                moved,
+                (project.direct.whole_space if project.direct else project.model.space).names,
+                "parameter",
+                "studies.counterfactual",
+            )
 
     def run(self, project: Project, options: Options) -> Study:
-        model = project.model if project.can_solve else None
+        model = project.model if project.can_solve and not project.direct else None
         return self._called(project.estimate, self.parameter, model=model, **options)

@@ -4,16 +4,18 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, NonNegativeInt
 
 from momentmap.cli.options import key, keys_of
 from momentmap.cli.project import Options, Project, StudyChoice
 from momentmap.cli.schema import DrawCount
-from momentmap.cli.sources import named
+from momentmap.cli.sources import declared_model, named
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate
+from momentmap.direct import DirectModel
+from momentmap.direct.resampling import redrawn
 from momentmap.studies.lab.data_sets import Sample
 from momentmap.studies.lab.monte_carlo import Alternative, monte_carlo
 from momentmap.studies.rows import MOST_ROWS
@@ -22,6 +24,8 @@ from momentmap.studies.study import Study
 
 @keys_of(monte_carlo, without=["sample", "label", "refine"])
 class MonteCarlo(StudyChoice):
+    for_direct_models: ClassVar[bool] = True
+
     trials: Annotated[int, Field(ge=2, le=MOST_ROWS)] = key(meaning="The number of data sets.")
     truth: dict[str, float] = key({}, "NAME: VALUE; by default as for theta, which overrides it.")
     sample: dict[str, Any] = key({}, "The source and keys of a function that draws a data set; by default the model.")
@@ -35,6 +39,8 @@ class MonteCarlo(StudyChoice):
             raise MomentmapError("Power needs both studies.monte_carlo.setting and .values. Set both, or neither.")
 
     def run(self, project: Project, options: Options) -> Study:
+        if project.direct is not None:
+            return self._of_direct_model(project, project.direct, options)
         space, refine, truth = project.model.space, project.config.studies.refine, project.theta(self.truth)
         alternatives: dict[Any, Alternative] = {}
         for value in self.values:
@@ -55,6 +61,25 @@ class MonteCarlo(StudyChoice):
             values = listed(f"{space.names[place]} = {truth[place]:g}" for place in overridden)
             return replace(study, findings=(*study.findings, f"The key theta overrides the study's truth: {values}."))
         return study
+
+    def _of_direct_model(self, project: Project, model: DirectModel, options: Options) -> Study:
+        """A model without a truth of its own takes its estimate, and one without a sample redraws the data's rows."""
+        given = self.truth | project.config.theta
+        is_known = len(model.whole_space.positioned({**model.truth, **given})) == len(model.whole_space)
+        usual = {} if is_known or not project.has_panel else project.estimate.fitted.parameters
+        truth = model.changed(truth=usual or model.truth).complete(given)
+
+        def sample_of(variant: DirectModel, change: Mapping[str, Any]) -> Sample | None:
+            if (sample := self._sample(project, change)) is not None or variant.sample or not variant.redraw:
+                return sample
+            return partial(redrawn, variant, project.data.panel)
+
+        alternatives: dict[Any, Any] = {}
+        for value in self.values:
+            variant: Any = declared_model(project.config.model, change := {str(self.setting): value})
+            alternatives[value] = variant, sample_of(variant, change)
+        chosen = {"sample": sample_of(model, {}), "alternatives": alternatives, "label": self.setting or "alternative"}
+        return self._called(model, truth, estimation=project.direct_options, **chosen | options)
 
     def _sample(self, project: Project, change: Mapping[str, Any]) -> Sample | None:
         """The function at `source`, with its own keys, and with those of the model that it takes too."""

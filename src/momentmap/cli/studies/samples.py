@@ -1,6 +1,6 @@
 """The studies that estimate on other samples of the data."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field, NonNegativeInt
 
@@ -16,6 +16,8 @@ from momentmap.studies.study import Study
 @keys_of(splits)
 class Splits(StudyChoice):
     """Estimate on parts of the data. Set one of by, window and path."""
+
+    for_direct_models: ClassVar[bool] = True
 
     by: str | None = key(None, "A column of the panel at data.path.")
     window: tuple[NonNegativeInt, NonNegativeInt] | None = key(None, "[BEFORE, AFTER] periods around each period.")
@@ -33,17 +35,20 @@ class Splits(StudyChoice):
             return self._called(project.baseline, samples, **options)
         panel, window = project.data.panel, self.window
         panels = rolling_windows(panel, before=window[0], after=window[1]) if window else panel.split(str(self.by))
-        return self._called(project.baseline, panels, project.recipe, **options)
+        return self._called(project.baseline, panels, None if project.direct else project.recipe, **options)
 
 
 @keys_of(bootstrap)
 class Bootstrap(StudyChoice):
+    for_direct_models: ClassVar[bool] = True
+
     rounds: Annotated[int, Field(ge=2, le=MOST_ROWS)] = key(
         meaning="On the panel at data.path, or else drawn from the targets' covariance."
     )
     seed: NonNegativeInt = key(meaning="Of the resampling.")
 
     def run(self, project: Project, options: Options) -> Study:
-        on_panel = project.config.data.path is not None and project.config.targets.path is None
+        is_measured = project.has_panel and project.config.targets.path is None and not project.direct
+        on_panel = is_measured and not self.arguments["parametric"]
         resampled = project.recipe.resampled(project.data.panel, self.rounds, self.seed) if on_panel else None
         return self._called(project.baseline, resampled, **options)

@@ -1,6 +1,7 @@
 """The studies that change which moments are targeted, on the groups of `studies.groups`."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 from momentmap.cli.options import keys_of
 from momentmap.cli.project import Options, Project, StudyChoice
@@ -12,7 +13,8 @@ from momentmap.studies.study import Study
 
 class _OnGroups(StudyChoice):
     def check(self, project: Project) -> None:
-        checked_groups(project.rehearsal, _groups(project)[0])
+        if not project.direct:
+            checked_groups(project.rehearsal, _groups(project)[0])
 
     def run(self, project: Project, options: Options) -> Study:
         baseline, (groups, absent) = project.baseline, _groups(project)
@@ -23,12 +25,12 @@ class _OnGroups(StudyChoice):
 
 @keys_of(add_one)
 class AddOne(_OnGroups):
-    pass
+    for_direct_models: ClassVar[bool] = True
 
 
 @keys_of(leave_one_out)
 class LeaveOneOut(_OnGroups):
-    pass
+    for_direct_models: ClassVar[bool] = True
 
 
 @keys_of(subsets)
@@ -43,6 +45,8 @@ def _groups(project: Project) -> tuple[dict[str, Group] | None, list[str]]:
     if given is None:
         return None, []
     groups = {name: Group(entry) if isinstance(entry, list) else Group(**dict(entry)) for name, entry in given.items()}
+    if project.direct:
+        return groups, []
     lacking = {*map(canonical, project.rehearsal.training.moments)} - {*map(canonical, project.targets.names)}
     absent = [name for name, group in groups.items() if group.moments and {*map(canonical, group.moments)} <= lacking]
     return {

@@ -29,7 +29,7 @@ class _ConditionGaps(Gaps):
 
         From G clusters that cannot pass G. With few, (G - 1) J / (G - J) is used, which is Hotelling's T-squared.
         """
-        test = Gaps.j_test.func(self)
+        test = super().j_test
         if not test.degrees_of_freedom or isnan(test.statistic):
             return test
         statistic = self.factor * test.statistic if self.hansen is None else self.hansen

@@ -127,10 +127,9 @@ def likelihoods_on_one_sample(one: Estimate, other: Estimate, test: str) -> tupl
         raise MomentmapError(f"{test} does not hold for a maximum on the edge of the support.")
     panels = first.problem.panel, second.problem.panel
     shared = [name for name in panels[0].columns if name in panels[1].columns]
-    pairs = [[panel[name] for panel in panels] for name in shared]
-    is_same = panels[0] is panels[1] or all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
-    weights = [fit.problem.total(np.sqrt(1.0 + fit.problem.places)) for fit in (first, second)]
-    if not (is_same and np.array_equal(first.problem.places, second.problem.places) and np.isclose(*weights, 1e-12)):
+    is_same = all(np.array_equal(panels[0][name], panels[1][name], equal_nan=True) for name in shared)
+    rows = [fit.problem.by_row(np.ones((1, len(fit.problem)))) for fit in (first, second)]
+    if not (is_same and np.array_equal(rows[0], rows[1])):
         raise MomentmapError(f"{test} compares two models of the same rows. Estimate both on one panel.")
     return first, second
 

@@ -12,12 +12,11 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import ModelFailure, MomentmapError
-from momentmap.core.fingerprint import fingerprint
 from momentmap.core.names import listed, require_distinct
 from momentmap.core.parameters import Bounds
 from momentmap.core.shares import Shares
 from momentmap.direct import DirectModel, Fit
-from momentmap.direct.calling import called, named, numbers
+from momentmap.direct.calling import called, named, numbers, simulated_note
 from momentmap.direct.conditions import ConditionsFit
 from momentmap.direct.differences import slope
 from momentmap.direct.likelihood import LikelihoodFit
@@ -40,7 +39,7 @@ MOST_FAILED = 0.05  # of a bootstrap's rounds, beyond which those that are left 
 
 
 class Rounds(NamedTuple):
-    """A bootstrap's `draws`, as [round, all parameters and then the outcomes], their seeds, and why other rounds failed."""
+    """A bootstrap's `draws`, as [round, parameters and then outcomes], their seeds, and why other rounds failed."""
 
     draws: Array
     seeds: tuple[int, ...]
@@ -134,8 +133,7 @@ class DirectSolution(Solution):
             digest.update(repr((fit.names, [f"{entry:.6g}" for entry in (fit.root.T @ fit.root).flat])).encode())
         data = digest.hexdigest()[:16]
         digest.update(repr((self.bounds, sorted(options.fixed.items()))).encode())
-        parts = [(stage.function, stage.prepare, stage.rows) for stage in self.model.stages]
-        return Identity(fingerprint(parts), data, digest.hexdigest()[:16])
+        return Identity(self.model.fingerprint(), data, digest.hexdigest()[:16])
 
     @cached_property
     def outcomes(self) -> dict[str, float]:
@@ -179,8 +177,7 @@ class DirectSolution(Solution):
     def notes(self) -> tuple[str, ...]:
         notes, problem = list(self.remarks), self._problem
         if self.truth is not None:
-            place = listed(f"{name} = {value:g}" for name, value in self.truth.items())
-            notes.append(f"These data are simulated from the model, at {place}. They are not real.")
+            notes.append(simulated_note(self.truth))
         if ignored := int(np.count_nonzero(problem.panel.has_weight & ~problem.used)):
             notes.append(f"{ignored:,} of the panel's {len(problem.panel):,} rows are not among the model's rows.")
         return (*notes, described_errors(problem, self.errors, self._round_count)) if self._has_errors else tuple(notes)
@@ -196,7 +193,11 @@ class DirectSolution(Solution):
     def quantities_at(self, theta: Array) -> dict[str, float]:
         """The model's moments, if it has any, and its outcomes. `theta` may lie outside the bounds."""
         solution = self.model.solution
-        solved = {} if solution is None else numbers(called("solution", solution, self._problem.space.named(theta)), "solution")
+        solved = (
+            {}
+            if solution is None
+            else numbers(called("solution", solution, self._problem.space.named(theta)), "solution")
+        )
         return solved | (self.outcomes_at(theta) if callable(self.model.outcomes) else {})
 
     def surface(self, theta: Array) -> tuple[float, Array]:

@@ -37,7 +37,9 @@ def leaving_conditions_out(baseline: Estimate, groups: Groups | None, options: S
     used, known = _conditions(baseline, "leave_one_out")
     if len(used) <= len(baseline.solution.bounds):
         raise MomentmapError("There is no condition to spare. Use more conditions than there are parameters.")
-    chosen = {name: group.moments for name, group in _spelled(groups or {}, known).items() if {*group.moments} & {*used}}
+    chosen = {
+        name: group.moments for name, group in _spelled(groups or {}, known).items() if {*group.moments} & {*used}
+    }
     grouped = {name for members in chosen.values() for name in members}
     units = {name: [name] for name in used if name not in grouped} | chosen
     sets = {name: [other for other in used if other not in members] for name, members in units.items()}

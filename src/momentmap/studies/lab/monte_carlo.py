@@ -121,7 +121,9 @@ def monte_carlo(
     require_distinct([*labels, "is_true", *blank], "name", "the columns of the study")
     require_distinct([label, *scores.COLUMNS], "name", "the columns of the study's scores")
 
-    pairs_of_seeds = [(int(a), int(b)) for a, b in np.random.SeedSequence(seed).generate_state(2 * trials).reshape(-1, 2)]
+    pairs_of_seeds = [
+        (int(a), int(b)) for a, b in np.random.SeedSequence(seed).generate_state(2 * trials).reshape(-1, 2)
+    ]
     stage = _stages(progress, trials, (1 + len(others)) * (1 + len(designs)))
     is_scale = bool(others) and all(isinstance(name, int | float) for name in others)
     rows: list[Row] = []
