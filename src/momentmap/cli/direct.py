@@ -26,7 +26,6 @@ def check(project: Project, model: DirectModel, out: Path) -> Outcome:
     seconds, result = monotonic() - started, estimate_of(fit)
     warnings = [line for line in result.warnings if not (result.errors == "bootstrap" and "no standard errors" in line)]
     lines = [
-        project.data.summary(),
         f"One estimation takes {seconds:.2g} s.",
         *(f"Warning: {line}" for line in warnings),
     ]

@@ -14,6 +14,7 @@ from momentmap.cli.options import Section, keys_of
 from momentmap.cli.progress import Bar
 from momentmap.cli.schema import Config
 from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
 from momentmap.core.names import listed, suggestion
 from momentmap.direct import DirectModel
 from momentmap.estimation.approximate import estimate
@@ -25,6 +26,7 @@ from momentmap.surrogates.base import Surrogate
 from momentmap.surrogates.monomials import require_terms
 
 Options = dict[str, Any]
+Kinds = tuple[type, ...]
 
 
 class Project(Inputs):
@@ -105,16 +107,11 @@ class Project(Inputs):
 
     def study(self, name: str) -> Study:
         study, shared = self.studies[name], self.config.studies
-        if not (study.for_direct_models if self.direct else study.for_simulated_moments):
+        kind = type(self.direct) if self.direct else Model
+        if not issubclass(kind, study.serves):
+            others = listed(other for other, each in self.studies.items() if issubclass(kind, each.serves))
             method = self.direct.method if self.direct else "simulated moments"
-            others = [
-                other
-                for other, each in self.studies.items()
-                if (each.for_direct_models if self.direct else each.for_simulated_moments)
-            ]
-            raise MomentmapError(
-                f"The study {name} does not apply to an estimate by {method}. Choose from: {listed(others)}."
-            )
+            raise MomentmapError(f"The study {name} does not apply to an estimate by {method}. Choose from: {others}.")
         study.check(self)
         options: Options = {"workers": self.config.workers, "progress": Bar(name)}
         if study.estimates_rows and not self.direct and shared.refine not in (None, "none", 0):
@@ -189,8 +186,7 @@ class EstimatorChoice(Choice):
 
 class StudyChoice(Choice):
     estimates_rows: ClassVar[bool] = True  # whether it takes the keys that studies share
-    for_simulated_moments: ClassVar[bool] = True
-    for_direct_models: ClassVar[bool] = False
+    serves: ClassVar[Kinds] = (Model,)  # the kinds of model to which it applies
 
     def run(self, project: Project, options: Options) -> Study:
         return self._called(project.baseline, **options)

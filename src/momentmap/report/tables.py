@@ -89,7 +89,8 @@ def study_table(record: Record) -> Table | None:
     table = record.tables["study"]
     if "intervals" in record.tables:
         header = ["", "Estimate", "Standard error", "Bootstrap error", "2.5%", "97.5%"]
-        return Table.of(name, "Percentile intervals.", record.tables["intervals"].set_axis(header, axis=1))
+        intervals = record.tables["intervals"].drop(columns="p_value", errors="ignore")
+        return Table.of(name, "Percentile intervals.", intervals.set_axis(header, axis=1))
     if "overview" in record.tables:
         return Table.of(name, "Under the true model. Tests are at 5%.", record.tables["overview"])
     if "regression" in record.tables:

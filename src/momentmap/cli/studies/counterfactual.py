@@ -5,9 +5,11 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from momentmap.cli.options import key, keys_of
-from momentmap.cli.project import Options, Project, StudyChoice
+from momentmap.cli.project import Kinds, Options, Project, StudyChoice
 from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
 from momentmap.core.names import locate
+from momentmap.direct import DirectModel
 from momentmap.studies.counterfactual import counterfactual
 from momentmap.studies.rows import MOST_ROWS
 from momentmap.studies.study import Study
@@ -16,7 +18,7 @@ from momentmap.studies.study import Study
 @keys_of(counterfactual)
 class Counterfactual(StudyChoice):
     estimates_rows: ClassVar[bool] = False
-    for_direct_models: ClassVar[bool] = True
+    serves: ClassVar[Kinds] = (Model, DirectModel)
 
     parameter: str | None = key(None, "The one that moves.")
     points: Annotated[int, Field(ge=1, le=MOST_ROWS)] = key(meaning="The number of its values.")

@@ -9,10 +9,11 @@ from typing import Annotated, Any, ClassVar
 from pydantic import Field, NonNegativeInt
 
 from momentmap.cli.options import key, keys_of
-from momentmap.cli.project import Options, Project, StudyChoice
+from momentmap.cli.project import Kinds, Options, Project, StudyChoice
 from momentmap.cli.schema import DrawCount
 from momentmap.cli.sources import declared_model, named
 from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
 from momentmap.core.names import listed, locate
 from momentmap.direct import DirectModel
 from momentmap.direct.resampling import redrawn
@@ -24,7 +25,7 @@ from momentmap.studies.study import Study
 
 @keys_of(monte_carlo, without=["sample", "label", "refine"])
 class MonteCarlo(StudyChoice):
-    for_direct_models: ClassVar[bool] = True
+    serves: ClassVar[Kinds] = (Model, DirectModel)
 
     trials: Annotated[int, Field(ge=2, le=MOST_ROWS)] = key(meaning="The number of data sets.")
     truth: dict[str, float] = key({}, "NAME: VALUE; by default as for theta, which overrides it.")

@@ -5,9 +5,11 @@ from typing import Annotated, ClassVar
 from pydantic import Field, NonNegativeInt
 
 from momentmap.cli.options import key, keys_of
-from momentmap.cli.project import Options, Project, StudyChoice
+from momentmap.cli.project import Kinds, Options, Project, StudyChoice
 from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
 from momentmap.data import read_samples
+from momentmap.direct import DirectModel
 from momentmap.studies.rows import MOST_ROWS
 from momentmap.studies.samples import bootstrap, rolling_windows, splits
 from momentmap.studies.study import Study
@@ -17,7 +19,7 @@ from momentmap.studies.study import Study
 class Splits(StudyChoice):
     """Estimate on parts of the data. Set one of by, window and path."""
 
-    for_direct_models: ClassVar[bool] = True
+    serves: ClassVar[Kinds] = (Model, DirectModel)
 
     by: str | None = key(None, "A column of the panel at data.path.")
     window: tuple[NonNegativeInt, NonNegativeInt] | None = key(None, "[BEFORE, AFTER] periods around each period.")
@@ -40,7 +42,7 @@ class Splits(StudyChoice):
 
 @keys_of(bootstrap)
 class Bootstrap(StudyChoice):
-    for_direct_models: ClassVar[bool] = True
+    serves: ClassVar[Kinds] = (Model, DirectModel)
 
     rounds: Annotated[int, Field(ge=2, le=MOST_ROWS)] = key(
         meaning="On the panel at data.path, or else drawn from the targets' covariance."

@@ -4,8 +4,10 @@ from dataclasses import replace
 from typing import ClassVar
 
 from momentmap.cli.options import keys_of
-from momentmap.cli.project import Options, Project, StudyChoice
+from momentmap.cli.project import Kinds, Options, Project, StudyChoice
+from momentmap.core.model import Model
 from momentmap.core.names import canonical, listed
+from momentmap.direct import Conditions
 from momentmap.studies.groups import Group, checked_groups
 from momentmap.studies.selection import add_one, leave_one_out, require_few_groups, subsets
 from momentmap.studies.study import Study
@@ -25,12 +27,12 @@ class _OnGroups(StudyChoice):
 
 @keys_of(add_one)
 class AddOne(_OnGroups):
-    for_direct_models: ClassVar[bool] = True
+    serves: ClassVar[Kinds] = (Model, Conditions)
 
 
 @keys_of(leave_one_out)
 class LeaveOneOut(_OnGroups):
-    for_direct_models: ClassVar[bool] = True
+    serves: ClassVar[Kinds] = (Model, Conditions)
 
 
 @keys_of(subsets)

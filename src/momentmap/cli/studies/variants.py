@@ -3,9 +3,10 @@
 from typing import Any, ClassVar
 
 from momentmap.cli.options import key
-from momentmap.cli.project import Options, Project, StudyChoice
+from momentmap.cli.project import Kinds, Options, Project, StudyChoice
 from momentmap.cli.sources import declared_model
 from momentmap.core.errors import MomentmapError
+from momentmap.direct import DirectModel
 from momentmap.studies.direct.variants import variants
 from momentmap.studies.study import Study
 
@@ -14,8 +15,7 @@ class Variants(StudyChoice):
     """Estimate a likelihood or conditions again, with other values of a key of the model."""
 
     estimates_rows: ClassVar[bool] = False
-    for_simulated_moments: ClassVar[bool] = False
-    for_direct_models: ClassVar[bool] = True
+    serves: ClassVar[Kinds] = (DirectModel,)
 
     setting: str | None = key(None, "The key, such as a discount factor or a smoothing.")
     values: list[Any] = key([], "Its values.")
