@@ -51,6 +51,7 @@ def test_an_unreadable_record_is_noted(saved, record):
     [
         ",B,Mean A\nmean_a,0.01,0.04\nb,0.09,0.01\n",
         '"mean_a" "b"\n"mean_a" 0.04 0.01\n"b" 0.01 0.09\n',
+        "b,mean_a,moment,remarks\n0.01,0.04,mean_a,checked\n0.09,0.01,b,\n",
         "b,mean_a\n0.09,0.01\n0.01,0.04\n",
     ],
 )

@@ -24,6 +24,7 @@ _REFUSED = {
     rb"MATLAB 7\.3": "is in Matlab's 7.3 format. Save it with save(..., '-v7').",
     rb"# Created by Octave.*\n# name: ": "is in Octave's own format. Save it with save('-v7', ...).",
     rb"\x80[\x02-\x05]": "is a pickle, which is never loaded because it can run code. Save it as Parquet or CSV.",
+    rb"(RDB[23]\n)?B\n[\x02\x03]\0\0\0": "is an R file in one machine's own form. Save it with saveRDS.",
     rb"\x89HDF|HDF5-based Julia": "is an HDF5 file. Save the table as Parquet or CSV.",
     rb"\x93NUMPY": "is a NumPy array, which has no names. Save it as CSV, with a header.",
     rb"SQLite format 3": "is an SQLite database. Save the table as Parquet or CSV.",

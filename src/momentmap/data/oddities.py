@@ -1,11 +1,9 @@
 """What in a panel may be a fault of its file. None of it is changed, only noted."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from momentmap.core.arrays import Array
 from momentmap.core.names import listed
@@ -13,6 +11,7 @@ from momentmap.data.spelling import is_missing, is_number
 from momentmap.moments import Panel
 
 MOSTLY = 0.95  # the share of negative values that suggests a sign convention
+SNIFFED = 200
 APART = 3  # a code lies this many times the other values' range beyond them
 _USUAL_CODES = (
     *(sign * (10**digits - last) for sign in (-1, 1) for digits in range(2, 10) for last in (1, 2, 3)),
@@ -27,10 +26,11 @@ def oddities(panel: Panel) -> list[str]:
         notes.append(f"Missing values among {len(panel):,} rows: {listed(counts)}. A moment uses the rows it can.")
     for name, values in panel.columns.items():
         notes += _of_numbers(name, values[~np.isnan(values)] if gaps[name] else values)
-    if panel.unit.dtype == object:
-        notes += _of_texts("units", panel.unit)
-    for name, labels in panel.labels.items():
-        notes += _of_texts(f"values of {name}", labels)
+    texts = {f"values of {name}": (labels, 1 / 3) for name, labels in panel.labels.items()}
+    texts |= {"units": (panel.unit, MOSTLY)} if panel.unit.dtype == object else {}  # many CUSIPs have a letter
+    for what, (values, share) in texts.items():
+        distinct = pd.Series(pd.unique(values)).astype(str)
+        notes += spelled_alike(what, distinct) + _nearly_numbers(what, distinct, share)
     return [*notes, *_of_periods(panel)]
 
 
@@ -43,6 +43,14 @@ def suspected_code(values: Array) -> float | None:
             if is_only_negative or (gap > APART * np.ptp(others) and gap > abs(extreme) / 2):
                 return float(extreme)
     return None
+
+
+def spelled_alike(what: str, texts: pd.Series) -> list[str]:
+    """A note on those of some distinct texts that differ only in case, a full stop or leading zeros."""
+    plain = texts.str.normalize("NFKC").str.casefold().str.strip(". ").str.replace(r"^0+(\d+)$", r"\1", regex=True)
+    if len(alike := texts[plain.duplicated(keep=False)]):
+        return [f"These {what} are spelled almost alike, and count as different ones: {listed(alike, 8)}."]
+    return []
 
 
 def named_rows(units: pd.Series, times: pd.Series) -> str:
@@ -66,15 +74,14 @@ def _of_numbers(name: str, values: Array) -> Iterator[str]:
         )
 
 
-def _of_texts(what: str, values: NDArray[Any]) -> Iterator[str]:
-    texts = pd.Series(pd.unique(values)).astype(str)
-    plain = texts.str.normalize("NFKC").str.casefold().str.strip(". ").str.replace(r"^0+(?=\d+$)", "", regex=True)
-    if len(alike := texts[plain.duplicated(keep=False)]):
-        yield f"These {what} are spelled almost alike, and count as different ones: {listed(alike, 8)}."
-    if sum(map(is_number, texts[:100])) > MOSTLY * len(texts[:100]) - 2 > 0:
-        words = [f"'{text}'" for text in texts if not is_number(text) and not is_missing(text)]
-        if 0 < len(words) <= max(1, (1 - MOSTLY) * len(texts)):
-            yield f"The {what} are numbers but for {listed(words, 5)}, so all are read as text."
+def _nearly_numbers(what: str, texts: pd.Series, share: float) -> list[str]:
+    """A note if that share of the distinct texts, or all but one, are numbers."""
+    words = [text for text in texts[:SNIFFED] if not is_number(text) and not is_missing(text)]
+    numbers = sum(map(is_number, texts[:SNIFFED]))
+    if numbers < 2 or (len(words) > 1 and numbers < share * (numbers + len(words))):
+        return []
+    words = words or [text for text in texts if not is_number(text) and not is_missing(text)]
+    return [f"The {what} are numbers but for {listed(map(repr, words), 5)}, so all are read as text."] if words else []
 
 
 def _of_periods(panel: Panel) -> Iterator[str]:

@@ -36,6 +36,7 @@ def read_row(path: str | Path) -> dict[str, float]:
         raise MomentmapError(f"{file} has a header but no numbers. {_FORM}")
 
     header, *body = rows
+    body = [line for line in body if line.strip(",;")] or body[:1]
     names = _cells(header, next(mark for mark in _DELIMITERS if mark in header or mark == " "))
     while names and not names[-1]:
         names.pop()

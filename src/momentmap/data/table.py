@@ -104,10 +104,13 @@ class Table:
     def identifiers(self, name: str) -> pd.Series:
         """A column in which values that are written differently stay different: whole numbers, or else text."""
         heading = self.heading(name)
-        cells = self._cells(heading)
+        stored = self.stored[heading]
         if self._is_text(heading):
             return self.texts(heading)
-        stored, whole = self.stored[heading], parse.whole_identifiers(cells)
+        if isinstance(stored, pd.Series) and stored.dtype.kind == "i" and not self._codes(heading):
+            return stored.astype("Int64").rename(heading)
+        cells = self._cells(heading)
+        whole = parse.whole_identifiers(cells)
         floats = stored.dropna().unique() if isinstance(stored, pd.Series) and stored.dtype.kind == "f" else np.empty(0)
         rounded = parse.first_match(cells.unique(), _ROUNDED) if whole is None else None
         if rounded := rounded or next(iter(floats[abs(floats) > 2**53]), None):

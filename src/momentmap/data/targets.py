@@ -13,6 +13,7 @@ import pandas as pd
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, require_distinct
 from momentmap.core.targets import Targets
+from momentmap.data.oddities import spelled_alike
 from momentmap.data.opening import TableOptions, open_table
 from momentmap.data.table import Table
 from momentmap.data.writing import write_csv, write_json
@@ -61,28 +62,34 @@ def read_samples(path: str | Path, **options: Unpack[TableOptions]) -> dict[str,
     """Targets for each sample in a table with the columns `sample`, `moment`, `value` and perhaps `std_error`."""
     table = open_table(path, options)
     samples, rows = _names(table, "sample"), _long(table)
-    found = {}
-    for _, part in rows.groupby(samples.map(canonical), sort=False):
+    keys, found = samples.map(canonical), {}
+    notes = (*table.notes, *_unread(table), *spelled_alike("samples", samples[~keys.duplicated()]))
+    for _, part in rows.groupby(keys, sort=False):
         targets = _targets(part, None, f"the sample '{samples[part.index[0]]}' of {path}")
-        found[samples[part.index[0]]] = replace(targets, notes=(*table.notes, *_unread(table), *targets.notes))
+        found[samples[part.index[0]]] = replace(targets, notes=(*notes, *targets.notes))
     return found
 
 
 def read_matrix(path: str | Path, **options: Unpack[TableOptions]) -> pd.DataFrame:
     """A square matrix whose first row and first column name the moments. The option `names` names a bare one."""
     table = open_table(path, options)
-    first, *others = table.names
-    if len(table) == len(table.names) and table[first].dtype.kind in "fiu":
+    labels = next((name for name in table.names if table[name].dtype.kind == "O"), None)
+    if labels is None and len(table) == len(table.names):
         matrix = pd.DataFrame({name: table.numbers(name) for name in table.names}).set_axis(table.names)
         if options.get("names") or np.allclose(matrix, matrix.T, rtol=1e-4, atol=0):
             return _complete(matrix, path)  # symmetry shows that rows follow the columns' order
-    if len(table) != len(others):
+    labels = labels or table.names[0]
+    names, others = list(_names(table, labels)), [name for name in table.names if name != labels]
+    require_distinct(names, "moment", f"the rows of {path}")
+    remarks = [
+        name for name in others if table[name].dtype.kind == "O" and canonical(name) not in map(canonical, names)
+    ]
+    others = [name for name in others if name not in remarks] if len(others) > len(names) else others
+    if len(names) != len(others):
         raise MomentmapError(
-            f"{path} has {len(table)} rows and {len(others)} columns after the first. Give a square matrix with the "
+            f"{path} has {len(names)} rows and {len(others)} columns after the first. Give a square matrix with the "
             "moments' names in its first row and its first column."
         )
-    names = list(_names(table, first))
-    require_distinct(names, "moment", f"the rows of {path}")
     return _complete(pd.DataFrame({name: table.numbers(name) for name in others}).set_axis(names), path)
 
 
@@ -186,7 +193,7 @@ def _names(table: Table, name: str) -> pd.Series:
             f"In {table.path}, data row {column.isna().idxmax() + 1} has no name in the column '{column.name}'. Give "
             "it one, or remove the row."
         )
-    return column.astype(str)
+    return column.astype(str).str.split().str.join(" ")
 
 
 def _with_record(targets: Targets, path: Path) -> Targets:
