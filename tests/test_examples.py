@@ -3,7 +3,8 @@ import pytest
 from scipy.stats import norm
 
 import momentmap as mm
-from examples import breuer_windisch, disclosure
+from examples import asymmetric_timeliness, breuer_windisch, disclosure
+from tests.support import warned
 
 
 def test_the_disclosure_cost_agrees_with_both_closed_forms():
@@ -33,3 +34,19 @@ def test_the_breuer_windisch_model_is_recovered_from_its_regression_moments():
     training = mm.simulate(breuer_windisch.model, 50, workers=1)
     for row in mm.estimate(training, targets, surrogate=mm.Local(2)).to_frame().itertuples():
         assert row.lower_95 < truth[row.parameter] < row.upper_95
+
+
+def test_the_primers_three_estimators_agree_and_the_likelihood_warns_at_its_edge():
+    assert disclosure.threshold_at(disclosure.TRUTH) == pytest.approx(0.48106, abs=5e-6)
+    assert norm.cdf(disclosure.threshold_at({"cost": 0.25, "sigma": 1})) == pytest.approx(0.0002, abs=5e-5)
+    data = disclosure.disclosures(disclosure.TRUTH, seed=1, firms=5_000)
+    for cost in (disclosure.moments_cost, disclosure.likelihood_cost, disclosure.closed_form_cost):
+        assert cost(data) == pytest.approx(1, abs=0.05)
+    result = mm.estimate(disclosure.likelihood, data)
+    assert result.parameters["cost"] == pytest.approx(disclosure.likelihood_cost(data), abs=1e-3)
+    assert warned(result, "edge of the support")
+
+
+def test_unbiased_earnings_have_the_primers_asymmetry():
+    found = asymmetric_timeliness.recipe.targets(asymmetric_timeliness.firms(asymmetric_timeliness.TRUTH, 0, 20_000))
+    assert (np.abs(found.values - [0.131, 0.401, 0.0106]) < 3 * np.sqrt(np.diag(found.covariance)) + 5e-5).all()
