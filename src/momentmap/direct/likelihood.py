@@ -72,7 +72,7 @@ class Likelihood(DirectModel):
                 summits.append(climb(surface, self._searched(surface, surface.theta(other))))
         tie = 1e-4 * spread(summits[0].values)
         best = max(summits, key=lambda summit: summit.height + tie * summit.converged)
-        if _is_suspect(surface, best):
+        if best.shape is not None and _is_suspect(surface, best):  # the edge of the support is a maximum
             require_overlap(surface, start, best.point, best.values)
         lower = sum(summit.converged and summit.height < best.height - 100 * tie for summit in summits)
         rivals = f"The likelihood has several maxima: {lower} of {len(summits)} searches ended at a lower one."

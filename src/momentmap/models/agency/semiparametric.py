@@ -41,7 +41,7 @@ class Smoothed(NamedTuple):
     def quadrature(self, loss: float) -> tuple[Array, Array]:
         """g and its probability under work, at central nodes and then in the two tails."""
         ends = np.array([self.performance.min(), self.performance.max()])
-        nodes, widths = gauss_legendre(np.linspace(*ends, 21), 8)
+        nodes, widths = gauss_legendre(np.linspace(ends[0], ends[1], 21), 8)
         working, shirking = (
             np.append(widths * self.density(nodes + shift), np.abs([0, 1] - self.distribution(ends + shift)))
             for shift in (0, loss)
@@ -81,7 +81,7 @@ def kernel_estimate(data: Smoothed, *, risk_aversion: float) -> dict[str, float]
         """Pay is linear in its scale, so that is concentrated out."""
         loss, cutoff = point[0] * data.sd, 1 / point[1]
         shape = PowerContract(risk_aversion, cutoff).pay(data.ratio(data.performance, loss))
-        scale = (data.shares * shape) @ data.pay / ((data.shares * shape) @ shape)
+        scale = float((data.shares * shape) @ data.pay / ((data.shares * shape) @ shape))
         return PowerContract(risk_aversion, cutoff, scale), np.sqrt(data.shares) * (data.pay - scale * shape)
 
     found = least_squares(lambda point: fitted(point)[1], [0.5, 0.2], bounds=([1e-3, 1e-3], [4, 1]), gtol=None)
