@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from momentmap.models.lifecycle import PUBLISHED, lifecycle_model
-from momentmap.models.lifecycle.economy import AGES, RETIREMENT_AGE, Calibration, Preferences
+from momentmap.models.lifecycle.economy import AGES, Calibration, Preferences
 from momentmap.models.lifecycle.grid import Precision, build_grid
 from momentmap.models.lifecycle.model import PRECISIONS, population_moments
 from momentmap.models.lifecycle.population import retiree_cells
@@ -63,11 +63,13 @@ def beside_econ_ark() -> None:
     solve(Preferences(gamma, beta, 0.0), calibration, DEFAULT)
     policies, seconds = timed(solve, Preferences(gamma, beta, 0.0), calibration, DEFAULT)
     pension, cash = grid.benefits.nodes[-4], np.linspace(1.5, 40, 100)  # econ-ark counts cash in pensions
-    ours = decide(policies[RETIREMENT_AGE], grid.cash, retiree_cells(grid, np.full(100, pension)), cash * pension, 0.0)
+    ours = decide(
+        policies[calibration.retirement_age], grid.cash, retiree_cells(grid, np.full(100, pension)), cash * pension, 0.0
+    )
     consumption = cash - (ours.bonds + ours.stocks) / pension
     print(f"momentmap solves {len(AGES)} years, with three states, in {seconds:.2f} s.")
 
-    survival = [1 - chance for chance in calibration.mortality[RETIREMENT_AGE - AGES[0] :]]
+    survival = [1 - chance for chance in calibration.mortality[calibration.retirement_age - AGES[0] :]]
     years, average = len(survival), np.exp(mean + sd**2 / 2)
     # Its default of five equally likely returns understates their variance.
     for returns in (5, 100):

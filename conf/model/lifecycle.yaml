@@ -23,6 +23,7 @@ model:
     age_constant: -3.165
     age_slope: 0.1237
     age_curvature: -0.0125  # on age squared over ten, which is an assumption
+    retirement_age: 65  # taken as the first year with a pension
     # Assumptions: the paper does not give these
     crash_probability: 0.146
     crash_return: -0.245
@@ -32,6 +33,8 @@ model:
     wage_growth: 0.008
     wage_loading: 0.161
     wage_sd: 0.017
+    initial_z_sd: 0.0  # in the year before the first
+    benefit_indexation: 0.0  # the share of wage growth that a pension gains
     mortality: null  # the chance of dying at each age from 23 to 99; by default that of the US in 2017
 
 training: {size: 2000}

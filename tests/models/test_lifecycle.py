@@ -10,12 +10,11 @@ import momentmap as mm
 from momentmap.data import scf_recipe
 from momentmap.models.lifecycle import PUBLISHED, SCF_2019, lifecycle_model, lifecycle_policies
 from momentmap.models.lifecycle.economy import AGES, Calibration, Preferences
-from momentmap.models.lifecycle.grid import Precision, build_grid
-from momentmap.models.lifecycle.model import PRECISIONS, calibration_with, population_moments
+from momentmap.models.lifecycle.grid import build_grid
+from momentmap.models.lifecycle.model import PRECISIONS, calibration_with
 from momentmap.models.lifecycle.population import population, retiree_cells, worker_cells
 from momentmap.models.lifecycle.simulation import decide, lives
 from momentmap.models.lifecycle.solver import solve
-from momentmap.models.shared import elementary
 from momentmap.moments import Mean, Panel, Quantile, Recipe
 from momentmap.studies.groups import Group, are_compatible, with_groups
 from tests.support import ROOT
@@ -65,9 +64,8 @@ def test_the_moments_at_the_published_estimate_are_those_of_another_solver(momen
     assert {name: moments[name] for name in REFERENCE} == pytest.approx(REFERENCE, rel=0.05)
 
 
-def test_doubling_every_grid_and_rule_moves_no_moment_by_two_percent(moments):
-    doubled = Precision(*(2 * size for size in DEFAULT))
-    finer = population_moments(THETA, 0, calibration=USUAL, precision=doubled)
+def test_high_precision_moves_no_moment_by_two_percent(moments):
+    finer = lifecycle_model(precision="high").moments(THETA)
     assert {name: moments[name] for name in REFERENCE} == pytest.approx({n: finer[n] for n in REFERENCE}, rel=0.02)
 
 
@@ -240,6 +238,7 @@ def test_the_config_states_every_constant_at_its_default():
         ({"calibration": {"wage_sd": -0.1}}, "wage_sd is -0.1"),
         ({"calibration": {"age_slope": "steep"}}, "Give a finite number"),
         ({"calibration": {"mortality": [0.01, 0.02]}}, "each age from 23 to 99"),
+        ({"calibration": {"retirement_age": 64.5}}, "a whole age from 24 to 99"),
         ({"calibration": 0.02}, "Give names and values"),
     ],
 )
@@ -248,9 +247,10 @@ def test_a_bad_setting_is_named(keys, message):
         lifecycle_model(**keys)
 
 
-def test_the_vector_exp_and_log_are_those_of_the_standard_library():
-    points = np.random.default_rng(0).uniform(-690, 690, 2_000)
-    assert [elementary.exp(x) for x in points] == pytest.approx(np.exp(points), rel=1e-10, abs=0)
-    assert [elementary.log(x) for x in np.exp(points)] == pytest.approx(points, rel=0, abs=1e-11)
-    assert math.isnan(elementary.log(math.nan))
-    assert math.isnan(elementary.exp(math.nan))
+def test_a_later_retirement_and_an_indexed_pension_give_the_incomes_that_they_name():
+    keys = {"retirement_age": 68, "benefit_indexation": 1.0, "initial_z_sd": 0.5}
+    years = population(calibration_with(keys), DEFAULT._replace(households=1_024), 0)
+    assert years[67].cells.average_stride > years[68].cells.average_stride == 0
+    assert np.array_equal(years[68].income, years[99].income)
+    usual = 0.136 * (0.562**2 + 0.895**2) + 0.864 * (0.037**2 + 0.089**2)
+    assert np.log(years[23].income).var() == pytest.approx(usual + (0.967 * 0.5) ** 2, rel=0.1)

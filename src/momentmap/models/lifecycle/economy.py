@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from momentmap.core.arrays import Array
 
 FIRST_AGE = 23
-RETIREMENT_AGE = 65
 LAST_AGE = 100  # whoever reaches it consumes everything
 AGES = range(FIRST_AGE, LAST_AGE)
 
@@ -54,6 +53,7 @@ class Calibration(NamedTuple):
     age_constant: float = -3.165  # theta_0
     age_slope: float = 0.1237  # theta_1
     age_curvature: float = -0.0125  # theta_2
+    retirement_age: int = 65  # R, taken as the first year with a pension
 
     # Assumed, since the paper does not give them
     crash_probability: float = 0.146  # p_s
@@ -64,6 +64,8 @@ class Calibration(NamedTuple):
     wage_growth: float = 0.008  # mu_l
     wage_loading: float = 0.161  # lambda_ls
     wage_sd: float = 0.017  # sigma_l
+    initial_z_sd: float = 0.0  # in the year before the first
+    benefit_indexation: float = 0.0  # the share of wage growth that a pension gains
     mortality: tuple[float, ...] = MORTALITY
 
 
@@ -98,5 +100,10 @@ def next_average(average: Array, earned: Array, age: int) -> Array:
 
 
 def benefit(average: Array) -> Array:
-    """The first year's pension. It is then fixed in real terms, so it falls behind the wage index by g a year."""
+    """The first year's pension."""
     return np.minimum(0.9 * average, np.minimum(0.116 + 0.32 * average, 0.286 + 0.15 * average))
+
+
+def benefit_growth(calibration: Calibration, growth: Array) -> Array:
+    """A pension that is fixed in real terms falls behind the wage index by g a year."""
+    return np.exp((calibration.benefit_indexation - 1) * growth)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner, kernel
 from momentmap.models.lifecycle.grid import Stencil
 from momentmap.models.lifecycle.transitions import Income, Transitions
 from momentmap.models.shared.elementary import exp, log
@@ -25,10 +25,12 @@ def expected(table: Array, power: float, payoffs: Array, transitions: Transition
     grid, market, (income, drift) = transitions.grid, transitions.market, transitions.years[age]
     levels = len(grid.wealth.nodes)
     given_z = _over_income(table, income, power)
-    given_growth = _over_rows(given_z, drift.state, drift.probability[None], power)
+    given_growth = _over_rows(given_z, drift.state, drift.probability[None], power, 1)
     by_wealth = given_growth.reshape(transitions.growth_nodes, -1, levels).transpose(0, 2, 1)
     weights = payoffs * market.probability * np.exp(power * market.growth)
-    given_savings = _over_rows(by_wealth.reshape(-1, by_wealth.shape[2]), market.wealth, weights, power)
+    given_savings = _over_rows(
+        by_wealth.reshape(-1, by_wealth.shape[2]), market.wealth, weights, power, len(grid.shares)
+    )
     return given_savings.reshape(len(payoffs), len(grid.shares), levels, -1)
 
 
@@ -63,33 +65,49 @@ def _over_income(table: Array, income: Income, power: float) -> Array:
 
 
 @kernel
-def _over_rows(table: Array, stencil: Stencil, weights: Array, power: float) -> Array:
-    """The expectation over a shock that moves the row of `table`, as [set of weights, point, column]."""
-    rows, row_weights = stencil
-    points, nodes, _ = rows.shape
-    columns = table.shape[1]
-    totals, terms = np.zeros((len(weights), points, columns)), np.empty(columns)
-    for point in range(points):
-        for node in range(nodes):
-            i, j, k, m = _four(rows, point, node)
-            a, b, c, d = _four(row_weights, point, node)
-            for column in range(columns):
-                level = a * table[i, column] + b * table[j, column] + c * table[k, column] + d * table[m, column]
-                terms[column] = exp(power * level)
+def _over_rows(table: Array, stencil: Stencil, weights: Array, power: float, blocks: int) -> Array:
+    """The expectation over a shock that moves the row of `table`, as [set of weights, point, column].
+
+    There are one or two sets of weights. The points come in `blocks` that read much the same rows, and are taken in
+    turn from each, while those rows are in the processor's cache.
+    """
+    points = len(stencil.nodes)
+    totals, sums = np.empty((len(weights), points, table.shape[1])), np.empty((2, table.shape[1]))
+    for place in range(points // blocks):
+        for point in range(place, points, points // blocks):
+            _add_up(table, stencil, point, weights, power, sums)
             for kind in range(len(weights)):
-                weight = weights[kind, node]
-                for column in range(columns):
-                    totals[kind, point, column] += weight * terms[column]
-    _take_root(totals.reshape(-1), power)
+                for column in range(table.shape[1]):
+                    totals[kind, point, column] = log(sums[kind, column]) / power
     return totals
 
 
-@kernel
+@inner
+def _add_up(table: Array, stencil: Stencil, point: int, weights: Array, power: float, sums: Array) -> None:
+    rows, row_weights = stencil
+    nodes, first, second = rows.shape[1], 0.0, 0.0
+    for column in range(table.shape[1]):
+        sums[0, column] = sums[1, column] = 0.0
+    for node in range(nodes):
+        first, second = first + weights[0, node], second + weights[len(weights) - 1, node]
+        i, j, k, m = _four(rows, point, node)
+        a, b, c, d = _four(row_weights, point, node)
+        if node + 1 < nodes and rows[point, node + 1, 0] == i and _four(row_weights, point, node + 1) == (a, b, c, d):
+            continue  # without stocks, all their returns lead to one place
+        a, b, c, d = power * a, power * b, power * c, power * d
+        for column in range(table.shape[1]):
+            term = exp(a * table[i, column] + b * table[j, column] + c * table[k, column] + d * table[m, column])
+            sums[0, column] += first * term
+            sums[1, column] += second * term
+        first = second = 0.0
+
+
+@inner
 def _four(table: np.ndarray, row: int, column: int) -> tuple[Any, Any, Any, Any]:
     return table[row, column, 0], table[row, column, 1], table[row, column, 2], table[row, column, 3]
 
 
-@kernel
+@inner
 def _take_root(totals: Array, power: float) -> None:
     for entry in range(len(totals)):
         totals[entry] = log(totals[entry]) / power

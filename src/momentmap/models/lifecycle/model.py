@@ -34,6 +34,7 @@ _RANGES = {
     "probability": (0.0, 0.999),
     "mortality": (0.0, 0.999),
     "persistence": (0.0, 1.0),
+    "indexation": (0.0, 1.0),
     "sd": (0.0, 2.0),
     **dict.fromkeys(("interest", "return", "growth", "mean"), (-1.0, 1.0)),
 }
@@ -71,11 +72,19 @@ def calibration_with(changes: Mapping[str, Any] | None) -> Calibration:
         Calibration._fields[place] for place in locate(changes, Calibration._fields, "constant", "the calibration")
     ]
     checked: dict[str, Any] = {
-        name: _mortality(value) if name == "mortality" else _number(name, value)
-        for name, value in zip(names, changes.values(), strict=True)
-        if value is not None
+        name: _checked(name, value) for name, value in zip(names, changes.values(), strict=True) if value is not None
     }
     return Calibration(**checked)
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name == "retirement_age":
+        if value not in AGES[1:]:
+            raise MomentmapError(
+                f"In the calibration, {name} is {value!r}. Give a whole age from {AGES[1]} to {AGES[-1]}."
+            )
+        return int(value)
+    return _mortality(value) if name == "mortality" else _number(name, value)
 
 
 def _mortality(chances: Any) -> tuple[float, ...]:

@@ -9,26 +9,27 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner
 from momentmap.models.lifecycle.economy import FIRST_AGE
 from momentmap.models.lifecycle.grid import Axis, positions_within
 from momentmap.models.lifecycle.simulation import Decisions
 
 AGE_GROUPS = range(23, 83, 3)  # the first of three ages
 BINS = 512  # wide enough to hold thousands of household-years, so that a median has a steady slope
+COPIES = 4  # of each histogram, so that households in one bin need not wait for each other
 
 
 def measure(lives: Iterable[tuple[Array, Decisions]], mortality: tuple[float, ...], axis: Axis) -> dict[str, float]:
     """`axis` is the grid of wealth, whose scale the median's histogram shares."""
     alive = np.cumprod([1.0, *(1 - np.array(mortality[:-1]))])
-    wealth_counts, share_counts = np.zeros((2, BINS + 1))
+    counts = np.zeros((COPIES, 2, BINS + 1))
     bins_per_step = BINS / (len(axis.nodes) - 1)
     by_age = []
     for weight, (wealth, (taking_part, share, _, _)) in zip(alive, lives, strict=True):
-        by_age.append([wealth.mean(), taking_part.mean(), (taking_part * share).mean()])
-        _count(wealth_counts, positions_within(axis, wealth) * bins_per_step, np.full(len(wealth), weight))
-        _count(share_counts, share * BINS, weight * taking_part)
+        by_age.append([wealth.mean(), taking_part.mean(), taking_part @ share / len(share)])
+        _count(counts, positions_within(axis, wealth), bins_per_step, share, taking_part, weight)
 
+    wealth_counts, share_counts = counts.sum(axis=0)
     profiles = dict(zip(("wealth", "participation", "share"), np.transpose(by_age), strict=True))
     wealth, participation, share = (np.average(profile, weights=alive) for profile in profiles.values())
     if participation == 0:
@@ -52,14 +53,22 @@ def measure(lives: Iterable[tuple[Array, Decisions]], mortality: tuple[float, ..
     return moments
 
 
-@kernel
-def _count(counts: Array, positions: Array, weights: Array) -> None:
-    """Split each weight between the two nearest bins, so that the counts move continuously."""
-    for point in range(len(positions)):
-        below = min(max(int(positions[point]), 0), BINS - 1)
-        above = weights[point] * (positions[point] - below)
-        counts[np.uintp(below)] += weights[point] - above
-        counts[np.uintp(below + 1)] += above
+@inner
+def _count(counts: Array, wealth: Array, bins_per_step: float, share: Array, taking_part: Array, weight: float) -> None:
+    """Add a year to the histograms of wealth, which is given in steps of its grid, and of the share."""
+    for household in range(len(wealth)):
+        copy = household % COPIES
+        _split(counts[copy, 0], wealth[household] * bins_per_step, weight)
+        _split(counts[copy, 1], share[household] * BINS, weight * taking_part[household])
+
+
+@inner
+def _split(counts: Array, position: float, weight: float) -> None:
+    """Between the two nearest bins, so that the counts move continuously."""
+    below = min(max(int(position), 0), BINS - 1)
+    above = weight * (position - below)
+    counts[np.uintp(below)] += weight - above
+    counts[np.uintp(below + 1)] += above
 
 
 def _median(counts: Array) -> float:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from momentmap.core.parameters import ParameterSpace
-from momentmap.models.lifecycle.economy import RETIREMENT_AGE, Preferences, benefit
+from momentmap.models.lifecycle.economy import Preferences, benefit
 from momentmap.models.lifecycle.grid import build_grid
 from momentmap.models.lifecycle.model import BOUNDS, calibration_with, named_precision
 from momentmap.models.lifecycle.population import retiree_cells, worker_cells
@@ -27,12 +27,14 @@ def lifecycle_policies(
 
     space, sizes = ParameterSpace.from_bounds(BOUNDS), named_precision(precision)
     preferences = Preferences(**space.named(space.vector(theta)))
-    policies, grid = solve(preferences, calibration_with(calibration), sizes), build_grid(sizes)
+    constants = calibration_with(calibration)
+    policies, grid = solve(preferences, constants, sizes), build_grid(sizes)
     cash, cost = np.linspace(0.05, 15, 300), preferences.participation_cost
     average = np.full_like(cash, AVERAGE_EARNINGS)
     rows = []
     for age in (30, 50, 70):
-        cells = worker_cells(grid, 0 * cash, average) if age < RETIREMENT_AGE else retiree_cells(grid, benefit(average))
+        works = age < constants.retirement_age
+        cells = worker_cells(grid, 0 * cash, average) if works else retiree_cells(grid, benefit(average))
         chosen = decide(policies[age], grid.cash, cells, cash, cost)
         choices = {
             "consumption / wage index": cash - chosen.bonds - chosen.stocks - cost * chosen.participation,

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from momentmap.core.arrays import Array
 from momentmap.models.lifecycle import economy
-from momentmap.models.lifecycle.economy import AGES, RETIREMENT_AGE, Calibration
+from momentmap.models.lifecycle.economy import AGES, Calibration
 from momentmap.models.lifecycle.grid import Grid, Precision, build_grid
 
 
@@ -42,25 +42,26 @@ def population(calibration: Calibration, precision: Precision, seed: int) -> dic
     from scipy.stats.qmc import Sobol
 
     grid, generator = build_grid(precision), np.random.default_rng(seed)
-    z, average, benefit = np.zeros((3, precision.households))
-    years = {}
+    z = calibration.initial_z_sd * ndtri((np.arange(precision.households) + 0.5) / precision.households)
+    average, benefit = np.zeros((2, precision.households))
+    years, retirement = {}, calibration.retirement_age
     for age in AGES:
         points = Sobol(7, rng=generator).random(precision.households) + 2.0**-31  # off zero, by half the resolution
         uniform = np.empty_like(points.T)
-        uniform[:, np.argsort(z if age < RETIREMENT_AGE else benefit, kind="stable")] = points.T
+        uniform[:, np.argsort(z if age < retirement else benefit, kind="stable")] = points.T
         is_shock, is_crash = uniform[0] < calibration.shock_probability, uniform[1] < calibration.crash_probability
         persistent, transitory, other, cyclical, wage = ndtri(uniform[2:])
 
         cyclical_return = np.where(is_crash, calibration.crash_return, calibration.normal_return)
         cyclical_return += calibration.cyclical_return_sd * cyclical
         growth = economy.wage_growth(calibration, cyclical_return, wage)
-        if age < RETIREMENT_AGE:
+        if age < retirement:
             z = economy.next_z(calibration, z, growth, is_shock, persistent)
             earned = economy.earnings(calibration, age, z, is_shock, transitory)
             average = economy.next_average(average, earned, age)
             income, benefit, cells = economy.after_tax(earned), economy.benefit(average), worker_cells(grid, z, average)
         else:
-            income = benefit = benefit if age == RETIREMENT_AGE else benefit / np.exp(growth)
+            income = benefit = benefit if age == retirement else benefit * economy.benefit_growth(calibration, growth)
             cells = retiree_cells(grid, benefit)
         stock_return = np.exp(cyclical_return + calibration.other_return_sd * other - growth)
         years[age] = Year(np.exp(calibration.interest - growth), stock_return, income, cells)

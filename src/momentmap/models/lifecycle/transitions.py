@@ -7,7 +7,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Indices
 from momentmap.models.lifecycle import economy
-from momentmap.models.lifecycle.economy import AGES, RETIREMENT_AGE, Calibration
+from momentmap.models.lifecycle.economy import AGES, Calibration
 from momentmap.models.lifecycle.grid import Grid, Precision, Stencil, build_grid, stencil
 
 
@@ -58,12 +58,16 @@ def build_transitions(calibration: Calibration, precision: Precision) -> Transit
         np.repeat([0, 1], [len(calm[0]), len(shock[0])]), *map(np.concatenate, zip(calm, shock, strict=True))
     )
 
-    working, pension = _z_drift(calibration, grid, growth, regimes), _pension(grid)
+    working, pension, retirement = (
+        _z_drift(calibration, grid, growth, regimes),
+        _pension(grid),
+        calibration.retirement_age,
+    )
     first_benefits = np.tile(economy.benefit(grid.averages.nodes), (len(growth), len(grid.z)))
-    years = {age: (_wages(calibration, grid, age + 1, regimes), working) for age in range(AGES[0], RETIREMENT_AGE - 1)}
-    years[RETIREMENT_AGE - 1] = pension, _benefit_drift(grid, first_benefits)
-    retired = pension, _benefit_drift(grid, np.outer(np.exp(-growth), grid.benefits.nodes))
-    return Transitions(grid, market, len(growth), years | dict.fromkeys(range(RETIREMENT_AGE, AGES.stop), retired))
+    years = {age: (_wages(calibration, grid, age + 1, regimes), working) for age in range(AGES[0], retirement - 1)}
+    years[retirement - 1] = pension, _benefit_drift(grid, first_benefits)
+    retired = pension, _benefit_drift(grid, np.outer(economy.benefit_growth(calibration, growth), grid.benefits.nodes))
+    return Transitions(grid, market, len(growth), years | dict.fromkeys(range(retirement, AGES.stop), retired))
 
 
 def _normal(count: int) -> tuple[Array, Array]:
