@@ -1,0 +1,1 @@
+"""Confidence sets from the objective itself, minimised over the other parameters."""
