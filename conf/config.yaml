@@ -54,7 +54,7 @@ validation:  # How fit tests the surrogate.
   refine: false  # Validate refined estimates.
 
 # One of identification, add_one, leave_one_out, subsets, splits, misspecification, counterfactual, bootstrap, variants,
-# surrogates, sizes, monte_carlo; or all, for each of report.studies.
+# profile, surrogates, sizes, monte_carlo; or all, for each of report.studies.
 study: add_one
 
 studies:  # What all studies share, and then the keys of each.
@@ -94,6 +94,8 @@ studies:  # What all studies share, and then the keys of each.
   variants:  # Estimate a likelihood or conditions again, with other values of a key of the model.
     setting: null  # The key, such as a discount factor or a smoothing.
     values: []  # Its values.
+  profile:  # Minimise the objective with each parameter and outcome held at a range of values.
+    quantities: null  # The free parameters and outcomes to follow; by default all.
   # 1 - R² for each kind of surrogate under each weighting, on the baseline's training set, moments and weights.
   surrogates:
     families: null  # By default linear, cubic, tobit, 2-layer net, 5-layer net, local.
@@ -120,7 +122,8 @@ studies:  # What all studies share, and then the keys of each.
 
 report:  # The page, and what goes into it.
   title: Estimation report  # At the top of the page.
-  studies: [identification, add_one, subsets, bootstrap]  # Those that it runs.
+  studies: [identification, add_one, subsets, profile, bootstrap]  # Those that it runs.
+  thresholds: {}  # NAME: VALUE, against which the breakdown is measured; by default zero.
   inputs: null  # Folders that estimate, fit and study wrote, as a list or TITLE: FOLDER; by default it runs them.
 
 tracking:  # The record of runs.

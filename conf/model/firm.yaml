@@ -18,4 +18,4 @@ studies:
     sample: {source: "momentmap.models.firm:firm_sample", firms: 2000, years: 15}
 
 report:
-  studies: [identification, add_one, subsets, misspecification, bootstrap]
+  studies: [identification, add_one, subsets, misspecification, profile, bootstrap]

@@ -10,4 +10,4 @@ model:
   rows: null  # a formula for the rows that count; by default all
 
 report:
-  studies: [bootstrap]
+  studies: [profile, bootstrap]

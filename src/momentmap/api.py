@@ -29,6 +29,7 @@ from momentmap.studies.groups import Group
 from momentmap.studies.identification import identification
 from momentmap.studies.lab.monte_carlo import monte_carlo
 from momentmap.studies.misspecification import misspecification
+from momentmap.studies.profile import profile
 from momentmap.studies.samples import bootstrap, rolling_windows, splits
 from momentmap.studies.selection import add_one, leave_one_out, subsets
 from momentmap.studies.study import Study
@@ -84,6 +85,7 @@ __all__ = [
     "model_comparison_test",
     "monte_carlo",
     "on_cluster",
+    "profile",
     "read_draws",
     "read_targets",
     "refine",

@@ -135,7 +135,7 @@ def report(project: Project, out: Path) -> Outcome:
         estimates = dict.fromkeys([project.estimate, project.baseline])
         others: list[Storable] = [*([] if project.direct else [project.validation]), *_listed_studies(project, lines)]
         records = titled([*(record_of(each, project.comparison) for each in estimates), *others])
-    write_report(records, out, title=project.config.report.title)
+    write_report(records, out, title=project.config.report.title, thresholds=project.config.report.thresholds)
     metrics = {key: value for record in reversed(records.values()) for key, value in metrics_of(record).items()}
     main = next(record for record in records.values() if record.kind == "estimate")
     return Outcome(

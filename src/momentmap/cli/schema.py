@@ -97,7 +97,8 @@ class Studies(Section):
 
 class Report(Section):
     title: str = key("Estimation report", "At the top of the page.")
-    studies: list[str] = key(["identification", "add_one", "subsets", "bootstrap"], "Those that it runs.")
+    studies: list[str] = key(["identification", "add_one", "subsets", "profile", "bootstrap"], "Those that it runs.")
+    thresholds: dict[str, float] = key({}, "NAME: VALUE, against which the breakdown is measured; by default zero.")
     inputs: list[str] | dict[str, str] | None = key(
         None, "Folders that estimate, fit and study wrote, as a list or TITLE: FOLDER; by default it runs them."
     )

@@ -7,7 +7,7 @@ from momentmap.core.results import text_table
 from momentmap.estimation.result import shown_columns
 from momentmap.report.records import Record
 from momentmap.report.tables import j_line, statistics_of
-from momentmap.report.verdicts import verdicts
+from momentmap.report.verdicts import answer, verdicts
 
 
 def estimate_summary(record: Record, *, with_fit: bool = False) -> str:
@@ -21,11 +21,11 @@ def estimate_summary(record: Record, *, with_fit: bool = False) -> str:
 
 def report_summary(main: Record, records: Mapping[str, Record]) -> str:
     found = verdicts(main, {title: record for title, record in records.items() if record.kind == "study"})
-    table = main.tables["estimates"].filter(["parameter", "estimate", "std_error", "published", "published_std_error"])
-    table = table.assign(verdict=[found[name].word.lower() for name in table["parameter"]])
-    return "\n".join(
-        [main.facts["headline"], text_table(table), *_remarks(main), "report.html says what moves each estimate."]
+    table = main.tables["estimates"].filter(
+        ["parameter", "estimate", "std_error", "worst_case_error", "published", "published_std_error"]
     )
+    table = table.assign(verdict=[found[name].word.lower() for name in table["parameter"]])
+    return "\n".join([main.facts["headline"], text_table(table), *answer(found), *_remarks(main)])
 
 
 def metrics_of(record: Record) -> dict[str, float]:
@@ -34,11 +34,25 @@ def metrics_of(record: Record) -> dict[str, float]:
         metrics = {f"one_minus_r2.{name}": score for name, score in scores.items()}
         return metrics | {"mean_one_minus_r2": fmean(scores), "validation_draws": record.facts["counts"]["estimated"]}
     if record.kind == "study":
-        table, name = record.tables["study"], record.facts["name"]
-        return {f"{name}.rows": len(table), f"{name}.failed_rows": int((table["error"] != "").sum())}
+        name = record.facts["name"]
+        return {f"{name}.{key}": value for key, value in _of_study(record).items()}
     metrics = {name: record.facts[name] for name in ("objective", "model_solves", *record.facts["statistics"])}
     for row in record.tables["estimates"].itertuples():
         metrics |= {f"estimate.{row.parameter}": row.estimate, f"std_error.{row.parameter}": row.std_error}
+    for row in record.tables["breakdown"].itertuples() if "breakdown" in record.tables else ():
+        metrics[f"breakdown.{row.parameter}"] = row.breakdown
+    return metrics
+
+
+def _of_study(record: Record) -> dict[str, float]:
+    table = record.tables["study"]
+    metrics: dict[str, float] = {"rows": len(table), "failed_rows": int((table["error"] != "").sum())}
+    if "trusted" in table:
+        metrics |= {"trusted_rows": int(table["trusted"].sum()), "model_solves": record.facts.get("model_solves", 0)}
+    if "moves" in record.tables:
+        metrics["moved_estimates"] = int((record.tables["moves"]["moved"] > 0).sum())
+    for row in record.tables["intervals"].itertuples() if "intervals" in record.tables else ():
+        metrics |= {f"lower_95.{row.parameter}": row.lower_95, f"upper_95.{row.parameter}": row.upper_95}
     return metrics
 
 

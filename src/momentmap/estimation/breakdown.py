@@ -69,7 +69,7 @@ def breakdown(estimate: Estimate, thresholds: Mapping[str, float] | None = None)
     """
     import pandas as pd
 
-    gaps_of(estimate, "breakdown")
+    gaps_of(estimate, "The breakdown")
     moments, biases = estimate.influence.biases()
     values, identified = estimate.parameters | estimate.outcomes, ~estimate.solution.unidentified
     table = {

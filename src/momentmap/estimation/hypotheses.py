@@ -30,7 +30,7 @@ def j_test(estimate: Estimate) -> ChiSquared:
 
     It assumes that the moments are normal, and that each parameter is either well identified or without effect.
     """
-    test = gaps_of(estimate, "J").j_test
+    test = gaps_of(estimate, "The J test").j_test
     return replace(test, warnings=(*test.warnings, *caveats(estimate, test.freedom)))
 
 
@@ -45,7 +45,7 @@ def wald_test(estimate: Estimate, restrictions: Restrictions) -> ChiSquared:
     Args:
         restrictions: Values by name, or a function from the dict of all estimates to the numbers that should be zero.
     """
-    require_errors(estimate, "Wald")
+    require_errors(estimate, "The Wald test")
     names, influence = estimate.estimated, estimate.influence
     function = _as_function(restrictions, names)
     centre = estimate.parameters | estimate.outcomes
@@ -79,7 +79,7 @@ def distance_test(restricted: Estimate, unrestricted: Estimate) -> ChiSquared:
     It assumes that both estimates are minima of one objective, and that they are normal.
     """
     for estimate in (restricted, unrestricted):
-        require_errors(estimate, "distance")
+        require_errors(estimate, "The distance test")
     narrow, wide = restricted.solution, unrestricted.solution
     held = {name: narrow.parameters.get(name, np.nan) for name in wide.bounds if name not in narrow.bounds}
     still = {name: value for name, value in wide.parameters.items() if name not in wide.bounds}
@@ -110,19 +110,20 @@ def rise_weights(estimate: Estimate, places: list[int]) -> Array:
     return np.sort(np.linalg.eigvals(ratio).real)
 
 
-def require_errors(estimate: object, test: str) -> None:
+def require_errors(estimate: object, what: str) -> None:
+    """`what` begins the refusal."""
     if not isinstance(estimate, Estimate):
-        raise MomentmapError(f"This test takes an estimate, not a {type(estimate).__name__}. Call estimate first.")
+        raise MomentmapError(f"{what} takes an estimate, not a {type(estimate).__name__}. Call estimate first.")
     if np.isnan(estimate.influence.variances(SAMPLING)).any():
         raise MomentmapError(
-            f"The {test} test needs the covariance of the targets. Add the targets' standard errors or covariance."
+            f"{what} needs the covariance of the targets, or other standard errors of the estimate. Add them."
         )
 
 
-def gaps_of(estimate: Estimate, test: str) -> Gaps:
-    require_errors(estimate, test)
+def gaps_of(estimate: Estimate, what: str) -> Gaps:
+    require_errors(estimate, what)
     if estimate.solution.gaps is None:
-        raise MomentmapError(f"The {test} test is about moments, and an estimate by {estimate.method} matches none.")
+        raise MomentmapError(f"{what} is about moments, and an estimate by {estimate.method} matches none.")
     return estimate.solution.gaps
 
 

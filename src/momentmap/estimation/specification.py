@@ -40,7 +40,7 @@ def external_validity_test(estimate: Estimate, moments: Sequence[str] | None = N
     Args:
         moments: By default, all that the model and the data share and that are not targeted.
     """
-    gaps = gaps_of(estimate, "external-validity")
+    gaps = gaps_of(estimate, "The external-validity test")
     targeted = [gaps.names[place] for place in gaps.targeted]
     names, [places] = _tested(moments, [gaps], skipped=targeted)
     if matched := [name for name in names if name in targeted]:
@@ -63,7 +63,7 @@ def model_comparison_test(first: Estimate, second: Estimate, moments: Sequence[s
     Args:
         moments: By default, all that both models and the data share.
     """
-    one, two = gaps_of(first, "model-comparison"), gaps_of(second, "model-comparison")
+    one, two = gaps_of(first, "The model-comparison test"), gaps_of(second, "The model-comparison test")
     names, (own, other) = _tested(moments, [one, two], skipped=())
     if sum(noise.kind == "data" for noise in (one.noise[own] - two.noise[other]).loadings) > 1:
         raise MomentmapError(

@@ -13,12 +13,14 @@ from math import ceil
 from typing import Any
 
 import matplotlib as mpl
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 WIDTH = 6.5  # inches, the text width of a paper
 BLUE, ORANGE, GREEN, GREY, PALE = "#0072B2", "#D55E00", "#009E73", "#555555", "#E3E3E3"
+UNTRUSTED = "untrusted"
 SERIES: list[dict[str, Any]] = [
     {"color": BLUE, "linestyle": "-", "marker": "o"},
     {"color": ORANGE, "linestyle": "--", "marker": "s"},
@@ -96,3 +98,11 @@ def add_legend(figure: Figure) -> None:
     if entries:
         columns = min(len(entries), max(1, 110 // (max(map(len, entries)) + 6)))
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+
+
+def mark_untrusted(panel: Axes, across: pd.Series, rows: pd.DataFrame, name: str, colour: str = BLUE) -> None:
+    """Rings on the points of a curve that come from untrusted rows."""
+    if (doubted := ~rows["trusted"] & rows[name].notna()).any():
+        panel.plot(
+            across[doubted], rows.loc[doubted, name], "o", c=colour, mfc="white", ms=2.8, mew=0.7, label=UNTRUSTED
+        )

@@ -10,19 +10,33 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from momentmap.estimation.result import NORMAL_95
-from momentmap.report.canvas import BLUE, GREEN, GREY, ORANGE, PALE, SERIES, Picture, add_legend, panels
+from momentmap.report.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALE,
+    SERIES,
+    UNTRUSTED,
+    Picture,
+    add_legend,
+    mark_untrusted,
+    panels,
+)
 from momentmap.report.figures import heat_map
 from momentmap.report.monte_carlo_figures import monte_carlo_pictures
+from momentmap.report.profile_figure import profile_pictures
 from momentmap.report.records import Record
 from momentmap.studies.departures import relative_errors
 
 Limits = tuple[float, float]
 
 MOST_NAMED_ROWS = 40
-UNTRUSTED = "surrogate out of its depth"
 
 
 def study_pictures(record: Record) -> list[Picture]:
+    if record.facts["name"] == "profile":
+        return profile_pictures(record)
     given = record.tables["study"]
     table = given.replace([np.inf, -np.inf], np.nan).assign(**given.filter(regex="_std_error$").to_dict("series"))
     if table[list(record.facts["estimated"])].isna().all(axis=None):
@@ -128,6 +142,7 @@ def _identification(record: Record, table: pd.DataFrame) -> list[Picture]:
                     static["moment_value"], static["parameter_value"], ":", color=GREEN, label="comparative statics"
                 )
         axes[-1].plot(rows["target"], rows["objective"], color=BLUE)
+        mark_untrusted(axes[-1], rows["target"], rows, "objective")
         axes[-1].set_ylim(top=max(1.0, axes[-1].get_ylim()[1]), bottom=0)
         for panel in axes:
             panel.axvline(data[moment], color=GREY, linewidth=0.6, label="the data")
@@ -146,7 +161,11 @@ def _histograms(record: Record, table: pd.DataFrame) -> list[Picture]:
         if len(values := rows[name].dropna()):
             margin = 1e-6 * (values.abs().max() or 1.0)  # equal estimates still need bins
             edges = np.linspace(values.min() - margin, values.max() + margin, 31)
-            panel.stairs(np.histogram(values, edges)[0], edges, fill=True, color=BLUE)
+            trusted = np.histogram(values[rows["trusted"]], edges)[0]
+            panel.stairs(trusted, edges, fill=True, color=BLUE)
+            if not rows["trusted"].all():
+                counts = np.histogram(values, edges)[0]
+                panel.stairs(counts, edges, baseline=trusted, color=BLUE, hatch="/////", linewidth=0.4, label=UNTRUSTED)
     figure.supylabel("number of estimations")
     add_legend(figure)
     return [Picture(record.facts["name"], f"The distribution of each estimate over {len(rows):,} estimations.", figure)]
@@ -154,7 +173,7 @@ def _histograms(record: Record, table: pd.DataFrame) -> list[Picture]:
 
 def _subsets(record: Record, table: pd.DataFrame) -> list[Picture]:
     shares = heat_map(record.tables["effects"], "group", "share", "{:.0%}")
-    caption = "The share of each estimate's spread for which each optional moment is responsible."
+    caption = "The share of each estimate's spread over the trusted rows for which each optional moment is responsible."
     return [*_histograms(record, table), Picture("subsets_responsible", caption, shares)]
 
 
@@ -178,12 +197,8 @@ def _scores(record: Record, table: pd.DataFrame) -> list[Picture]:
 
 
 def _estimates(panel: Axes, across: pd.Series, rows: pd.DataFrame, name: str, label: str = "estimate") -> None:
-    doubted = ~rows["trusted"] & rows[name].notna()
     panel.plot(across, rows[name], color=BLUE, label=label)
-    if doubted.any():
-        panel.plot(
-            across[doubted], rows.loc[doubted, name], "o", color=BLUE, mfc="white", ms=2.8, mew=0.7, label=UNTRUSTED
-        )
+    mark_untrusted(panel, across, rows, name)
     limits, lower, upper = _intervals(rows, name, panel.get_ylim())
     panel.set_ylim(limits)
     panel.fill_between(across, lower, upper, color=BLUE, alpha=0.2, linewidth=0)

@@ -41,6 +41,20 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{decimals}f} ({error:.{decimals}f})"
 
 
+def interval_cell(lower: float, upper: float, is_trusted: bool = True) -> str:
+    """As "0.684 to 0.712": the width to two digits."""
+    if pd.isna(lower) or pd.isna(upper):
+        return ""
+    if not 1e-7 < upper - lower < 1e7:
+        return f"{lower:.4g} to {upper:.4g}".replace("inf", "∞") + mark(is_trusted)
+    decimals = max(1 - floor(log10(upper - lower)), 0)
+    return f"{lower:.{decimals}f} to {upper:.{decimals}f}{mark(is_trusted)}"
+
+
+def mark(is_trusted: bool) -> str:
+    return "" if is_trusted else " *"
+
+
 def estimate_cell(row: Any) -> str:
     """From a row of the table `estimates`."""
     if row.kind == "fixed":
@@ -52,6 +66,9 @@ def estimate_cell(row: Any) -> str:
 def estimates_table(estimates: Mapping[str, Record]) -> Table:
     """Side by side, with the published ones last."""
     columns, notes = {}, ["Standard errors are in parentheses."]
+    estimates = {title + mark(record.facts["trusted"]): record for title, record in estimates.items()}
+    if not all(record.facts["trusted"] for record in estimates.values()):
+        notes.append("* Untrusted.")
     for title, record in estimates.items():
         columns[title] = {row.parameter: estimate_cell(row) for row in record.tables["estimates"].itertuples()}
     if not all(record.facts["exact"] for record in estimates.values()):
@@ -67,15 +84,23 @@ def estimates_table(estimates: Mapping[str, Record]) -> Table:
 
 def fit_table(estimates: Mapping[str, Record]) -> Table:
     """The first estimate's data, and each estimate's moments."""
-    fits = {title: record.tables["fit"].set_index("moment") for title, record in estimates.items()}
+    titles = [
+        (title if len(estimates) > 1 else "Model") + mark(each.facts["trusted"]) for title, each in estimates.items()
+    ]
+    fits = {
+        title: each.tables["fit"].set_index("moment") for title, each in zip(titles, estimates.values(), strict=True)
+    }
     first = next(iter(fits.values()))
     frame = pd.DataFrame({"Moment": first.index, "Targeted": first["targeted"]})
     frame["Data"] = [with_error(*pair) for pair in zip(first["data"], first["std_error"], strict=True)]
     for place, (title, fit) in enumerate(fits.items()):
-        frame[title if len(fits) > 1 else "Model"] = fit["model"]
+        frame[title] = fit["model"]
         if place == 0:
             frame["t"] = fit["t_statistic"].map(lambda t: "" if pd.isna(t) else f"{round(t, 1) + 0.0:.1f}")
-    return Table.of("fit", "The model's moments at the estimate. t is the gap in its standard errors.", frame, 2)
+    doubt = "" if all(each.facts["trusted"] for each in estimates.values()) else " * Untrusted."
+    return Table.of(
+        "fit", f"The model's moments at the estimate. t is the gap in its standard errors.{doubt}", frame, 2
+    )
 
 
 def validation_table(record: Record) -> Table:
@@ -88,9 +113,7 @@ def study_table(record: Record) -> Table | None:
     name, labels, estimated = record.facts["name"], list(record.facts["labels"]), record.facts["estimated"]
     table = record.tables["study"]
     if "intervals" in record.tables:
-        header = ["", "Estimate", "Standard error", "Bootstrap error", "2.5%", "97.5%"]
-        intervals = record.tables["intervals"].drop(columns="p_value", errors="ignore")
-        return Table.of(name, "Percentile intervals.", intervals.set_axis(header, axis=1))
+        return _profile_table(record) if name == "profile" else _percentile_table(record)
     if "overview" in record.tables:
         return Table.of(name, "Under the true model. Tests are at 5%.", record.tables["overview"])
     if "regression" in record.tables:
@@ -104,19 +127,53 @@ def study_table(record: Record) -> Table | None:
     frame = table[labels].map(cell_text).rename(columns=lambda label: label.replace("_", " "))
     if "trusted" not in table:
         return Table.of(name, "1 - R² in validation.", frame.join(table[estimated].map(_score)), len(labels))
-    frame.iloc[:, 0] += (~table["trusted"]).map({True: " *", False: ""})
+    frame.iloc[:, 0] += table["trusted"].map(mark)
     for quantity in estimated:
         frame[quantity] = [
             with_error(*pair) for pair in zip(table[quantity], table[f"{quantity}_std_error"], strict=True)
         ]
-    doubt = "" if table["trusted"].all() else " * The row failed, or the surrogate is out of its depth there."
+    doubt = "" if table["trusted"].all() else " * The row failed, or is untrusted."
     return Table.of(name, f"Standard errors are in parentheses.{doubt}", frame, len(labels))
 
 
 def _moves_table(record: Record) -> Table:
-    moves = record.tables["moves"][["parameter", "reference", "lowest", "highest", "moved", "rows"]]
-    frame = moves.set_axis(["", "Reference", "Lowest", "Highest", "Rows moved", "Rows"], axis=1)
-    return Table.of(record.facts["name"], f"The reference is {record.facts['compared_with']}.", frame)
+    moves = record.tables["moves"]
+    frame = moves[["parameter", "reference", "lowest", "highest", "moved", "counted"]]
+    frame = frame.set_axis(["", "Reference", "Lowest", "Highest", "Rows moved", "Rows counted"], axis=1)
+    frame["Left out"] = moves["rows"] + moves["failed"] - moves["counted"]
+    caption = "Rows that failed, are untrusted or do not identify the estimate are left out."
+    return Table.of(record.facts["name"], f"The reference is {record.facts['compared_with']}. {caption}", frame)
+
+
+def _percentile_table(record: Record) -> Table:
+    rounds, header = record.tables["study"].dropna(subset="objective"), ["Bootstrap error", "2.5%", "97.5%"]
+    untrusted, is_trusted = int((~rounds["trusted"]).sum()), record.facts["reference"].get("trusted", True)
+    header = [
+        "",
+        *(title + mark(is_trusted) for title in ("Estimate", "Standard error")),
+        *(title + mark(not untrusted) for title in header),
+    ]
+    doubt = f" * {untrusted:,} of the {len(rounds):,} rounds are untrusted." if untrusted or not is_trusted else ""
+    frame = record.tables["intervals"].iloc[:, : len(header)].set_axis(header, axis=1)
+    return Table.of(record.facts["name"], f"Percentile intervals.{doubt}", frame)
+
+
+def _profile_table(record: Record) -> Table:
+    intervals, is_trusted = record.tables["intervals"], record.facts["reference"]["trusted"]
+    rows = list(intervals.itertuples())
+    frame = pd.DataFrame({"": intervals["parameter"]})
+    frame["From the standard error"] = [interval_cell(row.wald_lower_95, row.wald_upper_95, is_trusted) for row in rows]
+    frame["Profile interval"] = [interval_cell(row.lower_95, row.upper_95, row.trusted) for row in rows]
+    caption = "95% intervals. The profile interval respects bounds and curvature."
+    if "robust_lower_95" in intervals:
+        frame["Robust set"] = [
+            interval_cell(row.robust_lower_95, row.robust_upper_95, row.robust_trusted)
+            or "empty" + mark(row.robust_trusted)
+            for row in rows
+        ]
+        caption += " The robust set holds however weakly the moments identify the parameters."
+    doubt = "" if is_trusted and intervals.filter(regex="trusted$").all(axis=None) else " * Untrusted."
+    return Table.of("profile", caption + doubt, frame)
 
 
 def _score(value: float) -> str:

@@ -13,11 +13,11 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.names import file_names
 from momentmap.data.writing import write_text
 from momentmap.report.latex import tabular
+from momentmap.report.overview import overview
 from momentmap.report.records import Record, Storable, read_record, record_of
 from momentmap.report.saving import pictures_of, save_pictures
 from momentmap.report.tables import (
     Table,
-    estimate_cell,
     estimates_table,
     fit_table,
     j_line,
@@ -25,7 +25,7 @@ from momentmap.report.tables import (
     study_table,
     validation_table,
 )
-from momentmap.report.verdicts import RULE, answer, mismatch, verdicts
+from momentmap.report.verdicts import mismatch
 
 if TYPE_CHECKING:
     from momentmap.report.canvas import Picture
@@ -37,6 +37,7 @@ _TITLES = {
     "add_one": "Adding one moment",
     "leave_one_out": "Leaving one moment out",
     "subsets": "All sets of moments",
+    "profile": "Profile intervals",
     "splits": "Sample splits",
     "surrogates": "Surrogates compared",
     "sizes": "Size of the training set",
@@ -54,19 +55,25 @@ class _Section:
 
 
 def write_report(
-    results: Sequence[Source] | Mapping[str, Source], folder: str | PathLike[str], *, title: str = "Estimation report"
+    results: Sequence[Source] | Mapping[str, Source],
+    folder: str | PathLike[str],
+    *,
+    title: str = "Estimation report",
+    thresholds: Mapping[str, float] | None = None,
 ) -> Path:
     """Write `report.html`, which opens offline, with `tables/*.tex` and `figures/*.pdf`. Gives the page's path.
 
     Args:
         results: Estimates, validations and studies, or folders in which they were saved; perhaps each by its title.
             Estimates stand side by side, and the first is the one that is judged.
+        thresholds: For `breakdown`.
     """
     records = titled(results)
     estimates, studies = ({t: r for t, r in records.items() if r.kind == kind} for kind in ("estimate", "study"))
     if not estimates:
         raise MomentmapError("A report leads with an estimate, and there is none among the results. Add one.")
     main = next(iter(estimates.values()))
+    opening = overview(main, studies, thresholds or {})
     pictures = [picture for picture in pictures_of(main) if picture.name == "sensitivity"]
     fitted = {name: record for name, record in estimates.items() if "fit" in record.tables}
     sections = [_Section("Fit", _fit_lines(main), tables=[fit_table(fitted)] if fitted else [], pictures=pictures)]
@@ -82,13 +89,10 @@ def write_report(
     for name, table in zip(file_names([table.name for table in tables]), tables, strict=True):
         write_text(tabular(table), folder / "tables" / f"{name}.tex")
     save_pictures([picture for section in sections for picture in section.pictures], folder / "figures", "pdf")
-    found = verdicts(main, studies)
     page = _page(
         title=title,
         main=main,
-        verdicts=found,
-        answer=answer(found),
-        rule=RULE,
+        overview=opening,
         side_by_side=side_by_side if len(side_by_side.header) > 2 else None,
         warnings=[
             f"{name}: {line}" if len(estimates) > 1 else line
@@ -142,4 +146,4 @@ def _page(**contents: Any) -> str:
         loader=PackageLoader("momentmap.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters["svg"] = lambda picture: b64encode(picture.rendered("svg")).decode()
-    return environment.get_template("page.html").render(estimate_cell=estimate_cell, **contents)
+    return environment.get_template("page.html").render(**contents)

@@ -60,7 +60,7 @@ def run_cases(
     """A study with nothing but its rows. Its reference is estimated as they are, so that errors in common cancel."""
     require_estimate(baseline, name)
     require_rows(len(cases))
-    modes = _refinement_modes(len(cases), options)
+    modes = refinement_modes(len(cases), options)
     runner = _Runner(baseline.problem, baseline.surrogate, options.get("model"))
     labels = tuple(cases[0].labels)
     blank = blank_row(baseline.estimated) | {"model_solves": 0, "surrogate_gap": np.nan}
@@ -96,7 +96,7 @@ def guarded(work: Callable[[], Row]) -> Row:
         return {"error": str(error)}
 
 
-def _refinement_modes(count: int, options: StudyOptions) -> list[str]:
+def refinement_modes(count: int, options: StudyOptions) -> list[str]:
     locate(options, list(StudyOptions.__annotations__), "option", "the study")
     wanted = options.get("refine", "none")
     if wanted in ("none", "untrusted", "all"):

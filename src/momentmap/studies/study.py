@@ -33,6 +33,7 @@ class Study(Result):
         problem, model: Hashes of the baseline's targets, weights and bounds, and of its model.
         estimates, reference_estimate: What the rows and the reference were made from, if kept; None for a failed row.
         model_solves: The true solves that the rows shared.
+        shown: What the summary prints, if not the rows.
     """
 
     name: str
@@ -48,13 +49,16 @@ class Study(Result):
     estimates: tuple[Estimate | None, ...] = ()
     reference_estimate: Estimate | None = None
     model_solves: int = 0
+    shown: pd.DataFrame | None = None
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
 
     def summary(self) -> str:
         lines = [f"Study {self.name}: {len(self.table):,} rows"]
-        if len(self.table) <= SHOWN_ROWS:
+        if self.shown is not None:
+            lines.append(text_table(self.shown))
+        elif len(self.table) <= SHOWN_ROWS:
             lines.append(text_table(self.table.filter([*self.labels, *self.estimated, "trusted"])))
         return "\n".join([*lines, *self.findings, *self.caveats()])
 

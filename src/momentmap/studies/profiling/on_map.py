@@ -32,24 +32,27 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OnMap:
-    """Attributes:
-    start: The estimate, from which the centre is sought.
-    offset: Added to the map, to take it through a true solve.
+    """Each search runs on a fit that was made nearby.
+
+    Attributes:
+        start: The estimate, from which the centre is sought.
+        is_exact: Whether its values are the true model's, through which the map is then taken.
     """
 
     problem: Problem
     surrogate: Surrogate
     start: Anchor
-    offset: Array | float = 0.0
+    is_exact: bool = False
 
     @cached_property
     def centre(self) -> Spot:
-        place, converged = self._settled(self.problem.focus, self._fitted(self.start))
+        place, converged = self._settled(self.problem.focus, self._first)
         return self._spot(place, converged)
 
-    def through(self, place: Place, values: Array) -> Self:
-        """The same landscape, with these true values at that place."""
-        return replace(self, offset=values - place.fit.map(place.point[None])[0][0])
+    def through(self, point: Array, values: Array) -> tuple[Self, Spot]:
+        """The same landscape with these true values at that point, and the spot there."""
+        corrected = replace(self, start=Anchor(point, values), is_exact=True)
+        return corrected, corrected._spot(corrected._first, True)
 
     def held(self, axis: Axis, value: float, start: Spot) -> Spot:
         """An outcome is held by a stiff target. Where it settles, just short of that, is a point of the profile."""
@@ -78,6 +81,15 @@ class OnMap:
             yield self._spot(place, converged and self._is_accurate(place, axis))
 
     @cached_property
+    def _first(self) -> Place:
+        return self._fitted(self.start)
+
+    @cached_property
+    def _offset(self) -> Array:
+        fitted = self._first.fit.map(self.start.point[None])[0][0]
+        return np.nan_to_num(self.start.values - fitted) * self.is_exact
+
+    @cached_property
     def _free(self) -> list[int]:
         return np.flatnonzero(self.problem.free).tolist()
 
@@ -100,8 +112,7 @@ class OnMap:
 
     def _settled(self, focus: Focus, place: Place) -> tuple[Place, bool]:
         """The minimum from `place`, on a fit that was made near it."""
-        least_gain = LEAST_GAIN * self.problem.objective_noise
-        offset = np.broadcast_to(self.offset, place.values.shape)
+        least_gain, offset = LEAST_GAIN * self.problem.objective_noise, self._offset
         shifted = replace(focus, target=focus.target - offset[focus.columns])
         for fits_left in reversed(range(MOST_FITS)):
             [point], _, [converged] = minimise(place.fit.map, shifted, place.point[None], least_gain)

@@ -54,9 +54,13 @@ class OnSurface:
             row = self.shape[axis.place]
             first = row * (value - origin[axis.place]) / (row @ row)
         scales = np.linalg.norm(self.shape, axis=1)
-        inside = LinearConstraint(self.shape / scales[:, None], (self.lower - origin) / scales, (self.upper - origin) / scales)
+        inside = LinearConstraint(
+            self.shape / scales[:, None], (self.lower - origin) / scales, (self.upper - origin) / scales
+        )
         options = {"ftol": PRECISION * axis.unit, "eps": STEP, "maxiter": MOST_ITERATIONS}
-        found = minimize(rise, first, method="SLSQP", constraints=[inside, {"type": "eq", "fun": miss}], options=options)
+        found = minimize(
+            rise, first, method="SLSQP", constraints=[inside, {"type": "eq", "fun": miss}], options=options
+        )
         spot = at(*found.x)
         if not np.isfinite(spot.objective):
             return Spot(np.where(np.arange(len(spot.values)) == axis.place, value, start.values), np.inf, True)

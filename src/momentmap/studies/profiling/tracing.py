@@ -95,7 +95,9 @@ class Trail:
             end = self.walk(max(further, key=self._distance), ceiling)
         reach = self.side * end.value - STALLED * self.axis.error
         passed_over = [spot for spot in self.spots if self._distance(spot) < reach]
-        return end._replace(has_gap=any(self._height(spot.objective) > self._height(ceiling) + CLOSE for spot in passed_over))
+        return end._replace(
+            has_gap=any(self._height(spot.objective) > self._height(ceiling) + CLOSE for spot in passed_over)
+        )
 
     def walk(self, inner: Spot, ceiling: float) -> End:
         """Outward from a spot under the ceiling, in steps that grow where the valley is flat."""
@@ -129,7 +131,9 @@ class Trail:
             inner, outer = (spot, outer) if spot.objective <= ceiling else (inner, spot)
         else:
             share = 0.0 if not isfinite(outer.objective) else 0.5  # the objective jumps here
-        value = inner.values[place] + share * (outer.values[place] - inner.values[place]) if share else inner.values[place]
+        value = (
+            inner.values[place] + share * (outer.values[place] - inner.values[place]) if share else inner.values[place]
+        )
         return End(value, inner if share <= 0.5 else outer)
 
     def _visit(self, value: float, start: Spot) -> Spot:

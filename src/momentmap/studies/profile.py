@@ -1,0 +1,141 @@
+"""The objective along each parameter and outcome, minimised over the others, and the intervals that follow from it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.names import listed, locate
+from momentmap.estimation.hypotheses import UNFINISHED, require_errors
+from momentmap.estimation.match import Match
+from momentmap.estimation.refinement import refine
+from momentmap.estimation.result import Estimate
+from momentmap.estimation.true_model import TrueModel
+from momentmap.studies.profiling.exact_ends import with_exact_ends
+from momentmap.studies.profiling.on_map import OnMap
+from momentmap.studies.profiling.sets import LEVEL, RISE, ConfidenceSet, confidence_sets
+from momentmap.studies.profiling.tracing import End
+from momentmap.studies.rows import StudyOptions, refinement_modes
+from momentmap.studies.study import Row, Study, row_of
+
+PREFIXES = {RISE: "", LEVEL: "robust_"}
+UNLIKE_WALD = 0.25  # of the Wald interval's half-width: an end that lies further from that one's is pointed out
+
+
+def profile(baseline: Estimate, *, quantities: Sequence[str] | None = None, **options: Unpack[StudyOptions]) -> Study:
+    """Minimise the objective with each parameter and outcome held at a range of values.
+
+    `details["intervals"]` has two 95% sets. The profile interval is where the objective's rise above its minimum is
+    under the 95% point of chi-squared(1), scaled for the weights, simulation noise and clusters. It respects bounds and
+    curvature. The robust set, for SMM, is where the optimally weighted objective itself is under that of chi-squared
+    with as many degrees of freedom as moments (Stock and Wright 2000). It holds however weak the identification is.
+
+    Args:
+        quantities: The free parameters and outcomes to follow; by default all.
+    """
+    require_errors(baseline, "The study profile")
+    if np.isnan(baseline.solution.inverse_curvature).any():
+        raise MomentmapError("This estimate has no smooth objective to follow. Use the bootstrap.")
+    wanted = [quantities] if isinstance(quantities, str) else quantities or baseline.estimated
+    places = locate(wanted, baseline.estimated, "free parameter or outcome", "the profile")
+    names = [baseline.estimated[place] for place in dict.fromkeys(places)]
+    modes = refinement_modes(4 * len(names), options)
+    is_simulated = isinstance(baseline.solution, Match)
+    sets = confidence_sets(baseline, names, baseline.surrogate if is_simulated else None)
+    if is_simulated and set(modes) != {"none"}:
+        baseline, sets = _refined(baseline, sets, iter(modes), options)
+
+    table = pd.DataFrame([row for found in sets for row in _rows(found, baseline.estimated)])
+    intervals = pd.DataFrame(
+        [_interval(baseline, name, [each for each in sets if each.name == name]) for name in names]
+    )
+    identity = baseline.solution.identity
+    return Study(
+        "profile",
+        table,
+        ("parameter", "statistic_of", "value"),
+        tuple(names),
+        row_of(baseline) | {"error": ""},
+        "the estimate",
+        details={"intervals": intervals},
+        findings=tuple(_findings(intervals, sets, table)),
+        problem=identity.problem,
+        model=identity.model,
+        shown=intervals.filter(regex="^(parameter|estimate|trusted|(robust_)?(lower|upper)_95)$"),
+    )
+
+
+def _refined(
+    baseline: Estimate, sets: list[ConfidenceSet], modes: Iterator[str], options: StudyOptions
+) -> tuple[Estimate, list[ConfidenceSet]]:
+    model, workers = options["model"], options.get("workers")
+    assert model is not None
+    exact = baseline if baseline.solution.is_exact else refine(baseline, model, workers=workers)
+    truth = TrueModel(model, exact, workers)
+
+    def is_wanted(end: End) -> bool:
+        mode = next(modes)
+        return mode == "all" or (mode == "untrusted" and not end.spot.trusted)
+
+    return exact, [with_exact_ends(found, truth, exact.objective, is_wanted) for found in sets]
+
+
+def _rows(found: ConfidenceSet, estimated: Sequence[str]) -> Iterator[Row]:
+    floor = found.floor(found.landscape.centre.objective)
+    for spot in found.spots:
+        values = dict(zip(estimated, spot.values.tolist(), strict=True))
+        yield {
+            "parameter": found.name,
+            "statistic_of": found.kind,
+            "value": values[found.name],
+            "statistic": (spot.objective - floor) / found.unit,
+            "critical_value": found.critical,
+            **{f"at_{name}": value for name, value in values.items()},
+            "objective": spot.objective,
+            "trusted": spot.trusted,
+            "error": "",
+        }
+
+
+def _interval(baseline: Estimate, name: str, sets: Sequence[ConfidenceSet]) -> Row:
+    limits, states = Row(), Row()
+    for found in sets:
+        prefix, values = PREFIXES[found.kind], [end.value for end in found.ends] or [np.nan] * 2
+        limits |= {f"{prefix}lower_95": values[0], f"{prefix}upper_95": values[1]}
+        spots = [end.spot for end in found.ends] or [found.landscape.centre]
+        states[f"{prefix}trusted"] = baseline.converged and all(spot.trusted for spot in spots)
+        states[f"{prefix}open"] = " and ".join(_sides(found, lambda end: end.is_open))
+    value, margin = (baseline.parameters | baseline.outcomes)[name], baseline.margins[name]
+    wald = {"estimate": value, "wald_lower_95": value - margin, "wald_upper_95": value + margin}
+    return {"parameter": name} | limits | wald | states
+
+
+def _sides(found: ConfidenceSet, holds: Callable[[End], bool]) -> list[str]:
+    return [side for side, end in zip(("below", "above"), found.ends, strict=False) if holds(end)]
+
+
+def _findings(intervals: pd.DataFrame, sets: Sequence[ConfidenceSet], table: pd.DataFrame) -> Iterator[str]:
+    usual = []
+    for row in intervals.itertuples():
+        span = f"{row.lower_95:.4g} to {row.upper_95:.4g}" + ("" if row.trusted else " (untrusted)")
+        apart = max(abs(row.lower_95 - row.wald_lower_95), abs(row.upper_95 - row.wald_upper_95))
+        if row.open:
+            yield f"{row.parameter}: {span}. Only the bounds limit it from {row.open}, and not the data."
+        elif apart > UNLIKE_WALD * (row.wald_upper_95 - row.estimate) or not row.trusted or np.isinf(apart):
+            wald = f"{row.wald_lower_95:.4g} to {row.wald_upper_95:.4g}"
+            yield f"{row.parameter}: {span}, where the standard error suggests {wald}."
+        else:
+            usual.append(row.parameter)
+    if usual:
+        yield f"The standard errors give about the same intervals for {listed(usual)}."
+    if split := dict.fromkeys(found.name for found in sets if any(end.has_gap for end in found.ends)):
+        yield f"A set of {listed(split)} has separate pieces. The table gives the interval that holds them all."
+    if table.loc[table["statistic_of"] == RISE, "statistic"].min() < -UNFINISHED:
+        yield "Some rows fit better than the estimate, so it is not the minimum. Estimate again, from their values."
+    levels = [found for found in sets if found.kind == LEVEL]
+    if levels and not any(found.ends for found in levels):
+        yield "The robust sets are empty: no parameters fit the moments, so the model is rejected."
+    if not levels and isinstance(sets[0].landscape, OnMap):
+        yield "There are no robust sets, which need the inverse of the targets' covariance."

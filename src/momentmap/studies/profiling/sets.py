@@ -1,0 +1,120 @@
+"""The two confidence sets: by the objective's rise, and by its level."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf, isinf
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from momentmap.core.errors import MomentmapError
+from momentmap.estimation.approximate import approximate
+from momentmap.estimation.distributions import reach_95
+from momentmap.estimation.influence import SAMPLING
+from momentmap.estimation.match import Match
+from momentmap.estimation.result import Estimate
+from momentmap.studies.profiling.on_map import OnMap
+from momentmap.studies.profiling.on_surface import OnSurface
+from momentmap.studies.profiling.tracing import Axis, End, Landscape, Spot, Trail
+from momentmap.surrogates.base import Anchor, Surrogate
+
+SIDES = (-1, 1)
+RISE, LEVEL = "rise", "level"
+
+
+@dataclass(frozen=True, eq=False)
+class ConfidenceSet:
+    """The values of one quantity at which the objective, minimised over all else, stays under a ceiling.
+
+    Attributes:
+        kind: RISE if the statistic is the objective less its minimum, and LEVEL if it is the objective.
+        unit, critical: The objective that makes one chi-square, and the statistic's 95% point.
+        ends: The lower and the upper; none if the set is empty.
+    """
+
+    name: str
+    kind: str
+    trails: tuple[Trail, ...]
+    unit: float
+    critical: float
+    ends: tuple[End, ...] = ()
+
+    @property
+    def landscape(self) -> Landscape:
+        return self.trails[0].landscape
+
+    @property
+    def spots(self) -> list[Spot]:
+        place = self.trails[0].axis.place
+        every = [self.landscape.centre, *(spot for trail in self.trails for spot in trail.spots)]
+        return sorted(every, key=lambda spot: spot.values[place])
+
+    def floor(self, minimum: float) -> float:
+        return minimum if self.kind == RISE else 0.0
+
+    def ceiling(self, minimum: float) -> float:
+        return self.floor(minimum) + self.critical * self.unit
+
+
+def confidence_sets(baseline: Estimate, names: Sequence[str], surrogate: Surrogate | None) -> list[ConfidenceSet]:
+    """For each name its set by the rise, and its set by the level if there is one. SMM needs a `surrogate`."""
+    solution = baseline.solution
+    landscape = OnSurface(solution) if surrogate is None else _on_map(baseline, surrogate)
+    trails = _trails(baseline, landscape, names)
+    critical = reach_95(baseline.influence.freedom) ** 2
+    sets = [_traced(name, RISE, pair, pair[0].axis.unit, critical) for name, pair in trails.items()]
+    if surrogate is None or (efficient := _efficient(baseline, surrogate)) is None:
+        return sets
+    if efficient is not baseline:
+        trails = _trails(efficient, _on_map(efficient, surrogate), names)
+    unit, critical = efficient.problem.simulation_factor, _critical_level(efficient)
+    return sets + [_traced(name, LEVEL, pair, unit, critical) for name, pair in trails.items()]
+
+
+def _traced(name: str, kind: str, trails: tuple[Trail, ...], unit: float, critical: float) -> ConfidenceSet:
+    blank = ConfidenceSet(name, kind, trails, unit, critical)
+    ends = [trail.end(blank.ceiling(blank.landscape.centre.objective)) for trail in trails]
+    found = tuple(end for end in ends if end is not None)
+    return ConfidenceSet(name, kind, trails, unit, critical, found if len(found) == len(ends) else ())
+
+
+def _on_map(estimate: Estimate, surrogate: Surrogate) -> OnMap:
+    return OnMap(estimate.problem, surrogate, Anchor(estimate.point, estimate.values), estimate.solution.is_exact)
+
+
+def _trails(estimate: Estimate, landscape: Landscape, names: Sequence[str]) -> dict[str, tuple[Trail, ...]]:
+    """A rise is chi-squared times Var / S, where S is the inverse curvature: for optimal weights, 1 + 1/S."""
+    solution, errors = estimate.solution, estimate.std_errors
+    softness = np.diag(solution.inverse_curvature)
+    known = (softness > 0) & ~solution.unidentified
+    units = estimate.influence.variances(SAMPLING) / np.where(known, softness, 1.0)
+    usual = solution.problem.objective_noise if isinstance(solution, Match) else 1.0
+    trails = {}
+    for name in names:
+        place = estimate.estimated.index(name)
+        lower, upper = solution.bounds.get(name, (-inf, inf))
+        scale = upper - lower if name in solution.bounds else abs(landscape.centre.values[place]) or 1.0
+        error = min(errors[name], upper - lower) if 0 < errors[name] < inf else scale / 10
+        axis = Axis(place, lower, upper, error, units[place] if known[place] else usual)
+        trails[name] = tuple(Trail(landscape, axis, side) for side in SIDES)
+    return trails
+
+
+def _efficient(baseline: Estimate, surrogate: Surrogate) -> Estimate | None:
+    """The estimate under optimal weights, which a singular covariance does not have."""
+    if baseline.problem.is_optimally_weighted:
+        return baseline
+    try:
+        problem = baseline.problem.reweighted("optimal")
+    except MomentmapError:
+        return None
+    return approximate(problem, surrogate)
+
+
+def _critical_level(estimate: Estimate) -> float:
+    """Of chi-squared with as many degrees of freedom as moments, or of Hotelling's distribution for few clusters."""
+    count, freedom = len(estimate.gaps.targeted), estimate.gaps.influence.freedom
+    if isinf(freedom):
+        return float(chdtri(count, 0.05))
+    spare = freedom - count + 1
+    return float(fdtri(count, spare, 0.95) * count * freedom / spare) if spare > 0 else inf
