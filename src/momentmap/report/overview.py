@@ -44,7 +44,7 @@ def overview(main: Record, studies: Mapping[str, Record], thresholds: Mapping[st
             for row in numbers.itertuples()
         }
         legend.append(
-            "The breakdown is by how many standard errors every targeted moment would have to be wrong for the estimate "
+            "The breakdown is by how many standard errors every targeted moment must be wrong for the estimate "
             f"to be no different from zero{', or from the value given' if thresholds else ''}."
         )
     elif thresholds:
