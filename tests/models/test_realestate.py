@@ -183,6 +183,11 @@ def test_errors_of_measurement_change_moments_and_not_losses(at_published):
     assert values[slope] == pytest.approx(attenuation * at_published[slope], rel=0.1)
 
 
+def test_the_grid_holds_calm_firms_that_borrow_all_they_can():
+    corner = {"persistence": 0.5, "volatility": 0.08, "collateral": 1.0, "adjustment_cost": 0.04, "real_estate": 0.4}
+    assert MODEL.moments(corner | {"issuance_cost": 0.0})["mean_leverage"] > 0.9
+
+
 def test_a_random_sample_has_the_populations_moments(at_published):
     targets = MODEL.recipe.targets(realestate_sample(AT, firms=500))
     gaps = (targets.values - [at_published[name] for name in targets.names]) / targets.std_errors

@@ -24,6 +24,7 @@ from momentmap.models.shared.investment.grid import Grid, Transition, gap_nodes,
 
 SHOCK_REACH = 4.5  # standard deviations of the innovation that an expectation covers
 GAP_REACH = 0.85  # of the firm model's nodes, whose last ones bounded productivity never reaches
+LEAST_GAP_SD = 0.05  # the tax shield of debt raises capital by up to .17, and the grid must reach there at any risk
 DEBT_SCALE = 0.12  # within this of the limit, debt nodes are about evenly spaced
 PRICE_SCALE = 0.02  # and so are prices of funds within this of 1
 
@@ -52,7 +53,7 @@ def build_grid(economy: Economy, precision: Precision) -> Grid:
     firm, curvature = economy.firm, 1 - RETURNS_TO_SCALE
     friction = min(firm.issuance_cost, 0.4)  # dearer equity is hardly ever issued
     free, slowed = (linearise(firm, economy.unit**-curvature, firm.adjustment_cost + c) for c in (0, friction / 8))
-    gap_sd = float(max(free.gap_sd, slowed.gap_sd))
+    gap_sd = float(np.hypot(max(free.gap_sd, slowed.gap_sd), LEAST_GAP_SD))
     gap_step = 2 * GAP_REACH / precision.gaps
     gaps = gap_nodes(gap_sd, gap_step)
     unused = len(gaps) // 2 - precision.gaps // 2
