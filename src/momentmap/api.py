@@ -22,6 +22,7 @@ from momentmap.estimation.specification import external_validity_test, model_com
 from momentmap.estimation.tiktak import tiktak
 from momentmap.report.saving import save_result
 from momentmap.report.writing import write_report
+from momentmap.solving.command import Command
 from momentmap.studies.comparison import choose_surrogate, compare_sizes, compare_surrogates
 from momentmap.studies.counterfactual import counterfactual
 from momentmap.studies.direct.variants import variants
@@ -47,6 +48,7 @@ __all__ = [
     "Choices",
     "Column",
     "Conditions",
+    "Command",
     "Draws",
     "Estimate",
     "Group",

@@ -4,18 +4,21 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
+from os import PathLike
 from pathlib import Path
 from subprocess import SubprocessError
-from traceback import extract_tb
+from traceback import walk_tb
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
-from momentmap.core.fingerprint import fingerprint, is_installed
+from momentmap.core.identity import InputFile, ModelIdentity, identity_of
+from momentmap.core.names import require_distinct
 from momentmap.core.parameters import Bounds, ParameterSpace
+from momentmap.core.sources import PACKAGE, declared_files, is_installed
 
 RETRIED = " (the next run tries this draw again)"  # a full disk or a lost licence says nothing of the parameters
 
@@ -55,6 +58,12 @@ class Model:
         sample: `sample(theta, seed)` draws a `Panel` like the data. Without data, the commands estimate on one.
         columns: For each column that the data must have, a `Column` with the values that it can hold.
         warnings: `warnings(theta, panel)` gives what a reader of the commands' estimate must know.
+        timeout: The seconds after which a solve is ended, and recorded as a failure.
+        files: The files and folders that the function reads, in which `*` matches any text. Their content is part of
+            the model's identity, and they are sent to a cluster.
+        cache: A folder in which every solve is kept, so that none is made twice.
+        spot_check: Whether to solve one or two draws again before stored draws or a worker's draws are believed.
+        spot_tolerance: By what share of its size a moment may then differ.
     """
 
     function: Callable[[dict[str, float], int], Any]
@@ -69,12 +78,22 @@ class Model:
     sample: Callable[[dict[str, float], int], Any] | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)
     warnings: Callable[[dict[str, float], Any], Iterable[str]] | None = None
+    timeout: float | None = None
+    files: Sequence[str | PathLike[str]] = ()
+    cache: str | PathLike[str] | None = None
+    spot_check: bool = True
+    spot_tolerance: float = 1e-9
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", self.space.bounds)
         outcomes = (self.outcomes,) if isinstance(self.outcomes, str) else tuple(self.outcomes)
         object.__setattr__(self, "outcomes", outcomes)
+        object.__setattr__(self, "files", (self.files,) if isinstance(self.files, str | PathLike) else (*self.files,))
         _require_signature(self.function)
+        if self.timeout is not None and not (isinstance(self.timeout, int | float) and self.timeout > 0):
+            raise MomentmapError(f"The model's timeout is {self.timeout!r}. Give a positive number of seconds.")
+        if not (isinstance(self.spot_tolerance, int | float) and self.spot_tolerance >= 0):
+            raise MomentmapError(f"The model's spot_tolerance is {self.spot_tolerance!r}. Give a share, such as 1e-6.")
 
     @cached_property
     def space(self) -> ParameterSpace:
@@ -85,21 +104,37 @@ class Model:
         return self.recipe.definitions if self.recipe else {}
 
     def fingerprint(self) -> str:
-        """A hash that changes with the function's code and constants, the bounds, the recipe and the seed."""
-        return fingerprint(self.function, self.parameters, self.outcomes, self.definitions, self.seed)
+        """A hash that changes with the function's code, values and files, the bounds, the recipe and the seed."""
+        return self.identity().hash
+
+    def identity(self) -> ModelIdentity:
+        """The same hash, with the files and parts behind it."""
+        return identity_of(self._identity_(), self.function)
+
+    def _identity_(self) -> dict[str, object]:
+        return {
+            "the function": self.function,
+            "the bounds": self.parameters,
+            "the outcomes": self.outcomes,
+            "the recipe": (self.recipe, self.definitions),
+            "the seed": self.seed,
+            "the list of files": [InputFile(file) for file in declared_files(self.files)],
+        }
 
     def moments(self, theta: Mapping[str, float]) -> dict[str, float]:
-        """Solve the model once. Gives the moments, then the outcomes."""
+        """Solve the model once, in this process, where a debugger can follow. Gives the moments, then the outcomes."""
         return self._solve(self.space.vector(theta))
 
     def attempt(self, theta: Array) -> Attempt:
-        """Solve the model at a vector of parameters, turning whatever goes wrong there into a reason."""
+        """Solve the model at a vector of parameters, turning what it raises into a reason. For `Solver` alone."""
         try:
             return Attempt(self._solve(theta))
         except ModelFailure as failure:
             return Attempt({}, str(failure) or "the model gave up")
-        except (MemoryError, _WrongOutput):
+        except (MemoryError, WrongModel):
             raise
+        except SystemExit as stop:
+            return Attempt({}, f"the model called exit({'' if stop.code is None else repr(stop.code)}){_place(stop)}")
         except Exception as error:
             passing = RETRIED if isinstance(error, OSError | SubprocessError) else ""
             return Attempt({}, f"the model raised {type(error).__name__}{_place(error)}: {error}{passing}")
@@ -113,14 +148,16 @@ class Model:
         if output is None:
             raise ModelFailure("the model returned None")
         if not hasattr(output, "items"):
-            raise _WrongOutput(
+            raise WrongModel(
                 f"The model returned a {type(output).__name__} that does not hold one number for each name. Return a "
                 "dict such as {'mean': 0.3}, or return a Panel and give the model a recipe."
             )
-        return {str(name): _real(name, value) for name, value in output.items()}
+        pairs = [(str(name), value) for name, value in output.items()]
+        _require_distinct(tuple(name for name, _ in pairs))
+        return {name: _real(name, value) for name, value in pairs}
 
 
-class _WrongOutput(MomentmapError):
+class WrongModel(MomentmapError):
     """A mistake in the function rather than at a draw, so it stops a simulation."""
 
 
@@ -134,6 +171,14 @@ def _average(output: Any, column: str) -> float:
     return output.average(column) if hasattr(output, "has_weight") else float(np.mean(output[column]))
 
 
+@lru_cache(maxsize=16)
+def _require_distinct(names: tuple[str, ...]) -> None:
+    try:
+        require_distinct(names, "moment", "what the model returns")
+    except MomentmapError as error:
+        raise WrongModel(str(error)) from None
+
+
 def _real(name: object, value: Any) -> float:
     with suppress(TypeError, ValueError):
         if not np.iscomplexobj(value):
@@ -141,10 +186,11 @@ def _real(name: object, value: Any) -> float:
     raise ModelFailure(f"{name} is a {type(value).__name__}, not one real number")
 
 
-def _place(error: Exception) -> str:
+def _place(error: BaseException) -> str:
     """The last line of the user's own code that the error passed."""
-    frames = [frame for frame in extract_tb(error.__traceback__)[2:] if not is_installed(frame.filename)]
-    return f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
+    passed = [(Path(frame.f_code.co_filename), line) for frame, line in walk_tb(error.__traceback__)]
+    own = [(file, line) for file, line in passed if not (is_installed(str(file)) or file.is_relative_to(PACKAGE))]
+    return f" at {own[-1][0].name}:{own[-1][1]}" if own else ""
 
 
 def _require_signature(function: Callable[..., Any]) -> None:

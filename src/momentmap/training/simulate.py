@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
@@ -10,12 +9,13 @@ from momentmap.core.arrays import Array, frozen
 from momentmap.core.differences import forward_steps
 from momentmap.core.draws import FAILURE, Draws
 from momentmap.core.errors import MomentmapError
-from momentmap.core.model import Attempt, Model
+from momentmap.core.model import Model
 from momentmap.core.names import locate, require_distinct
 from momentmap.core.parallel import Progress
 from momentmap.solving import Solver
+from momentmap.solving.answers import Answer
+from momentmap.solving.door import hopeless
 from momentmap.training.design import halton_points, random_points
-from momentmap.training.solving import solve_all
 
 
 def simulate(
@@ -32,12 +32,12 @@ def simulate(
     Args:
         size: The number of draws. A larger set starts with the smaller one.
         seed: Scrambles the design. The model's own seed is part of the model.
-        cache: A folder in which finished draws are kept, by a hash of the model. A later call solves only the rest.
+        cache: A folder in which finished draws are kept; by default the model's. A later call solves only the rest.
         workers: The number of processes; all cores by default. It does not change the result.
         progress: Called with the number of solves done and the number to do.
     """
     points = halton_points(len(model.space), size, seed)
-    return _solved(model, points, f"halton-{seed}", cache, workers, progress)
+    return _solved(model, points, cache, workers, progress)
 
 
 def simulate_validation(
@@ -57,7 +57,7 @@ def simulate_validation(
     points = random_points(count, size, seed)
     steps = forward_steps(points)
     stars = points[:, None, :] + np.eye(count + 1, count, -1) * steps[:, None, :]
-    solved = _solved(model, stars.reshape(-1, count), f"random-{seed}", cache, workers, progress)
+    solved = _solved(model, stars.reshape(-1, count), cache, workers, progress)
     values = solved.values.reshape(size, count + 1, -1)
     with np.errstate(invalid="ignore"):
         jacobians = (values[:, 1:] - values[:, :1]) / (steps * model.space.width)[:, :, None]
@@ -69,38 +69,51 @@ def simulate_validation(
 
 def draws_at(solver: Solver, points: Array, progress: Progress | None = None) -> Draws:
     """The model's draws at points of its unit cube. All of them may have failed."""
-    thetas = solver.model.space.from_unit(points)
-    return _draws(solver.model, thetas, solver.attempts(thetas, progress))
+    model, thetas = solver.model, solver.model.space.from_unit(points)
+    answers = solver.answers(thetas, progress, lambda first: _require_names(model, first.names))
+    names, values = _table(answers)
+    draws = Draws(
+        model.space,
+        frozen(thetas),
+        names,
+        values,
+        np.array([answer.failure for answer in answers], dtype=object),
+        observations=model.observations,
+        definitions=model.definitions,
+        model_hash=solver.model_hash,
+    )
+    return replace(draws, outcomes=_require_names(model, names)).screened(model.plausible) if names else draws
 
 
 def _solved(
-    model: Model,
-    points: Array,
-    design: str,
-    cache: str | PathLike[str] | None,
-    workers: int | None,
-    progress: Progress | None,
+    model: Model, points: Array, cache: str | PathLike[str] | None, workers: int | None, progress: Progress | None
 ) -> Draws:
-    model_hash = model.fingerprint()
-    folder = None if cache is None else Path(cache).expanduser() / model_hash / design
-    thetas = model.space.from_unit(points)
-    draws = _draws(model, thetas, solve_all(model, thetas, folder, workers, progress))
+    if cache is not None and isinstance(model, Model):
+        model = replace(model, cache=cache)
+    draws = draws_at(Solver(model, workers), points, progress)
+    if not draws.names and not draws.succeeded.any():
+        raise hopeless(list(draws.failures))
     if not draws.succeeded.any():
         raise MomentmapError(f"No draw is usable. Mend the model or its bounds.\n{draws.summary()}")
     return draws
 
 
-def _draws(model: Model, thetas: Array, attempts: list[Attempt]) -> Draws:
-    names = tuple(dict.fromkeys(name for attempt in attempts for name in attempt.values))
+def _table(answers: list[Answer]) -> tuple[tuple[str, ...], Array]:
+    """All names, and the values as [draw, name], with NaN where a draw has none."""
+    rows: dict[tuple[str, ...], list[int]] = {}
+    for row, answer in enumerate(answers):
+        rows.setdefault(answer.names, []).append(row)
+    names = tuple(dict.fromkeys(name for layout in rows for name in layout))
+    values = np.full((len(answers), len(names)), np.nan)
+    for layout, chosen in rows.items():
+        block = np.frombuffer(b"".join(answers[row].packed for row in chosen)).reshape(len(chosen), len(layout))
+        values[np.ix_(chosen, [names.index(name) for name in layout])] = block
+    values.flags.writeable = False
+    return names, values
+
+
+def _require_names(model: Model, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Gives the outcomes as the model spells them. It sees the first draw too, so that a slip costs no training set."""
     require_distinct([*model.space.names, *names, FAILURE], "name", "the columns of the training set")
-    return Draws(
-        model.space,
-        frozen(thetas),
-        names,
-        frozen([[attempt.values.get(name, np.nan) for name in names] for attempt in attempts]),
-        np.array([attempt.failure for attempt in attempts], dtype=object),
-        outcomes=tuple(names[column] for column in locate(model.outcomes, names, "outcome", "what the model returns")),
-        observations=model.observations,
-        definitions=model.definitions,
-        model_hash=model.fingerprint(),
-    ).screened(model.plausible)
+    locate(model.plausible, names, "moment", "the plausible ranges")
+    return tuple(names[column] for column in locate(model.outcomes, names, "outcome", "what the model returns"))

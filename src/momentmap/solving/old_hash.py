@@ -1,9 +1,4 @@
-"""A hash of what a function computes, so that stored draws are reused exactly as long as they are still right.
-
-It follows the function's code into the functions, classes and constants that the code names, as far as they are the
-user's own. Comments, docstrings and layout do not count. Installed libraries count by name only, and files that the
-function reads do not count at all.
-"""
+"""The hash under which the first release kept a model's draws. It finds those draws, and so must never change."""
 
 import ast
 import dis
@@ -11,7 +6,6 @@ import hashlib
 import importlib.util
 import inspect
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
@@ -21,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
-_INSTALLED = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")})
+from momentmap.core.model import Model
+from momentmap.core.sources import is_installed
 
 
-def fingerprint(*things: object) -> str:
-    """Sixteen hex digits. The package of the first thing counts as the user's own even if it is installed."""
-    root = getattr(things[0], "func", things[0])
+def old_hash(model: Model) -> str:
+    things = model.function, model.parameters, model.outcomes, model.definitions, model.seed
+    root = getattr(model.function, "func", model.function)
     digest = hashlib.sha256()
     for piece in _Walk(getattr(root, "__module__", None) or "").pieces(things):
         digest.update(piece if isinstance(piece, bytes) else piece.encode())
@@ -167,9 +162,3 @@ def _imports_in(file: Path) -> list[str]:
     return plain + [
         node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module and not node.level
     ]
-
-
-def is_installed(file: str | None) -> bool:
-    return file is not None and (
-        file in ("built-in", "frozen") or file.startswith(_INSTALLED) or "site-packages" in file
-    )

@@ -1,0 +1,368 @@
+"""A hash of what a model computes, which errs towards "changed".
+
+It follows a function into the functions, classes and values that it reaches, as they are in memory, and adds the syntax
+tree of each file of the user's that it passes. A library counts by name. What cannot be followed is never the same twice.
+"""
+
+import ctypes
+import inspect
+import io
+import logging
+import os
+import random
+import sys
+import threading
+import weakref
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property, partial
+from importlib import import_module
+from importlib.util import find_spec, resolve_name
+from pathlib import Path, PurePath
+from types import FunctionType, MappingProxyType, MethodType, ModuleType
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import numpy as np
+
+from momentmap.core.bytecode import Reading, reading_of
+from momentmap.core.sources import PACKAGE, digest_of, file_digest, is_installed, shown
+
+_ATOMS = (type(None), bool, int, float, complex, bytes, range, slice, type(...), object)
+_STATELESS = (
+    io.IOBase,
+    logging.Logger,
+    type(threading.Lock()),
+    type(threading.RLock()),
+    weakref.WeakKeyDictionary,
+    weakref.WeakValueDictionary,
+    weakref.WeakSet,
+)
+_BY_TEXT = {"globals", "eval", "exec"}  # these can reach any global name
+_BY_IMPORT = {"import_module", "__import__", "modules"}  # and these any module
+_OF_NOTEBOOKS = {"In", "Out", "exit", "quit", "get_ipython", "open"}
+_FIELDS = {"__dataclass_fields__", "__pydantic_fields__", "__private_attributes__", "__attrs_attrs__"}
+
+
+class InputFile(NamedTuple):
+    """In what an object's `_identity_` gives: a file that counts by its content."""
+
+    path: Path
+
+
+@dataclass(frozen=True)
+class ModelIdentity:
+    """What a model's solves are stored under.
+
+    Attributes:
+        hash: Sixteen hex digits. They are new each time if anything is `opaque`.
+        content: The hash of all that could be followed.
+        parts: A digest for each file, function and value, by a name that the user knows, to say what changed.
+        files: The user's modules, programs and declared files.
+        modules: The names of the user's modules.
+        opaque: The values that could not be followed.
+        has_machine_code: Whether numba holds or caches code of the user's, which may be older than its source.
+    """
+
+    hash: str
+    content: str
+    parts: Mapping[str, str]
+    files: tuple[Path, ...]
+    modules: tuple[str, ...]
+    opaque: tuple[str, ...]
+    has_machine_code: bool
+
+
+def identity_of(things: Mapping[str, object], function: object = None) -> ModelIdentity:
+    """Of named things. The package of `function` counts as the user's own even if it is installed."""
+    while isinstance(function, partial):
+        function = function.func
+    walk = _Walk(getattr(function, "__module__", None) or "__main__")
+    digests = [walk.named(name, thing) for name, thing in things.items()]
+    content = digest_of(*digests, *sorted(walk.sources.values()))
+    return ModelIdentity(
+        digest_of(uuid4().bytes) if walk.opaque else content,
+        content,
+        walk.parts,
+        tuple(file for file in walk.sources if not file.is_relative_to(PACKAGE)),
+        tuple(sorted(walk.modules)),
+        tuple(dict.fromkeys(walk.opaque)),
+        walk.has_machine_code,
+    )
+
+
+class _Walk:
+    def __init__(self, home: str) -> None:
+        self.package = home.partition(".")[0]
+        file = getattr(sys.modules.get(home), "__file__", None)
+        self.roots = [str(Path.cwd()), *([str(Path(file).resolve().parent)] if file else [])]
+        self.known: dict[int, tuple[object, str]] = {}  # holds each thing, since a freed one's id would be reused
+        self.names: list[str] = []
+        self.parts: dict[str, str] = {}
+        self.sources: dict[Path, str] = {}
+        self.modules: set[str] = set()
+        self.opaque: list[str] = []
+        self.has_machine_code = False
+
+    def named(self, name: str, thing: object) -> str:
+        self.names.append(name)
+        try:
+            digest = self.digest(thing)
+        except RecursionError:
+            digest = self._unknown(thing)
+        self.names.pop()
+        # Code changes with all that it reaches, which would bury the cause.
+        if not (callable(thing) or isinstance(thing, ModuleType)):
+            self.parts[name] = digest_of(digest)
+        return digest
+
+    def digest(self, thing: Any) -> str:
+        if type(thing) in _ATOMS:
+            return repr(thing)
+        if type(thing) is str or isinstance(thing, PurePath):
+            return repr(self._moved_with_project(str(thing)))
+        if id(thing) not in self.known:
+            self.known[id(thing)] = thing, f"cycle {len(self.known)}"
+            self.known[id(thing)] = thing, digest_of(*self._pieces(thing))
+        return self.known[id(thing)][1]
+
+    def _all(self, things: Iterable[object]) -> Iterator[str]:
+        return map(self.digest, things)
+
+    def _moved_with_project(self, text: str) -> str:
+        inside = any(text == root or text.startswith(root + os.sep) for root in self.roots)
+        return f"./{os.path.relpath(text, self.roots[-1])}" if inside else text
+
+    def _pieces(self, thing: Any) -> Iterator[str | bytes]:
+        kind = type(thing)
+        yield self.digest(kind) if kind.__module__ != "builtins" and kind is not thing else kind.__name__
+        if kind in (tuple, list):
+            yield from self._all(thing)
+        elif kind in (set, frozenset):
+            yield from sorted(self._all(sorted(thing, key=repr)))
+        elif kind in (dict, MappingProxyType):
+            yield from self._all(item for pair in list(thing.items()) for item in pair)
+        elif kind is InputFile:
+            yield self._source(thing.path, shown(thing.path), imported=False)
+        elif kind in (np.ndarray, np.memmap) or isinstance(thing, np.generic):
+            yield f"{thing.dtype}{thing.shape}"
+            yield self.digest(thing.tolist()) if thing.dtype.kind in "OT" else thing.tobytes()
+        elif isinstance(thing, type):
+            yield from self._class(thing)
+        elif isinstance(thing, ModuleType):
+            yield from self._module(thing)
+        elif kind is FunctionType:
+            yield from self._function(thing)
+        elif (held := self._held_by(thing)) is not None:
+            yield from self._all(held)
+        else:
+            yield from self._instance(thing)
+
+    def _held_by(self, thing: Any) -> Iterable[object] | None:
+        """What counts of the objects that pickle's protocol would describe wrongly, or not at all."""
+        kind = type(thing)
+        if hasattr(kind, "_identity_"):
+            return [thing._identity_()]
+        if kind is partial:
+            for name, value in thing.keywords.items():
+                self.named(name, value)
+            return thing.func, thing.args, sorted(thing.keywords.items())
+        if kind is MethodType:
+            return thing.__func__, thing.__self__
+        if isinstance(thing, property):
+            return thing.fget, thing.fset
+        if isinstance(thing, cached_property | np.vectorize):
+            return [thing.func] if isinstance(thing, cached_property) else [thing.pyfunc, thing.otypes, thing.excluded]
+        if isinstance(thing, Enum):
+            return thing.name, thing.value
+        # Every frozen distribution of SciPy's holds the global generator, whose state differs in each process.
+        if isinstance(thing, _STATELESS) or thing is np.random.mtrand._rand or thing is vars(random)["_inst"]:
+            return ()
+        if isinstance(thing, ctypes.CDLL):
+            return [InputFile(library.resolve()) if (library := Path(thing._name or "")).is_file() else thing._name]
+        if isinstance(thing, ctypes._CFuncPtr):
+            return [*(getattr(thing, "_objects", None) or {}).values(), getattr(thing, "__name__", "")]
+        if kind.__module__.startswith("numba") or hasattr(kind, "_numba_type_"):
+            return self._compiled(thing)
+        if not self._is_own(kind.__module__) and hasattr(kind, "__call__") and hasattr(thing, "__wrapped__"):  # noqa: B004
+            return [thing.__wrapped__]
+        if kind is classmethod:
+            return [thing.__func__]
+        if kind.__name__ == "fortran":  # f2py's: the library's file counts through the modules that name it
+            return [InputFile(file) for file in self._libraries()]
+        if isinstance(thing, np.ufunc) or (inspect.isroutine(thing) and kind.__module__ == "builtins"):
+            owner = getattr(thing, "__self__", None)
+            return getattr(thing, "__qualname__", thing.__name__), owner
+        return None
+
+    def _compiled(self, thing: Any) -> Iterable[object] | None:
+        """numba's functions, classes and containers."""
+        if (function := getattr(thing, "__wrapped__", None)) is not None:
+            may_be_stale = not hasattr(thing, "stats") or bool(thing.signatures or thing.stats.cache_path)
+            self.has_machine_code |= may_be_stale and self._is_users(function.__module__ or "")
+            return function, repr(getattr(thing, "targetoptions", {}).get("fastmath"))
+        if type(thing).__module__.startswith("numba.typed"):
+            return list(thing.items() if isinstance(thing, Mapping) else thing)
+        if (layout := getattr(thing, "_numba_type_", None)) is not None:
+            return layout.jit_methods, layout.jit_props, [getattr(thing, name) for name in layout.struct]
+        return [str(thing)] if type(thing).__module__.startswith("numba.core.types") else None
+
+    def _instance(self, thing: Any) -> Iterator[str]:
+        kind = type(thing)
+        if kind.__module__.startswith("_collections") or kind.__name__.endswith("_descriptor"):
+            return  # the accessor of a field
+        try:
+            reduced = thing.__reduce_ex__(4)
+        except Exception:
+            if not (self._is_own(kind.__module__) and hasattr(thing, "__dict__")):
+                yield self._unknown(thing)
+                return
+            reduced = None, (), vars(thing)
+        if isinstance(reduced, str):
+            yield reduced
+            return
+        maker, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
+        if isinstance(state, dict):  # what has been computed so far says nothing of the model
+            state = {key: value for key, value in state.items() if not _is_cached(kind, key)} or None
+        yield from self._all([getattr(maker, "__qualname__", ""), arguments, state, [*(items or ())], [*(pairs or ())]])
+
+    def _unknown(self, thing: object) -> str:
+        self.opaque.append(f"{self.names[-1]} (a {type(thing).__name__})")
+        return "opaque"
+
+    def _function(self, function: FunctionType) -> Iterator[str]:
+        scope, module = function.__globals__, function.__globals__.get("__name__") or "__main__"
+        is_own = self._is_own(module)
+        if not is_own:
+            self._of_library(module)
+            yield f"{module}.{function.__qualname__}"
+            if "<locals>" not in function.__code__.co_qualname or is_installed(self._file_of_wrapped(function)):
+                return  # a library's function holds nothing of the user's, unless it was made for her
+        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # a variable that has no value yet
+                yield self.named(name, cell.cell_contents)
+        own = digest_of(*self._all([function.__defaults__, function.__kwdefaults__, vars(function)]))
+        yield own
+        if is_own:
+            reading = reading_of(function.__code__)
+            self._file(module)
+            name = f"the function {function.__qualname__}"
+            self.parts[name] = digest_of(self.parts.get(name, ""), reading.digest, own)
+            yield reading.digest
+            yield from self._reached(reading, scope)
+
+    @staticmethod
+    def _file_of_wrapped(function: FunctionType) -> str | None:
+        inner = inspect.unwrap(function)
+        return None if inner is function else getattr(getattr(inner, "__code__", None), "co_filename", None)
+
+    def _reached(self, reading: Reading, scope: dict[str, Any]) -> Iterator[str]:
+        for first, *attributes in reading.chains:
+            if first in scope:
+                name, thing = first, scope[first]
+                while attributes and isinstance(thing, ModuleType) and attributes[0] in vars(thing):
+                    if not self._is_own(thing.__name__):
+                        break
+                    self._file(thing.__name__)
+                    name, thing = f"{name}.{attributes[0]}", vars(thing)[attributes.pop(0)]
+                yield self.named(name, thing)
+        for module, level, names in reading.imports:
+            with suppress(ImportError, ValueError):
+                module = resolve_name("." * level + module, scope.get("__package__"))
+                yield from self._imported([module, *(f"{module}.{name}" for name in names)])
+        used = {name for chain in reading.chains for name in chain}
+        if _BY_TEXT & {chain[0] for chain in reading.chains}:
+            yield from self._members(scope, "")
+        if _BY_IMPORT & used:
+            held = [scope.get(chain[0]) for chain in reading.chains]
+            texts = [*reading.texts, *(value for value in held if isinstance(value, str))]
+            yield from self._imported(text for text in texts if text.replace(".", "_").isidentifier())
+            for file in sorted(Path(scope["__file__"]).resolve().parent.glob("*.py")) if "__file__" in scope else ():
+                self._source(file, file.name, imported=True)
+
+    def _imported(self, modules: Iterable[str]) -> Iterator[str]:
+        """Imports the user's modules now, so that the hash is the same before the model has run as after."""
+        for module in modules:
+            with suppress(Exception):
+                top = module.partition(".")[0]
+                spec = None if top in sys.modules else find_spec(top)
+                if self._is_own(module) if spec is None else not is_installed(spec.origin):
+                    yield self.digest(import_module(module))
+                else:
+                    self._of_library(module)
+
+    def _module(self, module: ModuleType) -> Iterator[str]:
+        """One that is handed on as a whole, so that any of its names may be used."""
+        yield module.__name__
+        if self._is_own(module.__name__):
+            self._file(module.__name__)
+            yield from self._members(vars(module), f"{module.__name__}.")
+        else:
+            self._of_library(module.__name__)
+
+    def _members(self, scope: Mapping[str, Any], prefix: str) -> Iterator[str]:
+        in_notebook = "get_ipython" in scope
+        for name in sorted(scope):
+            if not (name.startswith("__") or (in_notebook and (name.startswith("_") or name in _OF_NOTEBOOKS))):
+                yield name + self.named(prefix + name, scope[name])
+
+    def _class(self, cls: type) -> Iterator[str]:
+        yield cls.__qualname__
+        if (compiled := vars(cls).get("class_type")) is not None and type(compiled).__module__.startswith("numba"):
+            yield from self._all([compiled.jit_methods, compiled.jit_props, compiled.jit_static_methods])
+        elif not self._is_own(cls.__module__):
+            self._of_library(cls.__module__)
+        else:
+            self._file(cls.__module__)
+            yield from self._all(cls.__bases__)
+            for name, member in sorted(vars(cls).items()):
+                is_code = isinstance(member, FunctionType | classmethod | staticmethod | property)
+                if name in _FIELDS:
+                    fields = member.values() if isinstance(member, Mapping) else member
+                    defaults = [[getattr(each, key, None) for key in ("default", "default_factory")] for each in fields]
+                    yield self.named(f"the defaults of {cls.__name__}", defaults)
+                elif is_code or not name.startswith(("__", "_abc_", "_value2member_", "_hashable_")):
+                    yield name + self.named(f"{cls.__name__}.{name}", member)
+
+    def _of_library(self, module: str) -> None:
+        """Our statistics measure the model, so they count as its code."""
+        if module.startswith("momentmap.moments") and "momentmap's statistics" not in self.parts:
+            files = sorted((PACKAGE / "moments").glob("*.py"))
+            digest = digest_of(*(file_digest(file) for file in files))
+            self.parts["momentmap's statistics"] = self.sources[PACKAGE / "moments"] = digest
+
+    def _file(self, module: str) -> None:
+        """A script or a notebook holds the analysis too, so there only what the model reaches counts."""
+        file = getattr(sys.modules.get(module), "__file__", None)
+        if file and module not in ("__main__", "__mp_main__") and module not in self.modules:
+            if self._is_users(module):
+                self.modules.add(module)
+            if (path := Path(file).resolve()) not in self.sources and path.is_file():
+                self._source(path, "/".join(path.parts[-1 - module.count(".") - (path.stem == "__init__") :]), True)
+
+    def _source(self, file: Path, name: str, imported: bool) -> str:
+        self.parts[name] = self.sources[file] = file_digest(file, imported=imported)
+        return self.sources[file]
+
+    def _libraries(self) -> list[Path]:
+        files = (getattr(module, "__file__", None) or "" for module in list(sys.modules.values()))
+        return sorted(Path(file) for file in files if file.endswith((".so", ".pyd")) and not is_installed(file))
+
+    def _is_users(self, module: str) -> bool:
+        return self._is_own(module) and not module.startswith("momentmap")
+
+    def _is_own(self, module: str) -> bool:
+        package = module.partition(".")[0]
+        if package == "momentmap":
+            return module.startswith("momentmap.models.")
+        if package in (self.package, "__main__") or package not in sys.modules:
+            return True
+        loaded = sys.modules.get(module, sys.modules[package])
+        places = [getattr(loaded, "__file__", None), *getattr(sys.modules[package], "__path__", ()), "built-in"]
+        return not is_installed(next(filter(None, places)))
+
+
+def _is_cached(kind: type, name: object) -> bool:
+    return isinstance(name, str) and isinstance(inspect.getattr_static(kind, name, None), cached_property)

@@ -1,0 +1,154 @@
+"""A program in any language as a model's function."""
+
+import csv
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from array import array
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from tempfile import mkdtemp
+
+from momentmap.core.errors import ModelFailure, MomentmapError
+from momentmap.core.identity import InputFile
+from momentmap.core.model import RETRIED, WrongModel
+from momentmap.core.names import canonical
+from momentmap.core.process import ending, is_killed, scratch_folder
+from momentmap.core.sources import declared_files
+from momentmap.data.row import read_row
+from momentmap.solving.evidence import BROUGHT, folder_name
+
+OUTPUT = "output.log"
+_SHELL_WORDS = {"|", "||", "&&", "&", ";", "<", ">", ">>", "2>", "2>&1"}
+
+
+@dataclass(frozen=True)
+class Command:
+    """A program that reads parameters from one file and writes moments to another. Give it to `Model` as its function.
+
+    Each solve runs in a new folder. The program itself runs from where it is, and no shell reads the command.
+
+    Attributes:
+        command: The program and its arguments, as a list or as one text with quotes around what has blanks.
+            `{parameters}` and `{moments}` stand for the two files' paths.
+        files: The files and folders to bring into each solve's folder, in which `*` matches any text. Those that the
+            command names are brought anyway.
+        parameters_file: Its name in that folder. It is CSV, with a header and one row: the parameters, then `seed`.
+        moments_file: Where the program writes a header and one row of moments.
+    """
+
+    command: str | Sequence[str | PathLike[str]]
+    _: KW_ONLY
+    files: Sequence[str | PathLike[str]] = ()
+    parameters_file: str = "parameters.csv"
+    moments_file: str = "moments.csv"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "files", (self.files,) if isinstance(self.files, str | PathLike) else (*self.files,))
+        for name in (self.parameters_file, self.moments_file):
+            if not re.fullmatch(r"\w[\w./-]*", name) or ".." in name:
+                raise MomentmapError(f"'{name}' is no plain name within a solve's folder. Use one such as out.csv.")
+        if self.parameters_file == self.moments_file:
+            raise MomentmapError(f"Parameters and moments would share {self.moments_file}. Give each a name.")
+        if not self.words:
+            raise MomentmapError("The command is empty. Give one such as './solver {parameters} {moments}'.")
+
+    @cached_property
+    def words(self) -> list[str]:
+        if not isinstance(self.command, str):
+            return [str(word) for word in self.command]
+        try:
+            words = shlex.split(self.command.replace("\\", "\\\\") if os.name == "nt" else self.command)
+        except ValueError as error:
+            raise MomentmapError(f"Cannot read the command {self.command!r}: {error}. Give it as a list.") from None
+        if operators := _SHELL_WORDS & set(words) & set(self.command.split()):
+            raise MomentmapError(
+                f"The command has '{min(operators)}', and no shell reads it. Put the line into a script, and name that."
+            )
+        return words
+
+    def __call__(self, theta: dict[str, float], seed: int) -> dict[str, float]:
+        if any(canonical(name) == "seed" for name in theta):
+            raise WrongModel("A program's parameter cannot be called seed, which is the last column. Rename it.")
+        scratch = scratch_folder()
+        folder = scratch / folder_name(array("d", theta.values()).tobytes()) if scratch else Path(mkdtemp("", "solve-"))
+        self._prepare(folder, theta, seed)
+        try:
+            moments = self._run(folder)
+        except ModelFailure as failure:
+            if scratch is None:
+                raise ModelFailure(f"{failure}. Its output is in {folder}") from None
+            raise
+        shutil.rmtree(folder, ignore_errors=True)
+        return moments
+
+    def _identity_(self) -> object:
+        named = [Path(word) for word in self.words[1:] if Path(word).is_absolute() and _is_file(word)]
+        inputs = {place: InputFile(file) for place, file in self._inputs().items()}
+        program = InputFile(self._program())
+        return program, self.words[1:], inputs, [*map(InputFile, named)], self.parameters_file, self.moments_file
+
+    def _program(self) -> Path:
+        word = str(Path(self.words[0]).expanduser()) if self.words[0].startswith("~") else self.words[0]
+        if found := shutil.which(word) or shutil.which(f".{os.sep}{word}"):
+            return Path(found).absolute()
+        if _is_file(word):
+            raise WrongModel(f"{word} cannot be run. Make it executable, or put its interpreter before it.")
+        raise WrongModel(f"There is no program '{word}' in {Path.cwd()} or on the PATH. Build it, or check the path.")
+
+    def _inputs(self) -> dict[str, Path]:
+        """By its place in a solve's folder, which is its place in the project, or else its name."""
+        pieces = {piece for word in self.words[1:] for piece in (word, *re.findall(r"[\w./-]+", word))}
+        named = [name for piece in pieces for name in (piece, f"{piece}.m") if not Path(name).is_absolute()]
+        if outside := [name for name in named if ".." in Path(name).parts and _is_file(name)]:
+            raise WrongModel(f"{outside[0]} would not be found from a solve's own folder. Give its absolute path.")
+        inputs: dict[str, Path] = {}
+        for pattern in (*self.files, *sorted(filter(_is_file, named))):
+            for file in map(_plain, declared_files([pattern])):
+                top = Path.cwd() if file.is_relative_to(Path.cwd()) else _plain(Path(pattern).expanduser()).parent
+                place = file.relative_to(top if file.is_relative_to(top) else file.parent).as_posix()
+                if inputs.setdefault(place, file) != file:
+                    raise WrongModel(f"{inputs[place]} and {file} would both be {place}. Rename one of them.")
+        return {place: file for place, file in inputs.items() if place not in (self.parameters_file, self.moments_file)}
+
+    def _prepare(self, folder: Path, theta: dict[str, float], seed: int) -> None:
+        inputs = self._inputs()
+        for place in (*inputs, self.parameters_file, self.moments_file):
+            (folder / place).parent.mkdir(parents=True, exist_ok=True)
+        for place, file in inputs.items():
+            shutil.copy(file, folder / place)  # not a link, through which the program could change the original
+        (folder / BROUGHT).write_text("\n".join(inputs), encoding="utf-8")
+        with (folder / self.parameters_file).open("w", encoding="utf-8", newline="") as table:
+            csv.writer(table, lineterminator="\n").writerows([[*theta, "seed"], [*map(repr, theta.values()), seed]])
+
+    def _run(self, folder: Path) -> dict[str, float]:
+        # A path may land inside the program's own code, as after Matlab's -batch. Then it must be harmless there.
+        home = f"{folder.as_posix()}/" if re.fullmatch(r"[\w/.:-]+", folder.as_posix(), re.ASCII) else ""
+        words = [
+            word.replace("{parameters}", home + self.parameters_file).replace("{moments}", home + self.moments_file)
+            for word in self.words[1:]
+        ]
+        with (folder / OUTPUT).open("wb") as log:
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": subprocess.STDOUT}
+            code = subprocess.call([self._program(), *words], cwd=folder, **streams)  # type: ignore[arg-type]
+        if code:
+            raise ModelFailure(f"the program {ending(code)}{RETRIED * is_killed(code)}")
+        if not (folder / self.moments_file).is_file():
+            raise ModelFailure(f"the program ended without writing {self.moments_file}")
+        try:
+            return read_row(folder / self.moments_file)
+        except MomentmapError as error:
+            raise ModelFailure(str(error).rstrip(".")) from None
+
+
+def _is_file(name: str) -> bool:
+    return os.path.isfile(name)  # noqa: PTH113  # pathlib's raises on a long argument
+
+
+def _plain(path: Path) -> Path:
+    return Path(os.path.abspath(path))  # noqa: PTH100  # without .., and with its links as they are

@@ -1,0 +1,41 @@
+"""The folder in which a program solves one draw, and what is kept of it when the solve fails."""
+
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from momentmap.core.sources import digest_of
+from momentmap.solving.answers import Key
+
+Evidence = Mapping[str, bytes]
+"""Files by their paths within the folder."""
+
+BROUGHT = ".brought"  # lists the inputs, which the user has anyway
+MOST_FILES, MOST_BYTES = 100, 2**22  # of a larger file the end is kept
+
+
+def folder_name(key: Key) -> str:
+    return digest_of(key)[:10]
+
+
+def gathered(scratch: Path, key: Key) -> Evidence | None:
+    """Takes the draw's folder out of a worker's scratch folder."""
+    if not (folder := scratch / folder_name(key)).is_dir():
+        return None
+    brought = (folder / BROUGHT).read_text(encoding="utf-8").splitlines() if (folder / BROUGHT).is_file() else []
+    files = {file.relative_to(folder).as_posix(): file for file in folder.rglob("*") if file.is_file()}
+    evidence = {}
+    for name in sorted(files.keys() - {BROUGHT, *brought}, key=lambda name: (name.count("/"), name))[:MOST_FILES]:
+        with suppress(OSError), files[name].open("rb") as stream:
+            stream.seek(max(files[name].stat().st_size - MOST_BYTES, 0))
+            evidence[name] = stream.read()
+    shutil.rmtree(folder, ignore_errors=True)
+    return evidence
+
+
+def keep(evidence: Evidence, reason: str, folder: Path) -> None:
+    with suppress(OSError):  # the reason itself is stored with the draw
+        for name, content in {**evidence, "failure.txt": f"{reason}\n".encode()}.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)

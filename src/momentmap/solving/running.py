@@ -1,0 +1,118 @@
+"""Running a model in other processes, here or on a cluster, and turning whatever happens there into answers."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from momentmap.core.cluster import Cluster, ClusterWorkers, Shipment
+from momentmap.core.errors import MomentmapError
+from momentmap.core.identity import ModelIdentity
+from momentmap.core.model import Model
+from momentmap.core.parcel import Parcel
+from momentmap.core.workers import Finished, LocalWorkers, Lost, Workers
+from momentmap.solving.answers import Answer, Key, gap_between
+from momentmap.solving.evidence import Evidence, gathered
+from momentmap.solving.watch import Touched, Watch
+
+
+class Solved(NamedTuple):
+    """A solve, with the files that it opened, and what a failed program left behind."""
+
+    key: Key
+    answer: Answer
+    touched: Touched | None = None
+    evidence: Evidence | None = None
+
+
+class Runner:
+    def __init__(self, model: Model, identity: ModelIdentity) -> None:
+        self.model = model
+        # What a worker does not need stays here: it might not survive the journey.
+        self._solve = partial(_solve, replace(model, cache=None))
+        self._fresh = identity.has_machine_code
+        self._local: tuple[int, LocalWorkers] | None = None
+        self._remote: ClusterWorkers | None = None
+
+    def local(self) -> LocalWorkers:
+        if self._local is None or self._local[0] != os.getpid():  # a fork must not talk to its parent's workers
+            self._local = os.getpid(), self._new_workers()
+        return self._local[1]
+
+    def remote(self, cluster: Cluster, reference: Solved | None) -> ClusterWorkers:
+        """Each of the cluster's processes must first repeat `reference`, which was solved here."""
+        if self._remote is None or self._remote.cluster is not cluster:
+            vet = reference and partial(_vet, reference.key, reference.answer, self.model.spot_tolerance)
+            parcel = Parcel.of(self._solve, with_files=True)
+            pack = partial(_packed, timeout=self.model.timeout)
+            self._remote = ClusterWorkers(cluster, Shipment(parcel, self.model.timeout, vet or None, pack))
+        return self._remote
+
+    def run(self, workers: Workers, keys: Sequence[Key], count: int) -> Iterator[list[Solved]]:
+        for finished in workers.run(keys, count):
+            if isinstance(workers, LocalWorkers):
+                finished = [_packed(each, keys[each.number], self.model.timeout) for each in finished]
+            yield [each.outcome for each in finished]
+
+    def afresh(self, keys: Sequence[Key]) -> list[Solved]:
+        """One after another, in a process that has solved nothing else."""
+        with closing(self._new_workers()) as workers:
+            solved = {each.key: each for some in self.run(workers, keys, 1) for each in some}
+        return [solved[key] for key in keys]
+
+    def rest(self) -> None:
+        """End the processes. Others start when there is work."""
+        if self._local is not None and self._local[0] == os.getpid():
+            self._local[1].close()
+            if self._remote is not None:
+                self._remote.close()
+        self._remote = None
+
+    def _new_workers(self) -> LocalWorkers:
+        if "numba" in sys.modules and not self._fresh:
+            _load_numba()
+        return LocalWorkers(self._solve, self.model.timeout, self._fresh)
+
+
+@cache
+def _load_numba() -> None:
+    """It takes longer than most solves, and each fork would do it again."""
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()
+
+
+@cache
+def _watch(process: int) -> Watch:
+    return Watch()
+
+
+def _solve(model: Model, key: Key) -> tuple[Answer, Touched | None]:
+    watch = _watch(os.getpid())
+    watch.begin()
+    return Answer.of(model.attempt(np.frombuffer(key))), watch.end()
+
+
+def _packed(finished: Finished, key: Key, timeout: float | None) -> Finished:
+    if isinstance(finished.outcome, Lost):
+        answer, touched = Answer.lost(finished.outcome.exit_code, finished.seconds, timeout), None
+    else:
+        answer, touched = finished.outcome[0]._replace(seconds=finished.seconds), finished.outcome[1]
+    evidence = gathered(finished.scratch, key) if answer.failure and finished.scratch else None
+    return finished._replace(outcome=Solved(key, answer, touched, evidence))
+
+
+def _vet(key: Key, known: Answer, tolerance: float, workers: LocalWorkers) -> None:
+    [fresh] = [_packed(each, key, workers.timeout).outcome.answer for some in workers.run([key], 1) for each in some]
+    if (gap := gap_between(known, fresh)).share > tolerance:
+        workers.close()
+        raise MomentmapError(
+            f"A worker of the cluster does not repeat a draw that was solved here: {gap.text} there. Give the workers "
+            "the same environment, and name the files that the model reads in model.files. If only the last digits "
+            "differ, as between processors, raise model.spot_tolerance."
+        )

@@ -1,0 +1,157 @@
+"""Which of the solves in a cache are this model's.
+
+A cache has a folder for each identity, and in it a shelf for each state of the world in which that model gave other
+answers. A shelf that is not believed stays, and is taken up again when the world changes back.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from momentmap.core.errors import MomentmapError
+from momentmap.core.identity import ModelIdentity
+from momentmap.core.model import Model
+from momentmap.core.names import listed
+from momentmap.core.notices import notify
+from momentmap.core.sources import digest_of, shown
+from momentmap.solving.answers import Answer, Key
+from momentmap.solving.first_release import old_draws
+from momentmap.solving.running import Runner
+from momentmap.solving.shelf import NOTE, Shelf, read_note
+from momentmap.solving.spot_check import doubts, witnesses
+from momentmap.solving.watch import changed_inputs
+
+MOST_TRIED = 3  # shelves, each of which costs a spot check
+
+
+class Store:
+    def __init__(self, model: Model, identity: ModelIdentity, runner: Runner) -> None:
+        self.model, self.identity, self.runner = model, identity, runner
+        self.cache = None if model.cache is None else Path(model.cache).expanduser().absolute()
+        self.folder = None if self.cache is None or identity.opaque else self.cache / identity.hash
+        self.shelf = Shelf(None, self._note())
+        self.suspects: set[Key] = set()
+        self._is_open = self.folder is None
+        if self.cache is not None and identity.opaque:
+            notify(
+                f"This model's solves are not kept, since a change in {listed(identity.opaque)} could not be seen. "
+                "Make that object inside the model's function, or take plain values from it."
+            )
+
+    def known(self, key: Key) -> Answer | None:
+        answer = self.shelf.answers.get(key)
+        if answer is None or not answer.failure:
+            return answer
+        return None if key in self.suspects else answer.under(self.model.timeout)
+
+    @contextmanager
+    def opened(self, keys: list[Key]) -> Iterator[None]:
+        """A second job that needs the same draws waits here, and then finds them done."""
+        with ExitStack() as stack:
+            if self.folder is not None and not (self._is_open and all(map(self.known, keys))):
+                if len(keys) > 1:
+                    stack.enter_context(_locked(self.folder / f"{digest_of(keys[0])[:2]}.lock"))
+                if self._is_open and self.shelf.answers:
+                    self.shelf.refresh()
+                else:
+                    self._choose(self.folder, explain=len(keys) > 1 and not self._is_open)
+                    self._is_open = True
+            yield
+
+    def doubt(self, gap: float) -> None:
+        """Mark the shelf, so that only a model that allows this gap takes it up again."""
+        self.shelf.note["doubt"] = min(gap, 1e300)
+        self.shelf.flush()
+        self.shelf, self._is_open = Shelf(None, self._note()), self.folder is None
+
+    def _choose(self, home: Path, explain: bool) -> None:
+        numbers = sorted(int(path.name[7:]) for path in home.glob("solves-*") if path.name[7:].isdigit())
+        reasons, tried = [], 0
+        for folder in (home / f"solves-{number}" for number in reversed(numbers)):
+            shelf = Shelf(folder, self._note() | read_note(folder))
+            if shelf.note.get("doubt", 0.0) > (self.model.spot_tolerance if self.model.spot_check else 1e299):
+                reasons.append("they did not pass a spot check when they were solved")
+            elif changed := changed_inputs(shelf.note["inputs"]):
+                reasons.append(f"{listed(changed)} changed")
+            elif (tried := tried + 1) <= MOST_TRIED:
+                shelf.refresh()
+                if not (reason := self._objection(shelf.answers)):
+                    self.shelf = shelf
+                    return
+                reasons.append(reason)
+        self.shelf = Shelf(home / f"solves-{max(numbers, default=0) + 1}", self._note())
+        if not numbers and not self._is_open:
+            reasons += self._adopt(home.parent)
+            reasons += self._edits(home.parent) if explain and not self.shelf.answers else []
+        if reasons and not self.shelf.answers:
+            notify(f"The solves in {shown(home.parent)} are not reused: {reasons[0]}. They are kept.")
+
+    def _objection(self, answers: dict[Key, Answer]) -> str:
+        if not self.model.spot_check or not (keys := witnesses(answers, self.model)):
+            return ""
+        found = doubts(self.runner, answers, keys)
+        if found and len(keys) > 1 and all(answers[doubt.key].failure for doubt in found):
+            self.suspects = {key for key, answer in answers.items() if answer.failure and not answer.timed_out}
+            notify(f"Stored failures are tried again, since {found[0].described(self.model)}.")
+            return ""
+        return f"something that the model reads has changed, since {found[0].described(self.model)}" if found else ""
+
+    def _adopt(self, cache: Path) -> list[str]:
+        """Copy the first release's draws, if they pass. Returns why they did not."""
+        reasons = []
+        for name, answers in old_draws(cache, self.model):
+            if name != self._old_hash() and not self.model.spot_check:
+                continue
+            if reason := self._objection(answers):
+                reasons.append(reason)
+                continue
+            for key, answer in answers.items():
+                self.shelf.add(key, answer)
+            self.shelf.tidy()
+            break
+        return reasons
+
+    def _old_hash(self) -> str:
+        from momentmap.solving.old_hash import old_hash
+
+        return old_hash(self.model)
+
+    def _edits(self, cache: Path) -> list[str]:
+        """What tells this model from the latest one in the cache that has its name and parameters."""
+        own = self._note()
+        for file in sorted(cache.glob(f"*/solves-*/{NOTE}"), key=lambda file: -file.parent.stat().st_mtime_ns):
+            note = read_note(file.parent)
+            if note.get("parameters") == own["parameters"] and note.get("function") == own["function"]:
+                parts = note.get("parts", {})
+                changed = [name for name in own["parts"] | parts if own["parts"].get(name) != parts.get(name)]
+                return [f"{listed(_telling(changed), 6) or 'a value that the model holds'} changed"]
+        return []
+
+    def _note(self) -> dict[str, Any]:
+        function = self.model.function
+        while isinstance(function, partial):
+            function = function.func
+        name = getattr(function, "__qualname__", type(function).__qualname__)
+        return {"function": name, "parameters": [*self.model.parameters], "parts": self.identity.parts, "inputs": {}}
+
+
+def _telling(changed: list[str]) -> list[str]:
+    """The list of files changes with each of them, which says more."""
+    return [name for name in changed if name != "the list of files"] or changed
+
+
+@contextmanager
+def _locked(file: Path) -> Iterator[None]:
+    from filelock import FileLock
+
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise MomentmapError(f"Cannot make {file.parent}: {error.strerror}. Choose another cache.") from error
+    with ExitStack() as stack:
+        # Some network disks have no locks. Two jobs then solve the same draws, and nothing worse happens.
+        with suppress(NotImplementedError, OSError):
+            stack.enter_context(FileLock(file))
+        yield
