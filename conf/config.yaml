@@ -134,6 +134,7 @@ cluster:  # Dask, in place of this machine's cores.
   address: null  # Of a running scheduler.
   slurm: {}  # Or the arguments of dask_jobqueue.SLURMCluster, such as cores and walltime.
   jobs: 10  # The SLURM jobs to ask for.
+  patience: 1800.0  # The seconds to wait with no worker and no job in the queue.
 
 pipeline:  # The files or folders that `dvc repro` watches, besides this config.
   model: src/momentmap/models  # The model's code, or its table of draws.

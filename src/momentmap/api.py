@@ -47,8 +47,8 @@ from momentmap.training.storage import load_draws, save_draws
 __all__ = [
     "Choices",
     "Column",
-    "Conditions",
     "Command",
+    "Conditions",
     "Draws",
     "Estimate",
     "Group",

@@ -1,12 +1,13 @@
 """The Dask cluster that a config names."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from momentmap.cli.schema import Config
-from momentmap.core.cluster import on_cluster
+from momentmap.cli.slurm import Jobs
+from momentmap.core.cluster import Cluster, Waiting, using
 from momentmap.core.errors import MomentmapError
 
 CONNECTING_SECONDS = 10
@@ -21,6 +22,7 @@ def cluster_of(config: Config) -> Iterator[None]:
     if settings.address is not None and settings.slurm:
         raise MomentmapError("Both cluster.address and cluster.slurm are set. Keep one.")
     with ExitStack() as stack:
+        attend: Callable[[int, int], None] = Waiting(settings.patience)
         try:
             from distributed import Client
 
@@ -31,7 +33,8 @@ def cluster_of(config: Config) -> Iterator[None]:
                 options = {"dashboard_address": "127.0.0.1:0", **settings.slurm.get("scheduler_options", {})}
                 arguments: dict[str, Any] = settings.slurm | {"scheduler_options": options}
                 scheduler = stack.enter_context(SLURMCluster(**arguments))
-                scheduler.scale(jobs=settings.jobs)
+                attend = jobs = Jobs(scheduler.job_script(), settings.jobs, settings.patience)
+                stack.callback(jobs.cancel)
             client = stack.enter_context(Client(scheduler, timeout=CONNECTING_SECONDS))
         except ImportError:
             raise MomentmapError("A cluster needs Dask. Install momentmap with its extra `cluster`.") from None
@@ -39,9 +42,7 @@ def cluster_of(config: Config) -> Iterator[None]:
             raise MomentmapError(
                 f"Cannot use the cluster: {str(error).rstrip('.')}. Check the keys of cluster."
             ) from None
-        if (file := (config.model.source or "").rpartition(":")[0]).endswith(".py"):
-            client.upload_file(file, load=False)
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Sending large graph")  # the training set, sent once
-        stack.enter_context(on_cluster(client))
+        stack.enter_context(using(Cluster(client, attend)))
         yield

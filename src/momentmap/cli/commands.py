@@ -15,6 +15,7 @@ from momentmap.data.writing import write_csv, write_json
 from momentmap.report.records import Record, Storable, discard_record, read_record, record_of
 from momentmap.report.saving import save_record
 from momentmap.report.writing import titled, write_report
+from momentmap.solving import Solver
 from momentmap.studies.study import Study
 from momentmap.training.checking import check_model
 from momentmap.training.design import halton_design
@@ -35,7 +36,7 @@ def check(project: Project, out: Path) -> Outcome:
 
 def solve(project: Project, out: Path) -> Outcome:
     theta = project.theta({})
-    return solved(project, project.model.space.named(theta), *project.model.attempt(theta), out)
+    return solved(project, project.model.space.named(theta), *Solver(project.model).attempt(theta), out)
 
 
 def design(project: Project, out: Path) -> Outcome:

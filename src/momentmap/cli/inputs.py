@@ -27,6 +27,7 @@ from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import canonical, listed
+from momentmap.core.notices import notify
 from momentmap.core.parameters import ParameterSpace
 from momentmap.core.published import Published
 from momentmap.core.targets import Targets
@@ -39,6 +40,7 @@ from momentmap.estimation.problem import WEIGHTS, Problem, Weights
 from momentmap.moments import Recipe
 from momentmap.moments.panel import cluster_roles
 from momentmap.solving import Solver
+from momentmap.solving.provenance import disagreement, has_other_hash
 from momentmap.training.design import halton_points
 from momentmap.training.simulate import simulate, simulate_validation
 from momentmap.training.storage import is_stored, load_draws
@@ -60,7 +62,11 @@ class Inputs:
 
     @cached_property
     def declared(self) -> Model | DirectModel:
-        return declared_model(self.config.model)
+        return declared_model(self.config.model, cache=self.cache)
+
+    @property
+    def cache(self) -> Path | None:
+        return None if self.config.cache is None else root() / Path(self.config.cache).expanduser()
 
     @property
     def model(self) -> Model:
@@ -88,7 +94,7 @@ class Inputs:
 
     def model_with(self, changes: Mapping[str, Any]) -> Model:
         """The model with some of its keys changed."""
-        return model_from(self.config.model, changes) if changes else self.model
+        return model_from(self.config.model, changes, self.cache) if changes else self.model
 
     def true_model(self, precise: bool = False) -> Model:
         return self.model_with(self.config.model.precise if precise else {})
@@ -244,8 +250,7 @@ class Inputs:
 
     @property
     def _simulation(self) -> dict[str, Any]:
-        cache = None if self.config.cache is None else root() / Path(self.config.cache).expanduser()
-        return {"seed": self.config.training.seed, "cache": cache, "workers": self.config.workers}
+        return {"seed": self.config.training.seed, "workers": self.config.workers}
 
     def _say(self, understood: str) -> None:
         """A misread file should be seen before solves are spent on it."""
@@ -274,15 +279,25 @@ class Inputs:
     def _read(self, path: Path) -> Draws:
         settings = self.config.model
         if is_stored(path):
-            draws = load_draws(path)
-            if self.can_solve and draws.model_hash not in ("", self.model.fingerprint()):
-                warning = "was simulated with other code or settings than this model, or with another Python"
-                print(f"Warning: {path} {warning}. Leave out training.path to simulate this one.", file=sys.stderr)
-            return draws
+            return self._vetted(load_draws(path), path) if self.can_solve else load_draws(path)
         parameters, keys = settings.parameters or [], settings.model_extra or {}
         if self.can_solve:
             parameters = dict(self.model.parameters)
             keys = {name: getattr(self.model, name) for name in ("outcomes", "plausible", "observations")}
         draws = called(read_draws, "model", path, parameters, **keys | settings.options)
         self._say(f"{path}: {draws.summary()}\nMoments: {listed(draws.moments)}.")
+        return draws
+
+    def _vetted(self, draws: Draws, path: Path) -> Draws:
+        """A stored set may be used on purpose with another model, so a doubt goes with it into every result."""
+        remedy = "Leave out training.path to simulate this one."
+        try:
+            if found := disagreement(draws, self.model):
+                doubt = f"The draws in {path} were simulated with other code or data than this model: {found}. {remedy}"
+                notify(f"Warning: {doubt}")
+                return replace(draws, doubts=(doubt,))
+            if has_other_hash(draws, self.model):
+                notify(f"Warning: {path} was simulated with other code or settings than this model. {remedy}")
+        except MomentmapError as error:
+            notify(f"Warning: {path} could not be checked against the model. {error}")
         return draws

@@ -24,6 +24,7 @@ from momentmap.cli.tracking import Run, log_run
 from momentmap.core.errors import MomentmapError
 from momentmap.data.writing import write_text
 from momentmap.report.records import require_room
+from momentmap.solving import session
 
 _KINDS = {"fit": "validation", "estimate": "estimate", "study": "study"}
 _UNRECORDED = ("out", "workers", "cluster")  # they change no result
@@ -59,7 +60,7 @@ def _run(command: str, composed: DictConfig, assigned: set[str]) -> None:
         for warning in unwatched_inputs(config):
             print(f"Warning: {warning}", file=sys.stderr)
 
-    with cluster_of(config):
+    with cluster_of(config), session():
         outcome = run_command(command, project, out)
     values["surrogate"] = project.surrogate_keys
     recorded = {key: value for key, value in values.items() if key not in _UNRECORDED}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
 
 from momentmap.cli.location import BUILT_IN_CONF, config_folders
 from momentmap.core.errors import MomentmapError
@@ -16,7 +17,9 @@ from momentmap.core.names import listed
 # Mappings of the user's own names among the keys that go to a model's or a reader's function.
 _OPEN_ARGUMENTS = re.compile(
     r"(data\.(columns|screens|items)|model\.(parameters|plausible|treatment|precise|recipe|options))(\..+)?"
+    r"|model\.(timeout|files|spot_check|spot_tolerance)"  # and what every model takes
 )
+_QUOTED = r"""('([^']|\\')*'|"([^"]|\\")*")"""
 _FLAGS_WITH_VALUE = {"--config-name", "-cn", "--cfg", "-c", "--package", "-p", "--info", "-i"}
 _FOLDER_FLAGS = {"--config-dir", "-cd", "--config-path", "-cp"}
 
@@ -83,6 +86,9 @@ def _forgiving(override: str) -> str:
     is_path = re.fullmatch(r"out|cache|\S+[._]path|targets\.covariance", name)
     if is_path and re.fullmatch(r"""[^,'"$]*[^\w\s/.:\\-][^,'"$]*""", value, re.ASCII):
         value = f"'{value}'"
+    # And a command, with its braces, unless it is quoted already or is a list.
+    if name.lstrip("+") == "model.command" and not re.fullmatch(rf"\[.*|{_QUOTED}(,{_QUOTED})*", value):
+        value = QuotedString(value, Quote.single).with_quotes()
     if equals and _needs_no_plus(name.removeprefix("+")):
         name = f"++{name.removeprefix('+')}"
     return f"{name}{equals}{value}"

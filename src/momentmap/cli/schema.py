@@ -2,11 +2,12 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, NonNegativeInt, PositiveInt
+from pydantic import ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from momentmap.cli.choices import STUDIES
 from momentmap.cli.options import Interval, Section, key, keys_of
 from momentmap.direct import Options
+from momentmap.core.cluster import PATIENCE
 from momentmap.moments import Recipe
 from momentmap.moments.covariance import MOST_ROUNDS
 from momentmap.training.design import MOST_DRAWS
@@ -113,6 +114,7 @@ class Cluster(Section):
     address: str | None = key(None, "Of a running scheduler.")
     slurm: dict[str, Any] = key({}, "Or the arguments of dask_jobqueue.SLURMCluster, such as cores and walltime.")
     jobs: PositiveInt = key(10, "The SLURM jobs to ask for.")
+    patience: PositiveFloat = key(PATIENCE, "The seconds to wait with no worker and no job in the queue.")
 
 
 class Pipeline(Section):

@@ -3,6 +3,8 @@
 import inspect
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import chdir
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -14,11 +16,14 @@ from momentmap.core.model import Model
 from momentmap.core.names import locate, suggestion
 from momentmap.direct import Conditions, DirectModel, Likelihood
 from momentmap.moments import Recipe
+from momentmap.solving.command import Command
 
-TABLE = "table"
+TABLE, COMMAND = "table", "command"
 _OF_MODEL = ("outcomes", "recipe", "observations", "plausible", "seed")
 _OF_DIRECT_MODEL = ("rows", "per", "start", "truth")
 _DIRECT: dict[str, Callable[..., DirectModel]] = {"likelihood": Likelihood, "conditions": Conditions}
+_OF_RUNNING = ("timeout", "files", "spot_check", "spot_tolerance")
+_FOLDERS: dict[str, Path] = {}  # where a module went as it was imported, and so expects its solves to run
 
 
 def named(source: str) -> Any:
@@ -33,8 +38,11 @@ def named(source: str) -> Any:
     if not place.startswith("momentmap.") and (folder := str(file.parent if file else Path.cwd())) not in sys.path:
         sys.path.insert(0, folder)
     try:
-        module = import_module(file.stem if file else place)
-    except Exception as error:
+        with chdir(home := Path.cwd()):
+            module = import_module(file.stem if file else place)
+            if Path.cwd() != home:
+                _FOLDERS[place] = Path.cwd()
+    except (Exception, SystemExit) as error:
         raise MomentmapError(f"Importing {place} raised {type(error).__name__}: {error}. Mend it.") from error
     if file is not None and Path(getattr(module, "__file__", "")).resolve() != file:
         raise MomentmapError(f"Python already has a module named {file.stem}. Rename {file}.")
@@ -83,8 +91,8 @@ def keys_taken(function: Callable[..., Any], config: ModelConfig) -> dict[str, A
     return {key: value for key, value in (config.model_extra or {}).items() if takes_all or key in parameters}
 
 
-def model_from(config: ModelConfig, changes: Mapping[str, Any] | None = None) -> Model:
-    return of_simulated_moments(declared_model(config, changes))
+def model_from(config: ModelConfig, changes: Mapping[str, Any] | None = None, cache: Path | None = None) -> Model:
+    return of_simulated_moments(declared_model(config, changes, cache))
 
 
 def of_simulated_moments(model: Model | DirectModel) -> Model:
@@ -95,19 +103,43 @@ def of_simulated_moments(model: Model | DirectModel) -> Model:
     return model
 
 
-def declared_model(config: ModelConfig, changes: Mapping[str, Any] | None = None) -> Model | DirectModel:
+def declared_model(config: ModelConfig, changes: Mapping[str, Any] | None = None, cache: Path | None = None) -> Model | DirectModel:
     """`source` is a model, a function that gives one, or, if there are `parameters`, a model's own function."""
     config = ModelConfig(**config.model_dump() | dict(changes or {}))
+    blank = _OF_MODEL if config.estimated_by is None else _OF_DIRECT_MODEL
+    keys = {key: value for key, value in (config.model_extra or {}).items() if value is not None or key not in blank}
     if config.source == TABLE:
         raise MomentmapError(
             "This needs true solves, and model=table has only draws. Use estimator=surrogate and leave refining off, "
-            "or wrap your program in a Python function."
+            "or run your program through model=command."
         )
     if config.source is None:
-        raise MomentmapError("The model has no source. Set model.source=FILE.py:NAME.")
-    source, extra = named(config.source), config.model_extra or {}
-    blank = _OF_MODEL if config.estimated_by is None else _OF_DIRECT_MODEL
-    keys = {key: value for key, value in extra.items() if value is not None or key not in blank}
+        raise MomentmapError("The model has no source. Set model.source=FILE.py:NAME, or to `command` for a program.")
+    source = Command if config.source == COMMAND else named(config.source)
+    # A function that takes a key of the same name keeps it.
+    taken = inspect.signature(source).parameters if callable(source) else {}
+    running = {key: keys.pop(key) for key in _OF_RUNNING if key in keys and key not in taken}
+    model = _program(config, keys) if source is Command else _from_source(source, config, keys)
+    if not isinstance(model, Model):
+        if running:
+            raise MomentmapError(f"model.{min(running)} is for a model that is solved for its moments. Leave it out.")
+        return model
+    if (folder := _FOLDERS.get(config.source.rpartition(":")[0])) is not None:
+        running["function"] = partial(_in_folder, folder, model.function)
+    return replace(model, cache=model.cache or cache, **{key: it for key, it in running.items() if it is not None})
+
+
+def _program(config: ModelConfig, keys: dict[str, Any]) -> Model:
+    if not keys.get("command"):
+        raise MomentmapError("There is no program to run. Set 'model.command=PROGRAM {parameters} {moments}'.")
+    if not isinstance(config.parameters, dict):
+        raise MomentmapError("The program's parameters have no bounds. Set 'model.parameters={NAME:[LOWER,UPPER]}'.")
+    own = {key: keys.pop(key) for key in _OF_MODEL if key in keys and key != "recipe"}
+    given = {key: value for key, value in keys.items() if value is not None}
+    return Model(called(Command, "model", **given), config.parameters, **own)
+
+
+def _from_source(source: Any, config: ModelConfig, keys: dict[str, Any]) -> Model | DirectModel:
     if isinstance(source, Model | DirectModel):
         if keys or config.parameters:
             raise MomentmapError(f"{config.source} is a finished Model, which takes no keys. Change it in its file.")
@@ -127,6 +159,11 @@ def declared_model(config: ModelConfig, changes: Mapping[str, Any] | None = None
     if "recipe" in own:
         own["recipe"] = recipe_from(own["recipe"])
     return Model(partial(source, **keys) if keys else source, config.parameters, **own)  # type: ignore[arg-type]
+
+
+def _in_folder(folder: Path, function: Callable[..., Any], theta: dict[str, float], seed: int) -> Any:
+    with chdir(folder):
+        return function(theta, seed)
 
 
 def recipe_from(config: Mapping[str, Any]) -> Recipe:

@@ -36,6 +36,7 @@ class Draws(Result):
         observations: The size of the simulated sample behind each draw, if that matters.
         definitions: How each moment was measured, if by a recipe.
         model_hash: The fingerprint of the model that was solved, if it is known.
+        doubts: Why no surrogate's estimate on these draws is to be trusted.
     """
 
     space: ParameterSpace
@@ -48,6 +49,7 @@ class Draws(Result):
     observations: int | None = None
     definitions: Mapping[str, str] = field(default_factory=dict)
     model_hash: str = ""
+    doubts: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.theta)

@@ -1,7 +1,7 @@
 """A hash of what a model computes, which errs towards "changed".
 
 It follows a function into the functions, classes and values that it reaches, as they are in memory, and adds the syntax
-tree of each file of the user's that it passes. A library counts by name. What cannot be followed is never the same twice.
+tree of each of the user's files that it passes. A library counts by name. What cannot be followed is never the same.
 """
 
 import ctypes

@@ -62,7 +62,7 @@ class Targets(Result):
         give a diagonal covariance.
         """
         require_distinct(values.keys(), "moment", "the targets")
-        values = dict(values)
+        values = {str(name): value for name, value in values.items()}  # as a model's labels become text
         names = tuple(values)
         numbers = frozen(list(values.values()))
         if not names:
@@ -72,6 +72,7 @@ class Targets(Result):
         if covariance is not None:
             matrix = aligned(covariance, names, "the covariance")
         elif std_errors is not None:
+            require_distinct(std_errors.keys(), "moment", "the standard errors")
             std_errors = dict(std_errors)
             errors = np.array(list(std_errors.values()), dtype=float)
             errors = errors[locate(names, list(std_errors), "moment", "the standard errors")]

@@ -164,7 +164,9 @@ class Match(Solution):
         )
 
     def doubts(self) -> Iterable[str]:
-        return () if self.is_exact or self.judged else match_checks.doubts(self)
+        if self.is_exact:
+            return ()
+        return (*self.problem.training.doubts, *(() if self.judged else match_checks.doubts(self)))
 
     def cautions(self) -> Iterable[str]:
         return match_checks.cautions(self)

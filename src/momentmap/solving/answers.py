@@ -63,6 +63,7 @@ class Gap(NamedTuple):
 
     share: float
     text: str
+    moment: str = "the result"
 
 
 def gap_between(known: Answer, fresh: Answer, scale: Answer | None = None) -> Gap:
@@ -77,5 +78,6 @@ def gap_between(known: Answer, fresh: Answer, scale: Answer | None = None) -> Ga
     for name, old in before.items():
         if old != (new := after[name]) and not (isnan(old) and isnan(new)):
             share = abs(old - new) / max(abs(old), abs(new), abs(other.get(name, 0.0)) % inf)
-            gaps.append(Gap(inf if isnan(share) else share, f"{name} was {old:.12g}, and solved afresh {new:.12g}"))
+            text = f"{name} was {old:.12g}, and solved afresh {new:.12g}"
+            gaps.append(Gap(inf if isnan(share) else share, text, name))
     return max(gaps)

@@ -6,22 +6,20 @@ import re
 import shlex
 import shutil
 import subprocess
-from array import array
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from tempfile import mkdtemp
 
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.identity import InputFile
 from momentmap.core.model import RETRIED, WrongModel
 from momentmap.core.names import canonical
-from momentmap.core.process import ending, is_killed, scratch_folder
+from momentmap.core.process import ending, is_killed
 from momentmap.core.sources import declared_files
 from momentmap.data.row import read_row
-from momentmap.solving.evidence import BROUGHT, folder_name
+from momentmap.solving.evidence import BROUGHT, new_folder
 
 OUTPUT = "output.log"
 _SHELL_WORDS = {"|", "||", "&&", "&", ";", "<", ">", ">>", "2>", "2>&1"}
@@ -75,13 +73,12 @@ class Command:
     def __call__(self, theta: dict[str, float], seed: int) -> dict[str, float]:
         if any(canonical(name) == "seed" for name in theta):
             raise WrongModel("A program's parameter cannot be called seed, which is the last column. Rename it.")
-        scratch = scratch_folder()
-        folder = scratch / folder_name(array("d", theta.values()).tobytes()) if scratch else Path(mkdtemp("", "solve-"))
+        folder, is_gathered = new_folder()
         self._prepare(folder, theta, seed)
         try:
             moments = self._run(folder)
         except ModelFailure as failure:
-            if scratch is None:
+            if not is_gathered:
                 raise ModelFailure(f"{failure}. Its output is in {folder}") from None
             raise
         shutil.rmtree(folder, ignore_errors=True)

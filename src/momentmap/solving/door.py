@@ -21,7 +21,7 @@ from momentmap.core.workers import Workers
 from momentmap.solving.answers import Answer, Key
 from momentmap.solving.evidence import folder_name, keep
 from momentmap.solving.running import Runner, Solved
-from momentmap.solving.spot_check import doubts, place
+from momentmap.solving.spot_check import Unrepeatable, doubts, place
 from momentmap.solving.store import Store
 from momentmap.solving.watch import Inputs, changed_inputs
 
@@ -62,9 +62,8 @@ class Door:
                     self._solve(batch, workers)
                 finally:
                     self.store.shelf.tidy()
-                if (
-                    len(self.made) >= GROWTH * self._checked and (len(missing) > 1 or len(self.made) >= EARLY // 2)
-                ) or self._suspects(local_count(workers)):
+                is_due = len(self.made) >= max(GROWTH * self._checked, 0 if len(missing) > 1 else EARLY // 2)
+                if is_due or self._suspects(local_count(workers)):
                     self._check(local_count(workers))
         return [self.unstored.get(key) or self.store.known(key) or self.store.shelf.answers[key] for key in keys]
 
@@ -145,7 +144,9 @@ class Door:
             else "Draw all random numbers from the seed, and change no shared array or file. If only the last digits "
             "differ, raise model.spot_tolerance."
         )
-        raise MomentmapError(f"The model does not repeat itself: {found[0].described(self.model)}. {cause}")
+        error = Unrepeatable(f"The model does not repeat itself: {found[0].described(self.model)}. {cause}")
+        error.moments = tuple(dict.fromkeys(doubt.gap.moment for doubt in found))
+        raise error
 
 
 class _Batch:
@@ -189,7 +190,5 @@ class _Batch:
 
 
 def hopeless(failures: list[str]) -> MomentmapError:
-    [(reason, _)] = Counter(failures).most_common(1)
-    return MomentmapError(
-        f"The model failed on each of its first {len(failures)} draws: {reason}. Mend it or its bounds."
-    )
+    [(reason, _)], count = Counter(failures).most_common(1), len(failures)
+    return MomentmapError(f"The model failed on each of its first {count} draws: {reason}. Mend it or its bounds.")

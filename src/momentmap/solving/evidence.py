@@ -4,7 +4,9 @@ import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from tempfile import mkdtemp
 
+from momentmap.core.process import scratch_folder
 from momentmap.core.sources import digest_of
 from momentmap.solving.answers import Key
 
@@ -13,10 +15,24 @@ Evidence = Mapping[str, bytes]
 
 BROUGHT = ".brought"  # lists the inputs, which the user has anyway
 MOST_FILES, MOST_BYTES = 100, 2**22  # of a larger file the end is kept
+_IN_HAND: list[Key] = []
 
 
 def folder_name(key: Key) -> str:
     return digest_of(key)[:10]
+
+
+def begin(key: Key) -> None:
+    """In a worker, before each solve."""
+    _IN_HAND[:] = [key]
+
+
+def new_folder() -> tuple[Path, bool]:
+    """An empty one for the solve in hand, and whether a worker's parent will gather it."""
+    if (scratch := scratch_folder()) is None or not _IN_HAND:
+        return Path(mkdtemp("", "solve-")), False
+    shutil.rmtree(folder := scratch / folder_name(_IN_HAND[0]), ignore_errors=True)
+    return folder, True
 
 
 def gathered(scratch: Path, key: Key) -> Evidence | None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from momentmap.core.model import Attempt, Model
 from momentmap.solving.answers import Answer, Key
+from momentmap.solving.old_hash import old_hash
 from momentmap.solving.shelf import read_chunk
 
 _DESIGNS = ("halton-*", "random-*")
@@ -17,9 +18,7 @@ def old_draws(cache: Path, model: Model) -> Iterator[tuple[str, dict[Key, Answer
     root = getattr(model.function, "func", model.function)
     # A built-in model's source has changed since, and its old hash with it. A user's own must still have the same.
     if folders and not getattr(root, "__module__", "").startswith("momentmap.models."):
-        from momentmap.solving.old_hash import old_hash
-
-        folders = [folder for folder in folders if folder.name == old_hash(model)]
+        folders = [cache / old_hash(model)]
     for folder in folders:
         files = sorted(file for pattern in _DESIGNS for file in folder.glob(f"{pattern}/*.parquet"))
         answers = {key: answer for file in files for key, answer in _rows(file) if not answer.is_passing}

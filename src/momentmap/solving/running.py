@@ -17,7 +17,7 @@ from momentmap.core.model import Model
 from momentmap.core.parcel import Parcel
 from momentmap.core.workers import Finished, LocalWorkers, Lost, Workers
 from momentmap.solving.answers import Answer, Key, gap_between
-from momentmap.solving.evidence import Evidence, gathered
+from momentmap.solving.evidence import Evidence, begin, gathered
 from momentmap.solving.watch import Touched, Watch
 
 
@@ -95,6 +95,7 @@ def _watch(process: int) -> Watch:
 def _solve(model: Model, key: Key) -> tuple[Answer, Touched | None]:
     watch = _watch(os.getpid())
     watch.begin()
+    begin(key)
     return Answer.of(model.attempt(np.frombuffer(key))), watch.end()
 
 

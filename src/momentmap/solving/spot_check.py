@@ -15,6 +15,12 @@ from momentmap.solving.answers import Answer, Gap, Key, gap_between
 from momentmap.solving.running import Runner
 
 
+class Unrepeatable(MomentmapError):
+    """The model gave other moments for the same parameters."""
+
+    moments: tuple[str, ...] = ()
+
+
 class Doubt(NamedTuple):
     """A draw that did not come out the same."""
 

@@ -4,6 +4,7 @@ A cache has a folder for each identity, and in it a shelf for each state of the 
 answers. A shelf that is not believed stays, and is taken up again when the world changes back.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -18,6 +19,7 @@ from momentmap.core.notices import notify
 from momentmap.core.sources import digest_of, shown
 from momentmap.solving.answers import Answer, Key
 from momentmap.solving.first_release import old_draws
+from momentmap.solving.old_hash import old_hash
 from momentmap.solving.running import Runner
 from momentmap.solving.shelf import NOTE, Shelf, read_note
 from momentmap.solving.spot_check import doubts, witnesses
@@ -102,7 +104,7 @@ class Store:
         """Copy the first release's draws, if they pass. Returns why they did not."""
         reasons = []
         for name, answers in old_draws(cache, self.model):
-            if name != self._old_hash() and not self.model.spot_check:
+            if not self.model.spot_check and name != old_hash(self.model):
                 continue
             if reason := self._objection(answers):
                 reasons.append(reason)
@@ -113,14 +115,11 @@ class Store:
             break
         return reasons
 
-    def _old_hash(self) -> str:
-        from momentmap.solving.old_hash import old_hash
-
-        return old_hash(self.model)
-
     def _edits(self, cache: Path) -> list[str]:
         """What tells this model from the latest one in the cache that has its name and parameters."""
-        own = self._note()
+        own, function = self._note(), self.model.function
+        if isinstance(function, partial) and re.match(r"momentmap\.(?!models)", function.func.__module__ or ""):
+            return []  # one that a study has derived, and the user has never seen
         for file in sorted(cache.glob(f"*/solves-*/{NOTE}"), key=lambda file: -file.parent.stat().st_mtime_ns):
             note = read_note(file.parent)
             if note.get("parameters") == own["parameters"] and note.get("function") == own["function"]:

@@ -1,7 +1,7 @@
 """The files that a Python model opens as it solves.
 
-One that it only reads is an input, whose change a spot check would miss if it mattered in part of the box alone. One that
-several solves write is scratch, which workers may overwrite for each other.
+One that it only reads is an input, whose change a spot check would miss if it mattered in part of the box alone. One
+that several solves write is scratch, which workers may overwrite for each other.
 """
 
 import os

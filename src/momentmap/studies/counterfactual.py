@@ -21,6 +21,7 @@ from momentmap.estimation.result import NORMAL_95, Estimate
 from momentmap.moments import Panel
 from momentmap.moments.formulas import Formula, parse
 from momentmap.moments.variables import Variables
+from momentmap.solving import Solver, side_by_side
 from momentmap.studies.rows import Row, guarded, require_estimate, require_rows
 from momentmap.studies.study import Study
 from momentmap.surrogates.base import Anchor
@@ -79,7 +80,8 @@ def counterfactual(
     move = _Move(space.names, moved, formulas)
     blank: Row = {f"{name}{suffix}": np.nan for name in names for suffix in _SUFFIXES}
     blank |= {"method": path.method, "trusted": False, "error": ""}
-    rows = paced_map(partial(_row, path, move, columns), values, workers, progress)
+    spread = side_by_side if isinstance(model, Model) else paced_map
+    rows = spread(partial(_row, path, move, columns), values, workers, progress)
     table = pd.DataFrame(
         [move.labels(path.theta, value) | blank | row for value, row in zip(values, rows, strict=True)]
     )
@@ -198,8 +200,8 @@ class _MatchPath:
     def _solved(self, model: Model, thetas: Array) -> tuple[Array, Array, bool]:
         """All moments and outcomes at each, their mean square error, and whether to trust them."""
         problem, rows = self.baseline.problem, []
-        for theta in thetas[:, locate(model.space.names, problem.space.names, "parameter", "the training set")]:
-            values, failure = model.attempt(theta)
+        own = locate(model.space.names, problem.space.names, "parameter", "the training set")
+        for values, failure in Solver(model).attempts(thetas[:, own]):
             if failure:
                 raise MomentmapError(f"The model has no solution here: {failure}. Narrow the span.")
             order = locate(problem.training.names, list(values), "moment", "the model")

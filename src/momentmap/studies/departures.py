@@ -9,8 +9,8 @@ import pandas as pd
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, locate
-from momentmap.core.parallel import paced_map
 from momentmap.estimation.result import Estimate
+from momentmap.solving import Solver
 from momentmap.studies.rows import Case, Row, StudyOptions, run_cases
 from momentmap.studies.study import Study
 from momentmap.studies.target_sets import target_sets
@@ -80,7 +80,7 @@ def _with_solved_outcomes(baseline: Estimate, table: pd.DataFrame, options: Stud
         return table
     thetas = pd.DataFrame(baseline.parameters | dict(doubted.filter(baseline.parameters).items()))
     thetas = thetas.iloc[:, locate(model.space.names, list(thetas), "parameter", "the baseline")]
-    attempts = paced_map(model.attempt, list(thetas.to_numpy()), options.get("workers"), options.get("progress"))
+    attempts = Solver(model, options.get("workers")).attempts(thetas.to_numpy(), options.get("progress"))
     table = table.copy()
     table.loc[doubted.index, outcomes] = [[each.values.get(name, np.nan) for name in outcomes] for each in attempts]
     table.loc[doubted.index, "error"] = [each.failure for each in attempts]

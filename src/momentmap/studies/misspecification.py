@@ -12,9 +12,9 @@ from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
 from momentmap.core.names import canonical, locate
-from momentmap.core.parallel import paced_map
 from momentmap.core.targets import Targets
 from momentmap.estimation.result import Estimate
+from momentmap.solving.families import attempt_each
 from momentmap.studies.departures import across_economies
 from momentmap.studies.moves import with_moves
 from momentmap.studies.rows import StudyOptions, case, require_estimate, run_cases
@@ -52,7 +52,7 @@ def misspecification(
         )
     if targets or quantities:
         raise MomentmapError("targets and quantities go with draws of economies. Give draws, or leave them out.")
-    solved = paced_map(partial(_solved, baseline.parameters), list(alternatives.values()), options.get("workers"), None)
+    solved = _solved(baseline.parameters, list(alternatives.values()), options.get("workers"))
     cases = [
         case({label: name}, partial(_targets, baseline.problem.targets, attempt))
         for name, attempt in zip(alternatives, solved, strict=True)
@@ -69,13 +69,15 @@ def _is_alternative(entry: object) -> bool:
     return isinstance(entry, Model | Mapping | pd.Series)
 
 
-def _solved(theta: dict[str, float], alternative: Alternative) -> Attempt:
-    if not isinstance(alternative, Model):
-        return Attempt(dict(alternative))
-    values = list(theta.values())
-    own = locate(alternative.space.names, list(theta), "parameter of the alternative", "the baseline")
-    attempt = alternative.attempt(np.array(values)[own])
-    return attempt if attempt.failure else Attempt(theta | attempt.values)
+def _solved(theta: dict[str, float], alternatives: list[Alternative], workers: int | None) -> list[Attempt]:
+    values = np.array(list(theta.values()))
+    members = [
+        (model, values[locate(model.space.names, list(theta), "parameter of the alternative", "the baseline")])
+        for model in alternatives
+        if isinstance(model, Model)
+    ]
+    solved = (each if each.failure else Attempt(theta | each.values) for each in attempt_each(members, workers))
+    return [next(solved) if isinstance(each, Model) else Attempt(dict(each)) for each in alternatives]
 
 
 def _targets(targets: Targets, attempt: Attempt) -> Targets:

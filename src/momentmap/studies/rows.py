@@ -17,6 +17,7 @@ from momentmap.estimation.match import match_of
 from momentmap.estimation.problem import Problem
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
+from momentmap.solving import side_by_side
 from momentmap.studies.study import Row, Study, blank_row, row_of
 from momentmap.surrogates.base import Surrogate
 
@@ -71,7 +72,8 @@ def run_cases(
     if baseline.trusted and not reference_row.get("trusted") and reference is None:
         reference_row, found = row_of(baseline), baseline
     tasks = [(each.targets, mode) for each, mode in zip(cases, modes, strict=True)]
-    rows = paced_map(replace(runner, reference=found).row, tasks, options.get("workers"), options.get("progress"))
+    spread = paced_map if set(modes) == {"none"} else side_by_side
+    rows = spread(replace(runner, reference=found).row, tasks, options.get("workers"), options.get("progress"))
     table = pd.DataFrame([{**each.labels, **blank, **row} for each, row in zip(cases, rows, strict=True)])
     if not (table["method"] == "refined").any():
         table = table.drop(columns=["model_solves", "surrogate_gap"])

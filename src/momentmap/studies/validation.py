@@ -22,6 +22,7 @@ from momentmap.estimation.linearisation import Linearisation
 from momentmap.estimation.problem import Problem, Weights
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import NORMAL_95
+from momentmap.solving import side_by_side
 from momentmap.studies.rows import Row, guarded
 from momentmap.studies.selection import WEAK
 from momentmap.surrogates.base import Anchor, Surrogate
@@ -175,7 +176,8 @@ class Trial:
             (len(self.rows), max(noise, 1), len(self.problem.focus.target))
         )
         tasks = [(int(row), shock * (noise > 0)) for row, own in zip(self.rows, shocks, strict=True) for shock in own]
-        outcomes = paced_map(partial(self._guarded, surrogate, model), tasks, workers, progress)
+        spread = paced_map if model is None else side_by_side
+        outcomes = spread(partial(self._guarded, surrogate, model), tasks, workers, progress)
         errors = [outcome["error"] for outcome in outcomes if "error" in outcome]
         if len(errors) == len(outcomes):
             raise MomentmapError(f"No validation draw could be estimated. {errors[0]}")

@@ -2,9 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
-from time import perf_counter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,10 +11,12 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.differences import STEP, forward_steps
 from momentmap.core.errors import MomentmapError
-from momentmap.core.model import Attempt, Model
+from momentmap.core.model import Model
 from momentmap.core.names import listed, locate
 from momentmap.core.parallel import worker_count
 from momentmap.core.results import Result
+from momentmap.solving import Solver
+from momentmap.solving.spot_check import Unrepeatable
 from momentmap.training.design import halton_points
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class ModelCheck(Result):
 
     Attributes:
         problems: Each mistake, with its remedy.
-        seconds_per_draw: The average time of a solve.
+        seconds_per_draw: The usual time of a solve.
         size, workers: The training set whose cost is projected, and the processes that would share it.
     """
 
@@ -60,33 +61,28 @@ def check_model(model: Model, *, draws: int = 8, size: int = 10_000, workers: in
     """Solve the model at `draws` points and twice more for each parameter, and project the cost of `size` draws."""
     if draws < 2:
         raise MomentmapError(f"draws is {draws}. Give at least 2, so that there is something to compare.")
-    points = halton_points(len(model.space), draws, seed=0)
-    first = _attempt(model, points[0])  # untimed, since it may compile
-    started = perf_counter()
-    attempts = [_attempt(model, point) for point in points]
-    seconds = (perf_counter() - started) / draws
+    points, problems = halton_points(len(model.space), draws, seed=0), []
+    solver = Solver(replace(model, spot_check=True), workers)
+    try:
+        attempts = solver.attempts(model.space.from_unit(points))
+    except Unrepeatable as error:
+        problems.append(f"Not deterministic: {listed(error.moments)} changed between two solves. {error}")
+        solver = Solver(replace(model, spot_check=False, cache=None), 1)
+        attempts = solver.attempts(model.space.from_unit(points))
+    is_random = bool(problems)
 
     failures = Counter(attempt.failure for attempt in attempts if attempt.failure)
-    problems = [
+    problems += [
         f"{count} of {draws} draws failed: {reason}. Mend it or its bounds." for reason, count in failures.items()
     ]
     solved = [(point, attempt.values) for point, attempt in zip(points, attempts, strict=True) if not attempt.failure]
     if solved:
         point, values = solved[0]
         locate(model.outcomes, list(values), "outcome", "what the model returns")
-        again = _attempt(model, point) if first.failure else first
-        if random := _differing(values, again.values):
-            problems.append(
-                f"Not deterministic: {listed(random)} changed between two solves at the same parameters. Draw all "
-                "random numbers from np.random.default_rng(seed)."
-            )
         problems += _of_values(model, [values for _, values in solved])
-        problems += [] if random else _of_parameters(model, point, values)
+        problems += [] if is_random else _of_parameters(solver, point, values)
+    seconds = solver.seconds_per_solve if solved else 0.0
     return ModelCheck(tuple(problems), seconds, size, worker_count(workers))
-
-
-def _attempt(model: Model, point: Array) -> Attempt:
-    return model.attempt(model.space.from_unit(point))
 
 
 def _differing(values: dict[str, float], others: dict[str, float]) -> list[str]:
@@ -106,15 +102,21 @@ def _of_values(model: Model, solved: list[dict[str, float]]) -> Iterator[str]:
         yield f"There are {len(model.space)} parameters and only {moments} moments. Add moments, or fix parameters."
 
 
-def _of_parameters(model: Model, point: Array, values: dict[str, float]) -> Iterator[str]:
-    def is_flat(axis: Array, step: float) -> bool:
-        moved = _attempt(model, point + axis * forward_steps(point, step))
-        return not moved.failure and set(_differing(values, moved.values)) <= set(model.outcomes)
+def _of_parameters(solver: Solver, point: Array, values: dict[str, float]) -> Iterator[str]:
+    model = solver.model
 
-    for name, axis in zip(model.space.names, np.eye(len(point)), strict=True):
-        if not is_flat(axis, STEP):
-            continue
-        if is_flat(axis, WIDE_STEP):
+    def flat_among(parameters: list[int], step: float) -> list[int]:
+        beside = point + np.eye(len(point))[parameters] * forward_steps(point, step)
+        moved = zip(parameters, solver.attempts(model.space.from_unit(beside)), strict=True)
+        return [
+            place for place, (new, failure) in moved if not failure and {*_differing(values, new)} <= {*model.outcomes}
+        ]
+
+    flat = flat_among(list(range(len(point))), STEP)
+    idle = flat_among(flat, WIDE_STEP)
+    for place in flat:
+        name = model.space.names[place]
+        if place in idle:
             yield f"{name} moves no moment, so it cannot be estimated. Add a moment that it moves, or fix it."
         else:
             yield f"The moments move in steps with {name}. Interpolate between grid points, or simulate more units."

@@ -18,6 +18,7 @@ from momentmap.direct import DirectModel
 from momentmap.estimation.direct.estimator import options_of, round_seeds
 from momentmap.estimation.problem import WEIGHTS
 from momentmap.moments import Recipe
+from momentmap.solving import Solver, session
 from momentmap.studies.lab import scores
 from momentmap.studies.lab.data_sets import DataSource, Sample, drawn, require_variety
 from momentmap.studies.lab.direct_trials import Design, Trials, designs_of, true_estimates_of
@@ -49,6 +50,7 @@ class _MonteCarlo(Study):
         return "\n".join([*lines, *self.findings, *self.caveats()])
 
 
+@session()
 def monte_carlo(
     model: Model | DirectModel,
     truth: Mapping[str, float] | None = None,
@@ -111,11 +113,12 @@ def monte_carlo(
     designs = list(product(sets.items(), _weights(weights)))
     others = {name: _with_sample(entry, theta, sample) for name, entry in (alternatives or {}).items()}
     _require_effort(trials, len(designs) * (1 + len(others)), refine, draws, seed)
-    if failure := model.attempt(model.space.vector(theta)).failure:
+    true_values, failure = Solver(model).attempt(model.space.vector(theta))
+    if failure:
         raise MomentmapError(f"The model has no solution at the true parameters: {failure}. Choose others.")
     if sample is None and model.observations is None:
         model = replace(model, observations=model.recipe.observations(drawn(model.function, theta, model.seed)))
-    true_values, free = model.moments(theta), holding(model, held)
+    free = holding(model, held)
     true_estimates = {name: (theta | true_values)[name] for name in (*free.space.names, *model.outcomes)}
     labels, blank = (label, "targets", "weights", "trial"), _blank_row(true_estimates)
     require_distinct([*labels, "is_true", *blank], "name", "the columns of the study")
@@ -219,7 +222,7 @@ def _with_sample(entry: Alternative, theta: dict[str, float], own: Sample | None
     model, sample = entry if isinstance(entry, tuple) else (entry, getattr(entry, "sample", None))
     if not isinstance(model, Model) or (sample is None and own is not None):
         raise MomentmapError("Give each alternative as a Model; or, if the study has a `sample`, as (model, sample).")
-    if failure := model.attempt(model.space.vector(theta)).failure:
+    if failure := Solver(model).attempt(model.space.vector(theta)).failure:
         raise MomentmapError(f"An alternative has no solution at the true parameters: {failure}. Leave it out.")
     return model, sample or model.function
 

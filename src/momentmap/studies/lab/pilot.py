@@ -15,6 +15,7 @@ from momentmap.estimation.match import Match
 from momentmap.estimation.problem import Problem
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.true_model import TrueModel
+from momentmap.solving import Solver
 from momentmap.studies.lab.region import Region
 from momentmap.surrogates.local import Local
 
@@ -102,7 +103,7 @@ def _solver(model: Model, problem: Problem) -> TrueModel:
 
 
 def _one_draw(model: Model, theta: Array) -> Draws:
-    values, failure = model.attempt(theta)
+    values, failure = Solver(model).attempt(theta)
     if failure:
         raise MomentmapError(f"The model has no solution where its estimates should lie: {failure}. Mend it.")
     row, failures = frozen([list(values.values())]), np.array([""], dtype=object)

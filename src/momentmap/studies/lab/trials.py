@@ -20,6 +20,7 @@ from momentmap.estimation.hypotheses import j_test
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.specification import external_validity_test, model_comparison_test
+from momentmap.solving import side_by_side
 from momentmap.studies.lab.pilot import first_region
 from momentmap.studies.lab.region import Region
 from momentmap.studies.rows import Row, guarded
@@ -73,7 +74,8 @@ class Estimator:
         size = self.draws or DRAWS_PER_TERM * comb(len(model.space) + 3, 3)
         for _ in range(MOST_REGIONS):
             work = partial(self._trial, region, simulate(region.model, size, workers=self.workers))
-            trials |= zip(pending, paced_map(work, list(pending.items()), self.workers, progress), strict=True)
+            spread = paced_map if self.refine in (0, "none") else side_by_side
+            trials |= zip(pending, spread(work, list(pending.items()), self.workers, progress), strict=True)
             sides = {number: region.sides_met(found.point) for number in pending if (found := trials[number].estimate)}
             pending = {number: pending[number] for number, met in sides.items() if met.any()}
             if not pending:

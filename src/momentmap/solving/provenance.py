@@ -1,0 +1,34 @@
+"""Whether a stored training set is this model's own."""
+
+import numpy as np
+
+from momentmap.core.draws import Draws
+from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Attempt, Model
+from momentmap.solving.answers import Answer, gap_between
+from momentmap.solving.old_hash import old_hash
+from momentmap.solving.solver import Solver
+from momentmap.solving.spot_check import place
+
+
+def has_other_hash(draws: Draws, model: Model) -> bool:
+    return draws.model_hash not in ("", Solver(model).model_hash) and draws.model_hash != old_hash(model)
+
+
+def disagreement(draws: Draws, model: Model) -> str:
+    """Where the model gives other moments than its last usable draw has; empty if it gives the same."""
+    usable = np.flatnonzero(draws.succeeded)
+    if not model.spot_check or not len(usable) or {*draws.space.names} != {*model.space.names}:
+        return ""
+    theta = draws.theta[usable[-1], [draws.space.names.index(name) for name in model.space.names]]
+    [fresh] = Solver(model, 1).answers(theta[None])
+    if fresh.is_passing or fresh.timed_out:
+        raise MomentmapError(f"The model cannot be solved here: {fresh.failure}.")
+    names = [name for name in draws.names if name in fresh.names or fresh.failure]
+    first, last = (
+        Answer.of(Attempt({name: draws.values[row, draws.names.index(name)] for name in names}))
+        for row in usable[[0, -1]]
+    )
+    fresh = fresh if fresh.failure else Answer.of(Attempt({name: fresh.values[name] for name in names}))
+    gap = gap_between(last, fresh, first)
+    return f"at {place(model, theta.tobytes())}, {gap.text}" if gap.share > model.spot_tolerance else ""
