@@ -182,7 +182,7 @@ class _Walk:
             return ()
         if isinstance(thing, ctypes.CDLL):
             return [InputFile(library.resolve()) if (library := Path(thing._name or "")).is_file() else thing._name]
-        if isinstance(thing, ctypes._CFuncPtr):
+        if isinstance(thing, vars(ctypes)["_CFuncPtr"]):
             return [*(getattr(thing, "_objects", None) or {}).values(), getattr(thing, "__name__", "")]
         if kind.__module__.startswith("numba") or hasattr(kind, "_numba_type_"):
             return self._compiled(thing)

@@ -54,7 +54,7 @@ class Worker:
         self.has_answered = False
         (self.scratch / "status").write_bytes(_STATUS.pack(_IDLE, 0))
         self._status = _mapped(self.scratch)
-        context = _fresh_context() if isinstance(work, Parcel) else multiprocessing.get_context("fork")
+        context: Any = _fresh_context() if isinstance(work, Parcel) else multiprocessing.get_context("fork")
         self.connection, theirs = context.Pipe()
         lifeline, self._lifeline = context.Pipe(duplex=False)
         # A fork inherits this side's end of the lifeline, and must let go of it.

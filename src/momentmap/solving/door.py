@@ -51,7 +51,7 @@ class Door:
         return median([answer.seconds for answer in latest if not isnan(answer.seconds)] or [float("nan")])
 
     def answers(
-        self, keys: list[Key], workers: int | None, progress: Progress | None, vet: Callable[[Answer], None] | None
+        self, keys: list[Key], workers: int | None, progress: Progress | None, vet: Callable[[Answer], object] | None
     ) -> list[Answer]:
         self.unstored = {}
         with self.store.opened(keys):
@@ -153,7 +153,7 @@ class _Batch:
     """The solves that one request lacks."""
 
     def __init__(
-        self, door: Door, keys: list[Key], progress: Progress | None, vet: Callable[[Answer], None] | None
+        self, door: Door, keys: list[Key], progress: Progress | None, vet: Callable[[Answer], object] | None
     ) -> None:
         self.door, self.keys, self.vet = door, keys, vet
         self.progress = progress or (lambda done, total: None)
@@ -182,8 +182,8 @@ class _Batch:
     def _count(self, solved: Solved) -> None:
         self.done.add(solved.key)
         if self.vet is not None and not solved.answer.failure:
-            self.vet, vet = None, self.vet
-            vet(solved.answer)
+            self.vet(solved.answer)
+            self.vet = None
         if len(self.done) >= PROBE and not self.door.is_proven:
             raise hopeless([answer.failure for answer in self.door.unstored.values()][:PROBE])
         self.progress(len(self.done), len(self.keys))

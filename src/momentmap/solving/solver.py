@@ -42,7 +42,7 @@ class Solver:
         return self.attempts(theta[None])[0]
 
     def answers(
-        self, thetas: Array, progress: Progress | None = None, vet: Callable[[Answer], None] | None = None
+        self, thetas: Array, progress: Progress | None = None, vet: Callable[[Answer], object] | None = None
     ) -> list[Answer]:
         """The same in a compact form. `progress` counts the solves that are not stored, and `vet` sees the first."""
         content, size = (np.asarray(thetas, dtype=float) + 0.0).tobytes(), 8 * len(self.model.space)  # no -0.0
