@@ -8,7 +8,7 @@ from distributed import Client, LocalCluster
 
 import momentmap as mm
 from momentmap.core import parallel
-from momentmap.training import solving
+from momentmap.solving import door
 from tests.support import BOUNDS, LINEAR, targets_at
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
@@ -20,7 +20,7 @@ def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(tmp_path
         (tmp_path / f"process-{os.getpid()}").touch()
         return {"m": theta["a"] ** theta["c"]}
 
-    monkeypatch.setattr(solving, "WORTH_WORKERS", 0.0)
+    monkeypatch.setattr(door, "WORTH_A_CLUSTER", 0.0)
     monkeypatch.setattr(parallel, "WORTH_WORKERS", 0.0)
     model, baseline = mm.Model(slow, BOUNDS), mm.estimate(linear_draws, targets_at(LINEAR))
     with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster, Client(cluster) as client:

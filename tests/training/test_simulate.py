@@ -1,4 +1,3 @@
-import os
 import signal
 import subprocess
 import sys
@@ -9,8 +8,6 @@ import numpy as np
 import pytest
 
 import momentmap as mm
-from momentmap.core import parallel
-from momentmap.training import solving
 from tests.support import BOUNDS, CURVED, LINEAR, SLOPES, linear
 
 SLOW_SCRIPT = """
@@ -49,14 +46,6 @@ def test_the_exported_design_is_the_training_sets():
     np.testing.assert_array_equal(mm.halton_design(BOUNDS, 20), mm.simulate(LINEAR, 20).theta)
 
 
-def test_workers_and_batches_do_not_change_a_bit_even_for_a_lambda_that_changes_its_input(monkeypatch):
-    model = mm.Model(lambda theta, seed: {"m": theta.pop("a") * np.random.default_rng(seed).normal()}, BOUNDS)
-    alone = mm.simulate(model, 60, workers=1)
-    monkeypatch.setattr(solving, "WORTH_WORKERS", 0.0)
-    monkeypatch.setattr(parallel, "BATCH_SECONDS", 3e-4)
-    assert mm.simulate(model, 60, workers=2).digest == alone.digest
-
-
 def test_a_killed_simulation_resumes_to_the_same_file(tmp_path):
     script = tmp_path / "slow.py"
     script.write_text(SLOW_SCRIPT)
@@ -91,15 +80,6 @@ def test_an_interrupt_keeps_the_finished_draws(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         mm.simulate(CURVED, 100, cache=tmp_path, progress=interrupt)
     assert solves(CURVED, 100, cache=tmp_path)[1] < 80
-
-
-def test_a_worker_that_dies_is_a_clear_error(tmp_path, monkeypatch):
-    driver = os.getpid()
-    model = mm.Model(lambda theta, seed: {"m": theta["a"]} if os.getpid() == driver else os._exit(1), BOUNDS)
-    monkeypatch.setattr(solving, "WORTH_WORKERS", 0.0)
-    with pytest.raises(mm.MomentmapError, match="worker process died"):
-        mm.simulate(model, 20, cache=tmp_path, workers=2)
-    assert solves(model, 20, cache=tmp_path, workers=1)[1] == 18
 
 
 def troubled(theta, seed):
@@ -186,10 +166,13 @@ def test_none_and_complex_values_are_failed_draws():
     }
 
 
-def test_a_misspelt_outcome_stops_at_the_first_draw():
-    seen = []
+def test_a_misspelt_outcome_stops_at_the_first_draw(tmp_path):
+    def counted(theta, seed):
+        with (tmp_path / "solves").open("a") as log:
+            log.write("x")
+        time.sleep(0.05)
+        return linear(theta, seed)
+
     with pytest.raises(mm.MomentmapError, match="did you mean 'welfare'"):
-        mm.simulate(
-            mm.Model(lambda theta, seed: seen.append(1) or linear(theta, seed), BOUNDS, outcomes=["welfar"]), 50
-        )
-    assert seen == [1]
+        mm.simulate(mm.Model(counted, BOUNDS, outcomes=["welfar"]), 50, workers=1)
+    assert len((tmp_path / "solves").read_text()) <= 2

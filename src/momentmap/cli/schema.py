@@ -6,8 +6,8 @@ from pydantic import ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveI
 
 from momentmap.cli.choices import STUDIES
 from momentmap.cli.options import Interval, Section, key, keys_of
-from momentmap.direct import Options
 from momentmap.core.cluster import PATIENCE
+from momentmap.direct import Options
 from momentmap.moments import Recipe
 from momentmap.moments.covariance import MOST_ROUNDS
 from momentmap.training.design import MOST_DRAWS

@@ -103,7 +103,9 @@ def of_simulated_moments(model: Model | DirectModel) -> Model:
     return model
 
 
-def declared_model(config: ModelConfig, changes: Mapping[str, Any] | None = None, cache: Path | None = None) -> Model | DirectModel:
+def declared_model(
+    config: ModelConfig, changes: Mapping[str, Any] | None = None, cache: Path | None = None
+) -> Model | DirectModel:
     """`source` is a model, a function that gives one, or, if there are `parameters`, a model's own function."""
     config = ModelConfig(**config.model_dump() | dict(changes or {}))
     blank = _OF_MODEL if config.estimated_by is None else _OF_DIRECT_MODEL

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
-from momentmap.core.fingerprint import fingerprint
+from momentmap.core.identity import ModelIdentity, identity_of
 from momentmap.core.names import listed, locate
 from momentmap.core.parameters import Bounds, ParameterSpace, interval
 from momentmap.direct.calling import called, numbers, sampled
@@ -113,12 +113,13 @@ class DirectModel(ABC):
 
     def fingerprint(self) -> str:
         """A hash that changes with the code and the constants of everything that the model declares."""
-        return fingerprint(
-            [
-                [getattr(stage, each.name) for each in fields(stage) if each.name != "first_stage"]
-                for stage in self.stages
-            ]
-        )
+        return self.identity().content
+
+    def identity(self) -> ModelIdentity:
+        declared = [
+            [getattr(stage, each.name) for each in fields(stage) if each.name != "first_stage"] for stage in self.stages
+        ]
+        return identity_of({"the model": declared}, self.function)
 
     def changed(self, **changes: Any) -> Self:
         """A copy with other values of some fields. Unlike `replace`, it does not depend on how a subclass is built."""

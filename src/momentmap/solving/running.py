@@ -34,7 +34,7 @@ class Runner:
     def __init__(self, model: Model, identity: ModelIdentity) -> None:
         self.model = model
         # What a worker does not need stays here: it might not survive the journey.
-        self._solve = partial(_solve, replace(model, cache=None))
+        self._solve = partial(_solve, replace(model, cache=None, sample=None, warnings=None))
         self._fresh = identity.has_machine_code
         self._local: tuple[int, LocalWorkers] | None = None
         self._remote: ClusterWorkers | None = None

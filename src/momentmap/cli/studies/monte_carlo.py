@@ -77,7 +77,7 @@ class MonteCarlo(StudyChoice):
 
         alternatives: dict[Any, Any] = {}
         for value in self.values:
-            variant: Any = declared_model(project.config.model, change := {str(self.setting): value})
+            variant: Any = declared_model(project.config.model, change := {str(self.setting): value}, project.cache)
             alternatives[value] = variant, sample_of(variant, change)
         chosen = {"sample": sample_of(model, {}), "alternatives": alternatives, "label": self.setting or "alternative"}
         return self._called(model, truth, estimation=project.direct_options, **chosen | options)

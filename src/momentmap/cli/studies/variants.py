@@ -28,5 +28,7 @@ class Variants(StudyChoice):
 
     def run(self, project: Project, options: Options) -> Study:
         label = str(self.setting)
-        models: Any = {value: declared_model(project.config.model, {label: value}) for value in self.values}
+        models: Any = {
+            value: declared_model(project.config.model, {label: value}, project.cache) for value in self.values
+        }
         return variants(project.estimate, models, label=label, **options)
