@@ -11,12 +11,14 @@ import os, time
 
 def moments(theta, seed):
     time.sleep(0.04)
-    return {"x": theta["a"], "gain": float("IN_A_JOB" in os.environ)}
+    with open(os.environ.get("IN_A_JOB", os.devnull), "a") as log:
+        log.write("x")
+    return {"x": theta["a"], "gain": 1.0}
 """
 # Stand-ins for SLURM, which run the job's script on this machine, in a folder that lacks the model's file.
 SBATCH = """#!/bin/sh
 mkdir -p node && cp "$1" node/job.sh && cd node
-IN_A_JOB=1 setsid bash job.sh >log 2>&1 &
+IN_A_JOB="$PWD/solves" setsid bash job.sh >log 2>&1 &
 echo "Submitted batch job $!"
 """
 SCANCEL = '#!/bin/bash\nkill -- "-$1" || true\n'
@@ -36,4 +38,5 @@ def test_slurm_jobs_get_the_models_file_and_do_the_draws(momentmap, project, mon
     monkeypatch.setenv("PATH", f"{project / 'bin'}{os.pathsep}{os.environ['PATH']}")
     sizes = "training.size=100 training.validation_size=0"
     momentmap(f'simulate workers=null {sizes} cluster.jobs=1 "cluster.slurm={LOOPBACK}" out=out')
-    assert mm.load_draws("out/training.parquet").to_frame()["gain"].sum() == 98  # the first two run here
+    assert mm.load_draws("out/training.parquet").succeeded.all()
+    assert len(Path("node/solves").read_text()) == 99  # the first two run here, and the job repeats one

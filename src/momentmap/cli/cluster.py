@@ -1,5 +1,6 @@
 """The Dask cluster that a config names."""
 
+import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -26,6 +27,7 @@ def cluster_of(config: Config) -> Iterator[None]:
         try:
             from distributed import Client
 
+            logging.getLogger("distributed").setLevel(logging.WARNING)
             scheduler = settings.address
             if settings.slurm:
                 from dask_jobqueue import SLURMCluster

@@ -1,7 +1,10 @@
-"""What the library tells the user while it works. With no logging set up, Python shows it on standard error."""
+"""What the library tells the user while it works: on standard error, or to the handlers of the logger `momentmap`."""
 
 import logging
 
+_LOGGER = logging.getLogger("momentmap")
+_LOGGER.propagate = False  # Hydra's own handler would put it among the results
+
 
 def notify(text: str) -> None:
-    logging.getLogger("momentmap").warning(text)
+    _LOGGER.warning(text)

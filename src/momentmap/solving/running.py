@@ -113,7 +113,7 @@ def _vet(key: Key, known: Answer, tolerance: float, workers: LocalWorkers) -> No
     if (gap := gap_between(known, fresh)).share > tolerance:
         workers.close()
         raise MomentmapError(
-            f"A worker of the cluster does not repeat a draw that was solved here: {gap.text} there. Give the workers "
+            f"A worker of the cluster does not repeat a draw that was solved here: {gap.text}. Give the workers "
             "the same environment, and name the files that the model reads in model.files. If only the last digits "
             "differ, as between processors, raise model.spot_tolerance."
         )
