@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -108,6 +110,19 @@ def test_a_gap_starts_the_belief_afresh_with_a_warning():
 def test_a_panel_needs_both_forecasts_and_silence(value, message):
     with pytest.raises(mm.MomentmapError, match=message):
         STATIC.fit(Panel.balanced({"forecast": np.full((9, 1), value)}))
+
+
+def test_earnings_with_another_mean_or_forecasts_below_the_threshold_get_a_warning():
+    def warnings(model, **shifts):
+        panel = model.sample(dict(model.truth), 0)
+        shifted = replace(panel, columns={name: panel[name] + shifts.get(name, 0) for name in panel.columns})
+        return " ".join(model.warnings(model.truth, shifted))
+
+    for model in (COSTS, FORWARD, CREDIBILITY):
+        assert not warnings(model)
+        assert "earnings average" in warnings(model, earnings=0.2)
+    assert not warnings(STATIC)
+    assert "below the estimated threshold" in warnings(STATIC, forecast=-0.2)
 
 
 def test_forward_looking_thresholds_have_their_reference_values_and_prices_average_zero():

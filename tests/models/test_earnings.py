@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 import momentmap as mm
+from momentmap.direct.columns import require_columns
 from momentmap.models.earnings import earnings_detection, earnings_dynamic, earnings_static, static
 from momentmap.models.earnings.spline import smoothing_spline
 from momentmap.moments import Panel
@@ -178,6 +179,11 @@ def test_a_panel_that_misses_later_detections_gets_a_warning():
     assert not list(DETECTION.warnings(truth, DETECTION.sample(truth, 0)))
     assert not list(censored.warnings(truth, censored.sample(truth, 0)))
     assert "spans 4 years" in next(censored.warnings(truth, earnings_detection(years=4).sample(truth, 0)))
+
+
+def test_an_indicator_of_restatements_is_refused():
+    with pytest.raises(mm.MomentmapError, match="must hold the amounts"):
+        require_columns(Panel.balanced({"restatement": [[0, 1, 1, 0]]}), DETECTION.columns)
 
 
 def test_penalties_that_leave_no_restatements_are_a_failure():

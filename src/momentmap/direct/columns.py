@@ -1,6 +1,6 @@
 """The columns that a model needs, and the values that they can hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from math import inf
 
@@ -22,6 +22,7 @@ class Column:
         values: The only possible values, such as (0, 1).
         whole: Whether it holds whole numbers.
         blank: Whether a value may be missing.
+        check: `check(values)` raises a `MomentmapError` if the column as a whole will not do.
     """
 
     low: float = -inf
@@ -30,6 +31,7 @@ class Column:
     values: Sequence[float] = ()
     whole: bool = False
     blank: bool = False
+    check: Callable[[Array], None] | None = None
 
     def faults(self, values: Array) -> dict[str, Mask]:
         """For each way in which a value can be impossible, the rows where it is."""
@@ -65,6 +67,8 @@ def require_columns(panel: Panel, columns: Mapping[str, Column]) -> None:
                     f"The column '{name}' is {fault} in {described_rows(panel, rows)}.{example} Mend those rows, or "
                     "screen them out."
                 )
+        if column.check is not None:
+            column.check(values[panel.has_weight])
 
 
 def described_rows(panel: Panel, rows: Mask) -> str:

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts2, chebval, chebvander
 from scipy.special import expit, logit, ndtr
 
-from momentmap.core.arrays import Array
+from momentmap.core.arrays import Array, frozen
 from momentmap.core.errors import ModelFailure
 from momentmap.models.shared.integrals import normal_density
 from momentmap.moments import Panel
@@ -77,7 +77,7 @@ class Information:
     @cached_property
     def earnings(self) -> Array:
         """An even grid, on which the trapezoid rule is all but exact for a normal of sd `error_sd` or more."""
-        return np.linspace(-7 * self.surprise_sd, 7 * self.surprise_sd, 1 + ceil(28 * self.surprise_sd / self.error_sd))
+        return frozen(np.linspace(-7, 7, 1 + ceil(28 * self.surprise_sd / self.error_sd)) * self.surprise_sd)
 
     def chances(self, mean: Array | float, sd: float) -> Array:
         """[..., earnings]: the probabilities of normal earnings with these means."""

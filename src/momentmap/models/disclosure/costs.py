@@ -19,7 +19,7 @@ from momentmap.direct import Likelihood
 from momentmap.models.disclosure import beliefs
 from momentmap.models.disclosure.beliefs import Information, Strategy
 from momentmap.models.disclosure.careers import rows_by_age, units_with_gaps
-from momentmap.models.disclosure.forecasts import COLUMNS, with_both_choices
+from momentmap.models.disclosure.forecasts import COLUMNS, off_centre
 from momentmap.models.shared.constants import bounds_and_truth
 from momentmap.models.shared.integrals import log_normal_density, normal_density
 from momentmap.models.shared.samples import require_sample_size
@@ -46,7 +46,6 @@ def disclosure_costs(*, bounds: Bounds | None = None, firms: int = 2_000, years:
         box,
         truth=truth,
         columns=COLUMNS,
-        prepare=with_both_choices,
         solution=_solution,
         outcomes=["withholding"],
         sample=partial(_sample, firms=firms, years=years),
@@ -97,5 +96,6 @@ def _sample(theta: Mapping[str, float], seed: int, *, firms: int, years: int) ->
 
 
 def _warnings(theta: Mapping[str, float], panel: Panel) -> Iterator[str]:
+    yield from off_centre(theta, panel)
     if count := len(units_with_gaps(panel)):
         yield f"{count:,} firms skip a year. After a gap, investors' belief starts afresh, as for a new firm."

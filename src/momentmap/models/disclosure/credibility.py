@@ -8,7 +8,7 @@ nothing, and she spreads her reports R over those above K, all of which investor
 Amounts are in units of the volatility, except in panels and results.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,8 @@ from momentmap.core.names import listed
 from momentmap.core.parameters import Bounds
 from momentmap.direct import Column, Likelihood
 from momentmap.direct.jagged import JaggedLikelihood
-from momentmap.models.disclosure.careers import rows_by_age, units_with_gaps
+from momentmap.models.disclosure.careers import follows, rows_by_age, units_with_gaps
+from momentmap.models.disclosure.forecasts import off_centre
 from momentmap.models.shared.constants import bounds_and_truth
 from momentmap.models.shared.integrals import gauss_legendre, log_normal_density, normal_density
 from momentmap.models.shared.samples import require_sample_size
@@ -55,6 +56,7 @@ def credibility(*, bounds: Bounds | None = None, firms: int = 2_000, years: int 
         solution=_solution,
         outcomes=["overstatement"],
         sample=partial(_sample, firms=firms, years=years),
+        warnings=_warnings,
     )
 
 
@@ -126,6 +128,11 @@ def _lies(height: Array, ranks: Array) -> Array:
         return normal_density(earnings) - height * ndtr(-earnings) - mass
 
     return find_root(surplus, (height, np.abs(height) + 10), args=(height, ranks * _excess(height))).x
+
+
+def _warnings(theta: Mapping[str, float], panel: Panel) -> Iterator[str]:
+    for warning in off_centre(theta, panel.where(~follows(panel)), _solution(theta)["mean_first_report"]):
+        yield f"In a career's first year, {warning}"
 
 
 def _whole_careers(panel: Panel) -> Panel:

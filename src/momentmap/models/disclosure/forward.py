@@ -16,7 +16,7 @@ from momentmap.core.errors import ModelFailure
 from momentmap.core.model import Model
 from momentmap.core.parameters import Bounds
 from momentmap.models.disclosure.beliefs import PARAMETERS, Information, Strategy
-from momentmap.models.disclosure.forecasts import COLUMNS
+from momentmap.models.disclosure.forecasts import COLUMNS, off_centre
 from momentmap.models.shared.constants import bounds_and_truth, require_between
 from momentmap.models.shared.samples import require_sample_size
 from momentmap.moments import Mean, Panel, Recipe, StdDev
@@ -57,6 +57,7 @@ def disclosure_forward(
         truth=truth,
         columns=COLUMNS,
         sample=partial(_sample, discount=discount, firms=firms, years=years),
+        warnings=off_centre,
     )
 
 

@@ -5,7 +5,7 @@ She forecasts if her news is above a threshold. In standard deviations of the ne
     k + q phi(k) / (1 - q + q Phi(k)) = cost / news_sd.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -16,8 +16,9 @@ from scipy.special import ndtr
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
 from momentmap.core.parameters import Bounds
-from momentmap.direct import Column, Conditions
-from momentmap.models.disclosure.forecasts import with_both_choices
+from momentmap.direct import Conditions
+from momentmap.direct.columns import require_columns
+from momentmap.models.disclosure.forecasts import FORECAST, UNLIKELY
 from momentmap.models.shared.constants import bounds_and_truth
 from momentmap.models.shared.integrals import normal_density
 from momentmap.models.shared.samples import require_sample_size
@@ -47,11 +48,11 @@ def disclosure_static(*, bounds: Bounds | None = None, rows: int = 5_000) -> Con
         _residuals,
         box,
         truth=truth,
-        columns={"forecast": Column(blank=True)},
-        prepare=with_both_choices,
+        columns=FORECAST,
         solution=_solution,
         outcomes=["withholding"],
         sample=partial(_sample, rows=rows),
+        warnings=_warnings,
         tables=_tables,
     )
 
@@ -62,7 +63,8 @@ def disclosure_bounds(panel: Panel) -> dict[str, float]:
     These are equations 6.4 to 6.7 (Cheynel and Liu-Watts 2020). The threshold is the lowest forecast, so one outlier
     decides them.
     """
-    forecast = with_both_choices(panel)["forecast"]
+    require_columns(panel, FORECAST)
+    forecast = panel["forecast"]
     made = ~np.isnan(forecast)
     silence = np.average(~made, weights=panel.weight)
     threshold = forecast[made & panel.has_weight].min()
@@ -109,6 +111,17 @@ def _sample(theta: Mapping[str, float], seed: int, *, rows: int) -> Panel:
     news, is_informed = random.standard_normal((rows, 1)), random.random((rows, 1)) < theta["informed"]
     made = is_informed & (news > standardised_threshold(theta))
     return Panel.balanced({"forecast": np.where(made, theta["news_sd"] * news, np.nan)})
+
+
+def _warnings(theta: Mapping[str, float], panel: Panel) -> Iterator[str]:
+    """Three moments fit any data, so the forecasts that the estimate rules out are the one sign of a wrong model."""
+    threshold, forecasts = theta["news_sd"] * standardised_threshold(theta), panel["forecast"]
+    forecasts = forecasts[~np.isnan(forecasts) & panel.has_weight]
+    if (below := np.mean(forecasts < threshold)) > UNLIKELY * 0.5 / np.sqrt(len(forecasts)):
+        yield (
+            f"{below:.0%} of the forecasts lie below the estimated threshold, {threshold:.3g}, where the model has "
+            "none. The news may not be normal, or the cost may vary, as it does in disclosure_costs."
+        )
 
 
 def _tables(theta: Mapping[str, float], panel: Panel) -> dict[str, "pd.DataFrame"]:

@@ -19,7 +19,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from momentmap.core.arrays import Array
-from momentmap.core.errors import ModelFailure
+from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.parameters import Bounds
 from momentmap.direct import Column
@@ -76,7 +76,7 @@ def earnings_detection(
         outcomes=["freq_manipulation", "share_undetected"],
         recipe=RECIPE,
         truth=truth,
-        columns={"restatement": Column()},
+        columns={"restatement": Column(check=_require_amounts)},
         sample=partial(_sample, manager=manager, censored=censored, firms=firms, years=years),
         warnings=partial(_warnings, horizon=horizon),
     )
@@ -162,6 +162,14 @@ def _sample(
         exposed = caught[year] | (exposed & (amounts[year] != 0))
         amounts[year] *= exposed
     return Panel.balanced({"restatement": amounts.T})
+
+
+def _require_amounts(restatement: Array) -> None:
+    if len(np.unique(restatement[restatement != 0])) < 2 or restatement.all():
+        raise MomentmapError(
+            "restatement must hold the amounts that were restated, and 0 in other years. An indicator identifies only "
+            "the product of the two penalties."
+        )
 
 
 def _warnings(theta: Mapping[str, float], panel: Panel, *, horizon: int | None) -> Iterator[str]:

@@ -43,7 +43,7 @@ def earnings_dynamic(*, bounds: Bounds | None = None, firms: int = 2_000, years:
         _residuals,
         box,
         truth=truth,
-        columns={"report": Column(), "price": Column()},
+        columns={name: Column(check=partial(_require_level, name)) for name in ("report", "price")},
         prepare=_checked,
         solution=_solution,
         outcomes=["bias", "uncertainty"],
@@ -107,11 +107,12 @@ def _sample(theta: Mapping[str, float], seed: int, *, firms: int, years: int) ->
     return Panel.balanced({"report": _solution(theta)["mean_report"] + reports, "price": prices})
 
 
+def _require_level(name: str, values: Array) -> None:
+    if abs(values.mean()) < 1e-6 * values.std():
+        raise MomentmapError(f"{name} is demeaned, but only the two means identify manipulation_cost. Give its level.")
+
+
 def _checked(panel: Panel) -> Panel:
     if np.isnan(panel.lag(panel["report"], 2)).all():
         raise MomentmapError("No firm has reports two years apart, which persistence needs. Give a longer panel.")
-    if all(abs(panel.average(name)) < 1e-6 * panel[name].std() for name in ("report", "price")):
-        raise MomentmapError(
-            "report and price have been demeaned, but only their means identify manipulation_cost. Give their levels."
-        )
     return panel
