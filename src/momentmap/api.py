@@ -8,18 +8,21 @@ from momentmap.core.published import Published
 from momentmap.core.targets import Targets
 from momentmap.data import read_draws, read_targets
 from momentmap.direct import Column, Conditions, Likelihood, Procedure
+from momentmap.direct.auxiliary import auxiliary
 from momentmap.discrete import Choices
 from momentmap.estimation.breakdown import breakdown
 from momentmap.estimation.direct.bootstrap_test import bootstrap_test
 from momentmap.estimation.direct.restrictions import likelihood_ratio_test, score_test
 from momentmap.estimation.direct.vuong import vuong_test
 from momentmap.estimation.entry import estimate
+from momentmap.estimation.heuristics import annealing, differential_evolution, particle_swarm
 from momentmap.estimation.hypotheses import distance_test, j_test, wald_test
 from momentmap.estimation.identification import sensitivity
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.specification import external_validity_test, model_comparison_test
 from momentmap.estimation.tiktak import tiktak
+from momentmap.estimation.two_step import simulated_covariance
 from momentmap.report.saving import save_result
 from momentmap.report.writing import write_report
 from momentmap.solving.command import Command
@@ -66,6 +69,8 @@ __all__ = [
     "Tobit",
     "Validation",
     "add_one",
+    "annealing",
+    "auxiliary",
     "bootstrap",
     "bootstrap_test",
     "breakdown",
@@ -74,6 +79,7 @@ __all__ = [
     "compare_sizes",
     "compare_surrogates",
     "counterfactual",
+    "differential_evolution",
     "distance_test",
     "estimate",
     "external_validity_test",
@@ -87,6 +93,7 @@ __all__ = [
     "model_comparison_test",
     "monte_carlo",
     "on_cluster",
+    "particle_swarm",
     "profile",
     "read_draws",
     "read_targets",
@@ -98,6 +105,7 @@ __all__ = [
     "sensitivity",
     "simulate",
     "simulate_validation",
+    "simulated_covariance",
     "splits",
     "subsets",
     "tiktak",

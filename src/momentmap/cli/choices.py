@@ -16,6 +16,9 @@ ESTIMATORS = {
     "surrogate": "momentmap.cli.estimators.approximate:Approximate",
     "refined": "momentmap.cli.estimators.exact:Refined",
     "tiktak": "momentmap.cli.estimators.exact:TikTak",
+    "annealing": "momentmap.cli.estimators.exact:Annealing",
+    "evolution": "momentmap.cli.estimators.exact:Evolution",
+    "swarm": "momentmap.cli.estimators.exact:Swarm",
 }
 
 STUDIES = {

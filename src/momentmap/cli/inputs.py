@@ -37,6 +37,7 @@ from momentmap.direct.calling import sampled, simulated_note
 from momentmap.direct.columns import require_columns
 from momentmap.direct.options import WEIGHTS as CONDITION_WEIGHTS
 from momentmap.estimation.problem import WEIGHTS, Problem, Weights
+from momentmap.estimation.two_step import require_sizes
 from momentmap.moments import Recipe
 from momentmap.moments.panel import cluster_roles
 from momentmap.solving import Solver
@@ -112,7 +113,10 @@ class Inputs:
     def rehearsal(self) -> Problem:
         """The estimation for checks: on made-up draws if the true ones are still to come, at most one solve away."""
         settings, targets = self.config.estimation, self.targets
-        on = partial(Problem.of, targets=targets, weights=self.weights, fixed=settings.fixed, bounds=settings.bounds)
+        if self.has_simulated_weights:
+            require_sizes(self.model, targets, settings.weight_samples)
+        weights = "diagonal" if self.has_simulated_weights else self.weights  # those of the first step
+        on = partial(Problem.of, targets=targets, weights=weights, fixed=settings.fixed, bounds=settings.bounds)
         if self.will_simulate:
             on(self._made_up(targets.names))
             if names := tuple(self.model.definitions) or self._first_names():
@@ -231,9 +235,16 @@ class Inputs:
         targets = replace(targets, observations=settings.observations or targets.observations)
         return targets if settings.moments is None else targets.targeting(settings.moments)
 
+    @property
+    def has_simulated_weights(self) -> bool:
+        """Whether the model's covariance takes the place of the data's, after a first step."""
+        return canonical(self.config.estimation.weights) == "simulated" and self.direct is None
+
     @cached_property
     def weights(self) -> Weights:
         weights = self.config.estimation.weights
+        if self.has_simulated_weights:
+            return "optimal"
         is_file = canonical(weights) not in (*WEIGHTS, *CONDITION_WEIGHTS) and (
             Path(weights).suffix or Path(weights).exists()
         )

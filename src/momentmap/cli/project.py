@@ -20,6 +20,7 @@ from momentmap.direct import DirectModel
 from momentmap.estimation.approximate import estimate
 from momentmap.estimation.direct.estimator import estimate_of, options_of
 from momentmap.estimation.result import Estimate
+from momentmap.estimation.two_step import simulated_covariance
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation, require_noise, validate
 from momentmap.surrogates.base import Surrogate
@@ -121,7 +122,12 @@ class Project(Inputs):
     def approximate(self, surrogate: Surrogate) -> Estimate:
         problem, settings = self.rehearsal, self.config.estimation
         keys: Options = {"weights": problem.weights, "fixed": settings.fixed, "bounds": settings.bounds}
-        return estimate(self.training, problem.targets, surrogate=surrogate, **keys)
+        first = estimate(self.training, problem.targets, surrogate=surrogate, **keys)
+        if not self.has_simulated_weights:
+            return first
+        run: Options = {"samples": settings.weight_samples, "workers": self.config.workers, "progress": Bar("Samples")}
+        targets = simulated_covariance(first, self.model, **run)
+        return estimate(self.training, targets, surrogate=surrogate, **keys | {"weights": "optimal"})
 
     def require_order(self, order: int) -> None:
         """Refuse a polynomial that is too large in itself, or for the training set to come."""

@@ -64,9 +64,10 @@ class TargetsConfig(Section):
 
 @keys_of(Options, without=["weights", "fixed", "bounds", "first_weights"])
 class Estimation(Section):
-    """The keys after the first three are for a likelihood or conditions."""
+    """The keys after the first four are for a likelihood or conditions."""
 
-    weights: str = key("optimal", "Or diagonal, identity, the path of a square table, or for conditions iterated.")
+    weights: str = key("optimal", "Or diagonal, identity, simulated, a table's path, or for conditions iterated.")
+    weight_samples: PositiveInt = key(200, "For weights=simulated: the samples, each a solve, behind the covariance.")
     fixed: dict[str, float] = key({}, "NAME: VALUE, for parameters that are not estimated.")
     bounds: dict[str, Interval] = key({}, "NAME: [LOWER, UPPER], within those of the training set.")
     start: dict[str, float] = key({})

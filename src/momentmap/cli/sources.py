@@ -15,6 +15,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate, suggestion
 from momentmap.direct import Conditions, DirectModel, Likelihood
+from momentmap.direct.auxiliary import auxiliary
 from momentmap.moments import Recipe
 from momentmap.solving.command import Command
 
@@ -169,9 +170,11 @@ def _in_folder(folder: Path, function: Callable[..., Any], theta: dict[str, floa
 
 
 def recipe_from(config: Mapping[str, Any]) -> Recipe:
-    """The plain values of `Recipe.from_config`; or a `source` with its arguments, and `moments` to add."""
+    """The plain values of `Recipe.from_config`; or a `source`, such as an auxiliary model, and `moments` to add."""
     keys = dict(config)
     if (source := keys.pop("source", None)) is None:
         return Recipe.from_config(keys)
     recipe, added = named(source), keys.pop("moments", {})
+    if isinstance(recipe, DirectModel):
+        recipe = Recipe(called(auxiliary, "recipe", recipe, **keys))
     return (recipe if isinstance(recipe, Recipe) else called(recipe, "recipe", **keys)).including(added)

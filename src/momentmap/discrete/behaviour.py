@@ -122,7 +122,9 @@ class Response:
         name, (low, high) = space.names[place], space.limits[place]
         value = self.theta[name]
         step = step_at(value, low, high)
-        below, above = max(value - step, low), min(value + step, high)
+        # An estimation may have widened the bounds.
+        below, above = (low if low <= value < low + step else value - step), value + step
+        above = high if value <= high < above else above
         return (self._worth({**self.theta, name: above}) - self._worth({**self.theta, name: below})) / (above - below)
 
     def _worth(self, theta: Theta) -> Array:

@@ -119,15 +119,15 @@ class Choices(Likelihood):
 
         Args:
             at: The parameters, or an estimate, which adds the standard errors that its parameters cause.
-            panel: The data, if the transitions are counted in them.
+            panel: The data in which to count the transitions, if they are counted; by default the estimate's.
             changes: Other values for some parameters, which may lie outside their bounds.
         """
         own, is_estimate = self.specification, not isinstance(at, Mapping)
-        if is_estimate and panel is None and isinstance(own.transitions, Steps):
-            raise MomentmapError("The transitions were counted in a panel. Give that panel too.")
-        names = self.whole_space.names
-        given = at.parameters if is_estimate else at
-        theta = self.whole_space.named(self.whole_space.vector(given))
+        names, given = self.whole_space.names, at.parameters | at.first_stage if is_estimate else at
+        values = [float(value) for value in given.values()]
+        places = locate(names, list(given), "parameter", "the values given")
+        theta = {name: values[place] for name, place in zip(names, places, strict=True)}
+        panel = at.panel if is_estimate and panel is None else panel
         places = locate(changes or {}, names, "parameter", "the changes")
         held = {names[place]: float(value) for place, value in zip(places, (changes or {}).values(), strict=True)}
         behaviour = Behaviour(own.agent, own.given) if panel is None else own.behaviour_in(panel)

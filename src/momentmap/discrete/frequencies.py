@@ -54,7 +54,7 @@ class Frequencies:
 
     @cached_property
     def _sizes(self) -> Array:
-        return np.bincount(self.groups, self.totals)[self.groups]
+        return np.bincount(self.groups, self.totals)[self.groups].astype(np.float64)
 
     @cached_property
     def _probabilities(self) -> Array:
@@ -73,7 +73,7 @@ def counted(agent: Agent, cells: Indices, next_states: Indices, weight: Array) -
     idle = np.flatnonzero(~is_seen)  # choices that cannot be made, which may lead anywhere
     moves = np.append(cells[has_move] * agent.states + next_states[has_move], idle * agent.states)
     places, kinds = np.unique(moves, return_inverse=True)
-    totals = np.bincount(kinds, np.append(weight[has_move], np.ones(len(idle))))
+    totals = np.bincount(kinds, np.append(weight[has_move], np.ones(len(idle)))).astype(np.float64)
     seen = np.full(len(cells), -1)
     seen[has_move] = kinds[: has_move.sum()]
     rows, columns = np.divmod(places, agent.states)
@@ -105,7 +105,7 @@ class Steps:
         ).transitions
 
     def counted(self, agent: Agent, steps: Indices, weight: Array) -> Frequencies:
-        return self._of(agent, np.arange(steps.max() + 1), np.bincount(steps, weight), steps)
+        return self._of(agent, np.arange(steps.max() + 1), np.bincount(steps, weight).astype(np.float64), steps)
 
     def taken(self, transitions: Transitions, entries: Indices) -> Array:
         """The steps behind some entries; NaN for -1."""

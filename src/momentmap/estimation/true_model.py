@@ -36,8 +36,11 @@ class TrueModel:
 
     def at(self, point: Array) -> Array | None:
         """The values of all moments, or None where the model fails."""
-        [attempt] = self.solver.attempts(self._theta(point)[None])
-        return self._values(attempt)
+        return self.at_all(point[None])[0]
+
+    def at_all(self, points: Array) -> list[Array | None]:
+        """The same for a batch."""
+        return [self._values(attempt) for attempt in self.solver.attempts(np.array([*map(self._theta, points)]))]
 
     def linearised(self, point: Array, values: Array, guide: MomentMap) -> Linearisation:
         """Central differences in the free parameters, one-sided at an edge of the box or beside a failure.

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import SINGULAR
+from momentmap.moments.panel import Panel
 from momentmap.moments.series import Series
 from momentmap.moments.weighted import ROUNDING, Groups, average, average_product
 
@@ -23,12 +25,15 @@ class Rows:
         groups: The codes of each fixed effect.
         weight: The rows' weights, or None.
         kept: Which of the panel's rows these are.
+        fits: Models that were fitted to them, each for several statistics.
     """
 
     values: list[Array]
     groups: list[Indices]
     weight: Array | None
     kept: Mask | slice
+    panel: Panel
+    fits: dict[object, Any] = field(default_factory=dict)
     _series: dict[int, Series] = field(default_factory=dict)
 
     def __len__(self) -> int:

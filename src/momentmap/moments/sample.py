@@ -100,7 +100,9 @@ class Sample:
             missing |= ~self.variables.panel.has_weight
         kept: Mask | slice = ~missing if missing.any() else slice(None)
         weight = None if self.weight is None else self.weight[kept]
-        return Rows([column[kept] for column in values], [code[kept] for code in codes], weight, kept)
+        return Rows(
+            [column[kept] for column in values], [code[kept] for code in codes], weight, kept, self.variables.panel
+        )
 
     def _treated_values(self, formula: Formula) -> Array:
         if formula.operation == "lag":

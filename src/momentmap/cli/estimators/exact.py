@@ -1,10 +1,17 @@
 """The estimators that go on from the surrogate's estimate by solving the true model."""
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from momentmap.cli.options import key, keys_of
 from momentmap.cli.progress import Bar
 from momentmap.cli.project import EstimatorChoice, Project
+from momentmap.estimation.heuristics import (
+    FEWEST_MEMBERS,
+    annealing,
+    differential_evolution,
+    particle_swarm,
+    require_budget,
+)
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.tiktak import tiktak
@@ -34,3 +41,24 @@ class Refined(Exact):
 class TikTak(Exact):
     starts: PositiveInt
     evaluations: PositiveInt
+
+
+class Heuristic(Exact):
+    def check(self, project: Project) -> None:
+        require_budget(self.arguments["solves"], self.arguments.get("population", FEWEST_MEMBERS))
+        super().check(project)
+
+
+@keys_of(annealing)
+class Annealing(Heuristic):
+    seed: NonNegativeInt
+
+
+@keys_of(differential_evolution)
+class Evolution(Heuristic):
+    seed: NonNegativeInt
+
+
+@keys_of(particle_swarm)
+class Swarm(Heuristic):
+    seed: NonNegativeInt
