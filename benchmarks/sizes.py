@@ -53,7 +53,8 @@ def covers(estimate, name: str, truth: float) -> Check:
 
 def profile_covers(study, truth: float, prefix: str = "") -> Check:
     row = study.details["intervals"].iloc[0]
-    return Check(row[f"{prefix}lower_95"] <= truth <= row[f"{prefix}upper_95"], (0.93, 1.0) if prefix else INTERVAL)
+    covered, warned = row[f"{prefix}lower_95"] <= truth <= row[f"{prefix}upper_95"], "may cover less" in study.summary()
+    return Check(covered, (0.93, 1.0) if prefix else INTERVAL, warned)
 
 
 def t_rejects(estimate, moment: str) -> Check:

@@ -62,7 +62,7 @@ class Gaps:
         """Of the data's moments."""
         return np.sqrt(self.noise.variances(DATA))
 
-    @property
+    @cached_property
     def has_errors(self) -> bool:
         return bool(np.isfinite(self.std_errors).all())
 

@@ -7,6 +7,7 @@ where V is the covariance of a source's shocks and L, the *loadings*, says how f
 
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf
 from typing import Literal, Self, get_args
 
@@ -98,22 +99,26 @@ class Influence:
 
     def variances(self, kinds: Collection[Kind] = EVERY) -> Array:
         """The diagonal of the covariance. Two samples that share clusters are not independent, and count as one."""
-        sources = [(noise, loadings) for noise, loadings in self.loadings.items() if noise.kind in kinds]
-        samples = [(noise.shares, loadings) for noise, loadings in sources if noise.shares is not None]
-        total = np.zeros(len(self))
-        if len(samples) == 2:
-            (first, own), (second, others) = samples
-            total += self.inflation * first.variance_of_difference(own, second, -others)
-            sources = [source for source in sources if source[0].shares is None]
-        for noise, loadings in sources:
-            total += self._factor(noise) * np.einsum("ns,ns->n", noise.spread(loadings), loadings)
-        return np.abs(total)  # rounding can leave a variance of zero just below it
+        return np.abs(sum((part for kind, part in self._parts if kind in kinds), np.zeros(len(self))))
 
     def biases(self) -> tuple[tuple[str, ...], Array]:
         """The data's moments, and |L_j| se_j: how far each number moves if moment j is off by one standard error."""
         noise, loadings = next(source for source in self.loadings.items() if source[0].kind == "data")
         names = noise.names or tuple(f"condition {place + 1}" for place in range(loadings.shape[1]))
         return names, np.abs(loadings) * (1.0 if noise.covariance is None else np.sqrt(np.diag(noise.covariance)))
+
+    @cached_property
+    def _parts(self) -> list[tuple[Kind, Array]]:
+        """What each source adds to the variances."""
+        sources, parts = list(self.loadings.items()), list[tuple[Kind, Array]]()
+        samples = [(noise.shares, loadings) for noise, loadings in sources if noise.shares is not None]
+        if len(samples) == 2:
+            (first, own), (second, others) = samples
+            parts.append(("data", self.inflation * first.variance_of_difference(own, second, -others)))
+            sources = [(noise, loadings) for noise, loadings in sources if noise.shares is None]
+        return parts + [
+            (noise.kind, self._factor(noise) * (noise.spread(each) * each).sum(1)) for noise, each in sources
+        ]
 
     def _factor(self, noise: Noise) -> float:
         return self.inflation if noise.kind in SAMPLING else 1.0

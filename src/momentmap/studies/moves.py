@@ -4,17 +4,20 @@ A row moves an estimate if the shift is both too large for chance and large enou
 difference of two influences, so it allows for the moments or data that the row shares with the reference.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
+from momentmap.core.arrays import Array
 from momentmap.core.names import listed
 from momentmap.estimation.influence import SAMPLING
 from momentmap.estimation.result import Estimate
-from momentmap.studies.study import Row, Study
+from momentmap.studies.study import Study
 
 FALSE_ALARMS = 0.05  # the chance that a study with no true difference moves any estimate in any row (Bonferroni)
 SHARE = 0.1  # a shift matters from this share of the estimate's value, or of its range if that is less
@@ -39,89 +42,131 @@ def with_moves(
         noiseless: Whether the rows' targets came from a model, and so have no sampling noise.
     """
     study = replace(study, model=baseline.solution.identity.model)
-    rows = study.table.loc[descriptions.index].dropna(subset="objective").assign(cause=descriptions)
-    if rows.empty or study.reference["error"]:
+    rows = study.table.loc[descriptions.index]
+    estimated = rows["objective"].notna().to_numpy()
+    if not estimated.any() or study.reference["error"]:
         return study
+    judge = _Judge(study, baseline, rows[estimated], list(descriptions[estimated]), noiseless)
+    moves = [judge.move(name, (causes or {}).get(name)) for name in study.estimated]
+    details = study.details | {"moves": pd.DataFrame(moves)}
+    return replace(study, details=details, findings=(*study.findings, *_findings(moves, study)))
+
+
+class Move(NamedTuple):
+    """What a study does to one estimate.
+
+    Attributes:
+        lowest, highest: Over the rows that are `counted`: those that are trusted, and that identify the estimate.
+        rows: All that were estimated. Those that `failed` are further ones.
+        moved, suspected: The trusted rows that move it, and the untrusted ones that would.
+        moved_and_trusted: The same as `moved`, which once counted untrusted rows too.
+        shift, shift_error, cause: Of the largest move.
+    """
+
+    parameter: str
+    reference: float
+    lowest: float
+    highest: float
+    rows: int
+    counted: int
+    failed: int
+    untrusted: int
+    unidentified: int
+    moved: int
+    moved_and_trusted: int
+    suspected: int
+    shift: float
+    shift_error: float
+    cause: str
+    unidentified_by: str
+
+
+@dataclass(frozen=True)
+class _Judge:
+    study: Study
+    baseline: Estimate
+    rows: pd.DataFrame
+    descriptions: Sequence[str]
+    noiseless: bool
+
+    def move(self, name: str, cause: str | None) -> Move:
+        reference, values, own = self.study.reference[name], self._column(name), self._column(f"{name}_std_error")
+        usual = np.nan_to_num(self.study.reference[f"{name}_std_error"], posinf=0.0)
+        truths, width = self._column(f"{name}_true"), self.baseline.solution.ranges.get(name, np.inf)
+        shifts, errors = values - np.where(np.isnan(truths), reference, truths), self._errors(name)
+        # A discount factor lives near one, so a tenth of its value would hide any move; a tenth of zero, none.
+        size = min(max(abs(reference), 0.0 if self.noiseless else usual), width)
+        material = max(SHARE * size, ROUNDING * (width if np.isfinite(width) else np.abs(values).max()))
+        shifted = (np.abs(shifts) > self._critical * errors) & (np.abs(shifts) + BENEFIT * errors > material)
+        # Small samples have large errors too, so a row is measured against the best of its kind.
+        vague = own > min(width / 2, max(WEAK * max(usual, np.fmin.reduce(own)), material))
+        lost = np.isinf(own) | np.isnan(values) | (vague & ~shifted)
+        trusted = self.rows["trusted"].to_numpy(dtype=bool) & self.study.reference["trusted"]
+        moved, counted = shifted & trusted & ~lost, values[trusted & ~lost]
+        largest = int(np.where(moved, np.abs(shifts), -1).argmax())
+        return Move(
+            name,
+            reference,
+            lowest=counted.min() if counted.size else np.nan,
+            highest=counted.max() if counted.size else np.nan,
+            rows=len(values),
+            counted=counted.size,
+            failed=int(self.study.table["objective"].isna().sum()),
+            untrusted=int((~trusted).sum()),
+            unidentified=int(lost.sum()),
+            moved=int(moved.sum()),
+            moved_and_trusted=int(moved.sum()),
+            suspected=int((shifted & ~trusted).sum()),
+            shift=shifts[largest] if moved.any() else np.nan,
+            shift_error=errors[largest] if moved.any() else np.nan,
+            cause=(cause or self.descriptions[largest]) if moved.any() else "",
+            unidentified_by=self.descriptions[int(np.where(lost, own, -1).argmax())] if lost.any() else "",
+        )
+
+    @cached_property
+    def _critical(self) -> Array:
+        """The errors by which each row's shift must differ from zero."""
+        tail = FALSE_ALARMS / 2 / (len(self.rows) * len(self.study.estimated))
+        freedom = self._column("shift_freedom")
+        return np.where(np.isnan(freedom), -ndtri(tail), -stdtrit(freedom, tail))
+
+    def _errors(self, name: str) -> Array:
+        """Without sampling noise, what is left is the simulation noise of two models and the surrogate's error."""
+        if not self.noiseless:
+            # A row that estimates other quantities than the reference has no such error, and counts as independent.
+            columns, errors = [f"{name}_std_error", f"{name}_approximation_error"], self._column(f"{name}_shift_error")
+            variances = sum(self._column(column) ** 2 + self.study.reference[column] ** 2 for column in columns)
+            return np.where(np.isnan(errors), np.sqrt(variances), errors)
+        influence = self.baseline.influence[[self.baseline.estimated.index(name)]]
+        with np.errstate(invalid="ignore"):
+            share = influence.variances(["simulation"]) / influence.variances(SAMPLING)
+            simulation = np.nan_to_num(2 * share * self._column(f"{name}_std_error") ** 2, posinf=np.inf)
+        column = f"{name}_approximation_error"
+        return np.sqrt(simulation + self._column(column) ** 2 + self.study.reference[column] ** 2)
+
+    def _column(self, name: str) -> Array:
+        return self.rows[name].to_numpy(dtype=float) if name in self.rows else np.full(len(self.rows), np.nan)
+
+
+def _findings(moves: Sequence[Move], study: Study) -> Iterator[str]:
     if not study.reference["trusted"]:
-        rows["trusted"] = False
-    tail = FALSE_ALARMS / 2 / (len(rows) * len(study.estimated))
-    freedom = rows["shift_freedom"].fillna(np.inf) if "shift_freedom" in rows else None
-    rows["critical"] = -ndtri(tail) if freedom is None else -stdtrit(freedom, tail)
-    if noiseless:
-        rows = rows.assign(**_errors_without_sampling(rows, study, baseline))
-    ranges = baseline.solution.ranges
-    moves = pd.DataFrame([_move(study, rows, name, ranges.get(name, np.inf), noiseless) for name in study.estimated])
-    if causes:
-        moves["cause"] = moves["cause"].mask(moves["moved"] > 0, moves["parameter"].map(causes)).fillna(moves["cause"])
-    findings = _findings(moves, study)
-    return replace(study, details={**study.details, "moves": moves}, findings=(*study.findings, *findings))
-
-
-def _errors_without_sampling(rows: pd.DataFrame, study: Study, baseline: Estimate) -> dict[str, pd.Series]:
-    """What is left: the simulation noise of two models, and the surrogate's error."""
-    with np.errstate(invalid="ignore"):
-        shares = np.nan_to_num(baseline.influence.variances(["simulation"]) / baseline.influence.variances(SAMPLING))
-    errors = {}
-    for name, share in zip(baseline.estimated, shares, strict=True):
-        simulation = (2 * share * rows[f"{name}_std_error"] ** 2).fillna(0.0)
-        approximation = rows[f"{name}_approximation_error"] ** 2 + study.reference[f"{name}_approximation_error"] ** 2
-        errors[f"{name}_shift_error"] = np.sqrt(simulation + approximation)
-    return errors
-
-
-def _move(study: Study, rows: pd.DataFrame, name: str, width: float, noiseless: bool) -> Row:
-    reference, usual = study.reference[name], np.nan_to_num(study.reference[f"{name}_std_error"], posinf=0.0)
-    expected = rows[f"{name}_true"].fillna(reference) if f"{name}_true" in rows else reference
-    shifts, errors, trusted = rows[name] - expected, rows[f"{name}_shift_error"], rows["trusted"]
-    # A discount factor lives near one, so a tenth of its value would hide any move; a tenth of zero would hide none.
-    size = min(max(abs(reference), 0.0 if noiseless else usual), width)
-    material = max(SHARE * size, ROUNDING * (width if np.isfinite(width) else rows[name].abs().max()))
-    shifted = (shifts.abs() > rows["critical"] * errors) & (shifts.abs() + BENEFIT * errors > material)
-
-    # Small samples have large errors too, so a row is measured against the best of its kind.
-    own = rows[f"{name}_std_error"]
-    lost = np.isinf(own) | (~shifted & (own > min(width / 2, max(WEAK * max(usual, own.min()), material))))
-    moved, counted = shifted & trusted, trusted & ~lost
-    farthest = shifts[moved].abs().idxmax() if moved.any() else None
-    return {
-        "parameter": name,
-        "reference": reference,
-        "lowest": rows.loc[counted, name].min(),
-        "highest": rows.loc[counted, name].max(),
-        "rows": len(rows),
-        "counted": int(counted.sum()),
-        "failed": int(study.table["objective"].isna().sum()),
-        "untrusted": int((~trusted).sum()),
-        "unidentified": int(lost.sum()),
-        "moved": int(moved.sum()),
-        "moved_and_trusted": int(moved.sum()),  # the first release's `moved` counted untrusted rows too
-        "suspected": int((shifted & ~trusted).sum()),
-        "shift": np.nan if farthest is None else shifts[farthest],
-        "shift_error": np.nan if farthest is None else errors[farthest],
-        "cause": "" if farthest is None else rows.at[farthest, "cause"],
-        "unidentified_by": rows.at[own[lost].idxmax(), "cause"] if lost.any() else "",
-    }
-
-
-def _findings(moves: pd.DataFrame, study: Study) -> list[str]:
-    if not study.reference["trusted"]:
-        return [f"No row is judged, because {study.compared_with} is untrusted. Refine it."]
-    findings = []
-    if untrusted := moves["untrusted"].iloc[0]:
-        findings.append(f"What follows leaves out {untrusted:,} of {moves['rows'].iloc[0]:,} rows, as untrusted.")
-    findings += [
-        f"{move.parameter} moves in {move.moved:,} of {move.counted:,} rows, most by {move.cause}. It spans "
-        f"{move.lowest:.3g} to {move.highest:.3g}, against {move.reference:.3g} in {study.compared_with}."
-        for move in moves[moves["moved"] > 0].itertuples()
-    ]
-    findings += [
-        f"{move.parameter} is not identified, or barely, in {move.unidentified:,} of {move.rows:,} rows, as by "
-        f"{move.unidentified_by}. These are no evidence that it is robust."
-        for move in moves[moves["unidentified"] > 0].itertuples()
-    ]
-    still = moves[(moves["moved"] == 0) & (moves["unidentified"] == 0)]
-    if suspects := list(still.loc[still["suspected"] > 0, "parameter"]):
-        findings.append(f"Only untrusted rows move {listed(suspects)}. Refine them to tell.")
-    if robust := list(still.loc[(still["suspected"] == 0) & (still["counted"] > 0), "parameter"]):
-        findings.append(f"No row moves {listed(robust)}.")
-    return findings
+        yield f"No row is judged, because {study.compared_with} is untrusted. Refine it."
+        return
+    if moves[0].untrusted:
+        yield f"What follows leaves out {moves[0].untrusted:,} of {moves[0].rows:,} rows, as untrusted."
+    for move in moves:
+        if move.moved:
+            yield (
+                f"{move.parameter} moves in {move.moved:,} of {move.counted:,} rows, most by {move.cause}. It spans "
+                f"{move.lowest:.3g} to {move.highest:.3g}, against {move.reference:.3g} in {study.compared_with}."
+            )
+        if move.unidentified:
+            yield (
+                f"{move.parameter} is not identified, or barely, in {move.unidentified:,} of {move.rows:,} rows, as by "
+                f"{move.unidentified_by}. These are no evidence that it is robust."
+            )
+    still = [move for move in moves if not move.moved and not move.unidentified]
+    if suspects := [move.parameter for move in still if move.suspected]:
+        yield f"Only untrusted rows move {listed(suspects)}. Refine them to tell."
+    if robust := [move.parameter for move in still if move.counted and not move.suspected]:
+        yield f"No row moves {listed(robust)}."

@@ -22,6 +22,10 @@ from momentmap.studies.study import Row, Study, row_of
 
 PREFIXES = {RISE: "", LEVEL: "robust_"}
 UNLIKE_WALD = 0.25  # of the Wald interval's half-width: an end that lies further from that one's is pointed out
+WEAK_IDENTIFICATION = (
+    "Where the objective is far from a parabola because identification is weak, a profile interval may cover less "
+    "often than 95%. Only a robust set is sure to."
+)
 
 
 def profile(baseline: Estimate, *, quantities: Sequence[str] | None = None, **options: Unpack[StudyOptions]) -> Study:
@@ -130,6 +134,8 @@ def _findings(intervals: pd.DataFrame, sets: Sequence[ConfidenceSet], table: pd.
             usual.append(row.parameter)
     if usual:
         yield f"The standard errors give about the same intervals for {listed(usual)}."
+    if len(usual) < len(intervals) and intervals["trusted"].all():
+        yield WEAK_IDENTIFICATION
     if split := dict.fromkeys(found.name for found in sets if any(end.has_gap for end in found.ends)):
         yield f"A set of {listed(split)} has separate pieces. The table gives the interval that holds them all."
     if table.loc[table["statistic_of"] == RISE, "statistic"].min() < -UNFINISHED:
