@@ -26,14 +26,17 @@ def test_refining_reaches_the_objective_of_a_direct_search(seed, surrogate, curv
     assert np.all(np.abs(vector(result.parameters) - direct.x) < 0.1 * vector(result.std_errors))
 
 
-def test_refining_counts_its_solves_and_stays_in_the_box(curved_draws):
-    seen = []
-    model = mm.Model(
-        lambda theta, seed: seen.append(vector(theta)) or curved(theta, seed), dict(reversed(BOUNDS.items()))
-    )
+def test_refining_counts_its_solves_and_stays_in_the_box(curved_draws, tmp_path):
+    def logged(theta, seed):
+        with (tmp_path / "solves").open("a") as log:
+            print(*vector(theta), file=log)
+        return curved(theta, seed)
+
+    model = mm.Model(logged, dict(reversed(BOUNDS.items())), spot_check=False)
     targets = targets_at(CURVED, TRUTH | {"a": 2.0}).targeting(MOMENTS[:3])
     result = mm.refine(mm.estimate(curved_draws, targets, surrogate=mm.Paper(1)), model)
     assert result.parameters == pytest.approx(TRUTH | {"a": 2.0}, abs=2e-3)
+    seen = np.loadtxt(tmp_path / "solves")
     assert result.model_solves + result.derivative_solves == len(seen)
     assert result.model_solves <= 10
     assert max(theta[0] for theta in seen) <= 2.0

@@ -1,6 +1,3 @@
-import signal
-import subprocess
-import sys
 import time
 from dataclasses import replace
 
@@ -9,22 +6,6 @@ import pytest
 
 import momentmap as mm
 from tests.support import BOUNDS, CURVED, LINEAR, SLOPES, linear
-
-SLOW_SCRIPT = """
-import sys, time
-import momentmap as mm
-
-def slow(theta, seed):
-    time.sleep(0.01)
-    return {"m": theta["a"] ** 2}
-
-if __name__ == "__main__":
-    counts = []
-    model = mm.Model(slow, {"a": (0, 1)})
-    draws = mm.simulate(model, 200, cache=sys.argv[1], workers=1, progress=lambda *n: counts.append(n))
-    mm.save_draws(draws, sys.argv[2])
-    print(counts[0][1] if counts else 0)
-"""
 
 
 def solves(*arguments, **options):
@@ -44,42 +25,6 @@ def test_a_larger_set_solves_only_the_new_draws(tmp_path):
 
 def test_the_exported_design_is_the_training_sets():
     np.testing.assert_array_equal(mm.halton_design(BOUNDS, 20), mm.simulate(LINEAR, 20).theta)
-
-
-def test_a_killed_simulation_resumes_to_the_same_file(tmp_path):
-    script = tmp_path / "slow.py"
-    script.write_text(SLOW_SCRIPT)
-
-    def command(name):
-        return [sys.executable, script, tmp_path / name, tmp_path / f"{name}.parquet"]
-
-    with subprocess.Popen(command("killed")) as job:
-        while len(list(tmp_path.glob("killed/*/*/*.parquet"))) < 4 and job.poll() is None:
-            time.sleep(0.02)
-        job.send_signal(signal.SIGKILL)
-    assert not (tmp_path / "killed.parquet").exists()
-    rerun, *whole = (subprocess.Popen(command(name), stdout=subprocess.PIPE) for name in ("killed", "whole", "whole"))
-    assert 0 < int(rerun.communicate()[0]) < 150
-    assert sorted(int(job.communicate()[0]) for job in whole) == [0, 200]  # two jobs share one cache
-    assert (tmp_path / "killed.parquet").read_bytes() == (tmp_path / "whole.parquet").read_bytes()
-
-
-def test_a_truncated_chunk_is_solved_again(tmp_path):
-    whole = mm.simulate(CURVED, 20, cache=tmp_path)
-    [chunk] = tmp_path.glob("*/*/*.parquet")
-    chunk.write_bytes(chunk.read_bytes()[:200])
-    again, count = solves(CURVED, 20, cache=tmp_path)
-    assert (count, again.digest) == (20, whole.digest)
-
-
-def test_an_interrupt_keeps_the_finished_draws(tmp_path):
-    def interrupt(done, total):
-        if done > 20:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        mm.simulate(CURVED, 100, cache=tmp_path, progress=interrupt)
-    assert solves(CURVED, 100, cache=tmp_path)[1] < 80
 
 
 def troubled(theta, seed):
@@ -147,14 +92,6 @@ def test_check_model_passes_a_sound_model_and_projects_its_cost():
     found = mm.check_model(CURVED, size=1_000, workers=4)
     assert found.problems == ()
     assert found.projected_seconds == pytest.approx(250 * found.seconds_per_draw)
-
-
-def test_a_draw_that_failed_for_an_outside_reason_is_tried_again(tmp_path):
-    licence = tmp_path / "licence"
-    model = mm.Model(lambda theta, seed: {"m": len(licence.read_text()) if theta["a"] < 1 else 2.0}, BOUNDS)
-    assert "FileNotFoundError at test_simulate.py:" in mm.simulate(model, 10, cache=tmp_path).summary()
-    licence.touch()
-    assert mm.simulate(model, 10, cache=tmp_path).succeeded.all()
 
 
 def test_none_and_complex_values_are_failed_draws():

@@ -1,14 +1,32 @@
-"""Whether a stored training set is this model's own."""
+"""What stored draws rest on, and whether they are this model's own."""
+
+from pathlib import Path
 
 import numpy as np
 
+from momentmap.core.arrays import Array
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
 from momentmap.solving.answers import Answer, gap_between
+from momentmap.solving.command import Command
 from momentmap.solving.old_hash import old_hash
+from momentmap.solving.shelf import NOTE, read_note
 from momentmap.solving.solver import Solver
 from momentmap.solving.spot_check import place
+
+
+def undeclared_inputs(model: Model, first: Array) -> list[Path]:
+    """The files that a user's function has been seen to read. If it has never run, it is solved at `first`."""
+    function = getattr(model.function, "func", model.function)
+    if model.cache is None or isinstance(function, Command) or str(function.__module__).startswith("momentmap.models."):
+        return []
+    solver = Solver(model, 1)
+    home = Path(model.cache).expanduser() / solver.model_hash
+    if not any(home.glob(f"*/{NOTE}")):
+        solver.answers(first[None])
+    names = {name for file in home.glob(f"*/{NOTE}") for name in read_note(file.parent).get("inputs", ())}
+    return [Path(name).absolute() for name in sorted(names) if Path(name).is_file()]
 
 
 def has_other_hash(draws: Draws, model: Model) -> bool:
