@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import momentmap as mm
+from momentmap.core.parameters import ParameterSpace
 
 ROOT = Path(__file__).parents[1]
 REAL_DATA = ROOT.parent / "shared" / "data"
@@ -47,3 +48,16 @@ def vector(named):
 
 def warned(result, *words):
     return any(all(word in warning for word in words) for warning in result.warnings)
+
+
+def draws_of(moments, size=40, **bounds):
+    """The training set of a function of the parameters alone, without the cost of isolating its solves."""
+    design = mm.halton_design(bounds, size)
+    values = pd.DataFrame([moments(theta) for theta in design[list(bounds)].to_dict("records")])
+    space, failures = ParameterSpace.from_bounds(bounds), np.full(size, "", dtype=object)
+    return mm.Draws(space, design[list(bounds)].to_numpy(), tuple(values), values.to_numpy(), failures)
+
+
+def exactly(draws, targets, **options):
+    """The estimate on a surrogate that is exact for a linear model."""
+    return mm.estimate(draws, targets, surrogate=mm.Local(order=1), **options)

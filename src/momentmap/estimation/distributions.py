@@ -28,7 +28,8 @@ class ChiSquared(Result):
 
     Attributes:
         weights: If given, the statistic is the sum of these times independent chi-squares with one degree of
-            freedom. Its tail is that of the shifted, scaled chi-square with the same three cumulants (Imhof 1961).
+            freedom. Its tail is that of the shifted, scaled chi-square with the same three cumulants (Imhof 1961),
+            which at 5% is right to half a point.
         freedom: The degrees of freedom of the estimated covariance, if few clusters gave it. With k degrees of
             freedom of its own, the statistic times (freedom - k + 1) / (freedom k) is then F(k, freedom - k + 1).
         one_sided: Whether the null lies on a bound, so that the statistic is zero in half of all samples.
