@@ -1,11 +1,18 @@
+import json
 import socket
 from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from momentmap.cli.naming import run_name
+from momentmap.core.errors import MomentmapError
 
 
 def test_a_parallel_sweep_on_a_new_database_logs_every_run(project, shell):
     shell("git init --quiet")
     shell("git -c user.name=test -c user.email=test@example.com commit --quiet --allow-empty -m start")
-    shell("momentmap fit model=toy surrogate.order=1,2,3 -m hydra/launcher=joblib hydra.launcher.n_jobs=2")
+    printed = shell("momentmap fit model=toy surrogate.order=1,2,3 -m hydra/launcher=joblib hydra.launcher.n_jobs=2")
     from mlflow import MlflowClient
 
     client = MlflowClient(f"sqlite:///{project}/mlflow.db")
@@ -14,6 +21,7 @@ def test_a_parallel_sweep_on_a_new_database_logs_every_run(project, shell):
     )
     scores = [run.data.metrics["one_minus_r2.a"] for run in runs]
     assert len(runs) == 3
+    assert f"viewStateShareKey={runs[0].data.tags['sweep_id']}" in printed
     assert scores[0] > 10 * max(scores[1:])
     assert {"estimate.a", "std_error.gain"} <= runs[0].data.metrics.keys()
     assert len({(run.data.tags["training_hash"], run.data.tags["sweep"]) for run in runs}) == 1
@@ -51,3 +59,28 @@ def test_runs_are_logged_after_the_project_is_moved_and_its_experiment_deleted(m
     momentmap("solve tracking.enabled=true")
     assert len(client.search_runs([client.get_experiment_by_name("momentmap").experiment_id])) == 1
     assert client.get_experiment(first).lifecycle_stage == "deleted"
+
+
+def test_a_sweep_ends_with_a_table_a_picture_and_a_link_to_its_runs_best_first(momentmap, project):
+    from mlflow import MlflowClient
+
+    with pytest.raises(MomentmapError, match="order"):
+        momentmap("fit -m surrogate.order=1,0,2 out=swept tracking.enabled=true")
+    table = pd.read_csv("swept/sweep.csv")
+    assert list(table["surrogate.order"]) == [2, 1, 0]
+    assert list(table["error"].isna()) == [True, True, False]
+    assert Path("swept/sweep.png").read_bytes().startswith(b"\x89PNG")
+
+    client = MlflowClient(f"sqlite:///{project}/mlflow.db")
+    experiment = client.get_experiment_by_name("momentmap")
+    [view] = map(json.loads, experiment.tags.values())
+    runs = client.search_runs([experiment.experiment_id], view["searchFilter"], order_by=[view["orderByKey"]])
+    assert [run.info.run_name for run in runs] == ["order=2 (fit)", "order=1 (fit)"]
+    assert view["columnOrder"][:2] == ["params.`surrogate.order`", "metrics.`mean_one_minus_r2`"]
+    assert runs[0].inputs.dataset_inputs[0].dataset.digest == runs[0].data.tags["training_hash"]
+
+
+def test_a_runs_name_keeps_only_what_tells_its_keys_apart():
+    keys = {"surrogate.k": "2", "training.size": "50", "model.a.beta": "1", "theta.beta": "2"}
+    assert run_name("fit", keys) == "k=2 training.size=50 a.beta=1 theta.beta=2 (fit)"
+    assert run_name("fit", {"data.path": "a/very/long/way/down/to/the/panel.csv"}).endswith("/the/panel.csv (fit)")

@@ -17,6 +17,7 @@ from omegaconf import DictConfig
 from momentmap.cli.location import config_folders
 from momentmap.cli.mistakes import explained
 from momentmap.cli.overrides import Words, sorted_out
+from momentmap.cli.sweeps import Sweep, compared
 from momentmap.core.errors import MomentmapError
 
 
@@ -46,19 +47,24 @@ def _launch(command: str, words: Words, folder: Path) -> None:
         own += ["hydra.run.dir=.", "hydra.output_subdir=null"]  # no second folder for the run
     Plugins.instance().register(_Fallbacks)
     mistakes: list[MomentmapError] = []
+    sweep = Sweep.started()
 
     @hydra.main(config_path=str(folder), config_name="config", version_base="1.3")
     def job(config: DictConfig) -> None:
         from momentmap.cli.job import run_job
 
         try:
-            run_job(command, config, assigned)
+            run_job(command, config, assigned, sweep)
         except MomentmapError as error:
             if HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise  # Hydra finishes the other jobs, and says which one this was
             mistakes.append(error)
 
-    with patch.object(sys, "argv", [f"momentmap {command}", *own, *overrides, *flags]), explained([words.folder]):
+    with (
+        patch.object(sys, "argv", [f"momentmap {command}", *own, *overrides, *flags]),
+        explained([words.folder]),
+        compared(sweep),
+    ):
         job()
     if mistakes:
         raise mistakes[0]

@@ -2,9 +2,9 @@
 
 import logging
 import os
-import re
 import sys
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 from time import time
 from typing import Any, cast
@@ -16,11 +16,13 @@ from omegaconf import DictConfig, OmegaConf
 
 from momentmap.cli.cluster import cluster_of
 from momentmap.cli.commands import run_command
+from momentmap.cli.naming import run_name, swept_keys, typed
 from momentmap.cli.overrides import replace_mappings
 from momentmap.cli.pipeline import unwatched_inputs
 from momentmap.cli.project import Project
 from momentmap.cli.schema import Config
-from momentmap.cli.tracking import Run, log_run
+from momentmap.cli.sweeps import Job, Sweep
+from momentmap.cli.tracking import SWEEP_TAG, Dataset, Run, log_run
 from momentmap.core.errors import MomentmapError
 from momentmap.data.writing import write_text
 from momentmap.report.records import require_room
@@ -30,16 +32,29 @@ _KINDS = {"fit": "validation", "estimate": "estimate", "study": "study"}
 _UNRECORDED = ("out", "workers", "cluster")  # they change no result
 
 
-def run_job(command: str, composed: DictConfig, assigned: set[str]) -> None:
+def run_job(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep) -> None:
     """`assigned` are the keys that the user typed without a +."""
     hydra = HydraConfig.get()
     if hydra.job.chdir:
         print("Note: hydra.job.chdir has no effect. Paths start at the project, and files go to out.", file=sys.stderr)
     with chdir(hydra.runtime.cwd):
-        _run(command, composed, assigned)
+        is_sweep, given = hydra.mode == RunMode.MULTIRUN, typed(hydra.overrides.task)
+        keys = {key: given[key] for key in swept_keys(Path(hydra.sweep.dir)) if key in given} if is_sweep else {}
+        job = Job(int(hydra.job.num) if is_sweep else 0, keys)
+        try:
+            job = _run(command, composed, assigned, sweep, job)
+        except BaseException as error:
+            job = replace(job, error=str(error) or type(error).__name__)
+            raise
+        finally:
+            if is_sweep:
+                sweep.hand_in(job)
+    if job.error:
+        raise MomentmapError(job.error)
 
 
-def _run(command: str, composed: DictConfig, assigned: set[str]) -> None:
+def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, job: Job) -> Job:
+    """Gives the job with its results."""
     logging.getLogger().setLevel(logging.WARNING)  # Hydra's own level would show every library's chatter
     hydra, started = HydraConfig.get(), time()
     values = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
@@ -72,14 +87,25 @@ def _run(command: str, composed: DictConfig, assigned: set[str]) -> None:
     except BrokenPipeError:  # the reader has gone, as `head` does; the run is still to be logged
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
-    if config.tracking.enabled:
-        telling = [word for word in hydra.overrides.task if re.split("[.=]", word.lstrip("+"))[0] not in _UNRECORDED]
-        name = " ".join([command, *(word.lstrip("+") for word in telling)])
-        tags = {
-            "command": command,
-            "training_hash": outcome.training_hash,
-            "sweep": Path(hydra.sweep.dir).name * is_sweep,
-        }
-        log_run(Run(config.tracking.experiment, name, started, recorded, outcome.metrics, tags, out))
-    if outcome.failure:
-        raise MomentmapError(outcome.failure)
+    job = replace(job, metrics=_plain(outcome.metrics), folder=str(out.absolute().parent), error=outcome.failure)
+    if not config.tracking.enabled:
+        return job
+    given = typed(hydra.overrides.task)
+    others = {key: value for key, value in given.items() if key.split(".")[0] not in (*_UNRECORDED, "tracking")}
+    tags = {
+        "command": command,
+        "overrides": " ".join(f"{key}={value}" for key, value in given.items()),
+        "training_hash": outcome.training_hash,
+        "sweep": Path(hydra.sweep.dir).name * is_sweep,
+        SWEEP_TAG: sweep.name * is_sweep,
+    }
+    # What the runs of a sweep share would only make their names long.
+    name, draws = run_name(command, job.keys or others), vars(project).get("training")
+    dataset = Dataset(outcome.training_hash, config.training.path or config.cache or "", draws and len(draws))
+    run = Run(config.tracking.experiment, name, started, recorded, job.keys, outcome.metrics, tags, dataset, out)
+    experiment, identity = log_run(run)
+    return replace(job, experiment=experiment, run=identity)
+
+
+def _plain(metrics: dict[str, float]) -> dict[str, float]:
+    return {name: float(value) for name, value in metrics.items()}

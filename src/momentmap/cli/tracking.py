@@ -1,5 +1,6 @@
 """MLflow: one flat run for each command, and the UI."""
 
+import json
 import logging
 import os
 import re
@@ -7,17 +8,22 @@ import socket
 import sqlite3
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from math import isfinite
 from pathlib import Path
 from time import time
 from typing import Any
 
+from filelock import FileLock
+
 from momentmap.cli.location import root
 from momentmap.core.errors import MomentmapError
 
+PORT = 5000
+SWEEP_TAG = "sweep_id"
+_VIEW_TAG = "mlflow.sharedViewState."  # where the UI keeps what its Share button links to
 BATCH = 100  # parameters or metrics in one request
 _DEFAULTS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -33,39 +39,88 @@ _ARTIFACTS = {".csv", ".json", ".png", ".pdf", ".tex", ".html", ".txt", ".yaml"}
 
 
 @dataclass(frozen=True)
+class Dataset:
+    """The training set: its hash, or "" if the run used none; where it came from; and its size, if that is known."""
+
+    digest: str
+    source: str
+    draws: int | None
+
+
+@dataclass(frozen=True)
 class Run:
+    """`swept` has the run's value of each key that its sweep varies."""
+
     experiment: str
     name: str
     started: float
     config: Mapping[str, Any]
+    swept: Mapping[str, str]
     metrics: Mapping[str, float]
     tags: Mapping[str, str]
+    dataset: Dataset
     folder: Path
 
 
-def log_run(run: Run) -> None:
-    """The results are on disk already, so a failure here is a warning."""
-    try:
-        _log(run)
-    except Exception as error:
-        cause = str(error).splitlines()[0][:200] if str(error) else type(error).__name__
-        print(f"Warning: MLflow did not log this run ({cause}). The results are in {run.folder}.", file=sys.stderr)
+@dataclass(frozen=True)
+class View:
+    """The table of one sweep's runs: its columns, and the metric by which it is sorted, lowest first."""
+
+    sweep: str
+    experiment: str
+    keys: Sequence[str]
+    metrics: Sequence[str]
+    order: str | None
+
+
+def log_run(run: Run) -> tuple[str, str]:
+    """Gives the ids of the experiment and the run, which are empty if it was not logged."""
+    with _forgiven("log this run", f"The results are in {run.folder}."):
+        return _log(run)
+    return "", ""
+
+
+def save_view(view: View, run: str, files: Sequence[Path]) -> list[str]:
+    """Store the view, and the sweep's files with its first run. Gives the lines that tell where to look."""
+    named = [*(("params", key) for key in view.keys), *(("metrics", metric) for metric in view.metrics)]
+    widths = {f"{kind}.`{_key(name)}`": 25 + 8 * len(name) for kind, name in named}  # in pixels
+    columns = list(widths)
+    columns.insert(len(view.keys) + 1 if view.order else len(columns), "attributes.`Dataset`")
+    state = {
+        "searchFilter": f'tags.{SWEEP_TAG} = "{view.sweep}"',
+        "orderByKey": f"metrics.`{_key(view.order)}`" if view.order else "attributes.start_time",
+        "orderByAsc": True,
+        "selectedColumns": columns,
+        "columnOrder": columns,
+        "columnWidths": widths,
+    }
+    with _forgiven("store the view of this sweep", "The table and picture are on disk."):
+        client = _client()
+        client.set_experiment_tag(view.experiment, _VIEW_TAG + view.sweep, json.dumps(state))
+        for file in files:
+            client.log_artifact(run, str(file), "sweep")
+        where = "In MLflow" if _is_remote() else "In MLflow, while `momentmap ui` runs"
+        return [f"{where}: {_link(PORT, view.experiment, view.sweep)}"]
+    return []
 
 
 def serve(arguments: list[str]) -> None:
     matches = [re.fullmatch(r"port=(\d{1,5})", argument) for argument in arguments]
-    if not all(matches) or (port := int(matches[-1][1]) if matches and matches[-1] else 5000) not in range(1, 2**16):
+    if not all(matches) or (port := int(matches[-1][1]) if matches and matches[-1] else PORT) not in range(1, 2**16):
         raise MomentmapError(f"Cannot read {' '.join(arguments)}. The one option is port=NUMBER.")
-    remote = _uri().startswith(("http://", "https://"))
+    remote = _is_remote()
     if not remote:
         with socket.socket() as probe:
             if probe.connect_ex(("127.0.0.1", port)) == 0:
                 raise MomentmapError(f"Port {port} is in use. Choose another, as in `momentmap ui port={port + 1}`.")
     client, usual = _opened("momentmap")
-    latest = client.search_runs([each.experiment_id for each in client.search_experiments()], max_results=1)
-    experiment = latest[0].info.experiment_id if latest else usual
-    address = _uri().rstrip("/") if remote else f"http://127.0.0.1:{port}"
-    print(f"The runs: {address}/#/experiments/{experiment}/runs?workflowType=machine_learning", flush=True)
+    experiments = {each.experiment_id: each for each in client.search_experiments()}
+    latest = client.search_runs(list(experiments), max_results=1)
+    print(f"The runs: {_link(port, latest[0].info.experiment_id if latest else usual)}", flush=True)
+    for run in client.search_runs(list(experiments), f"tags.{SWEEP_TAG} != ''", max_results=1):
+        experiment, sweep = run.info.experiment_id, run.data.tags[SWEEP_TAG]
+        if _VIEW_TAG + sweep in experiments[experiment].tags:
+            print(f"The last sweep: {_link(port, experiment, sweep)}", flush=True)
     if not remote:
         print("The page answers in some seconds. Ctrl-C stops it.", flush=True)
         options = ["--backend-store-uri", _uri(), "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
@@ -73,14 +128,32 @@ def serve(arguments: list[str]) -> None:
         os.execv(sys.executable, [sys.executable, "-m", "mlflow", "ui", *options, *quiet])
 
 
+@contextmanager
+def _forgiven(what: str, comfort: str) -> Iterator[None]:
+    """The results are on disk already, so a failure of MLflow is a warning."""
+    try:
+        yield
+    except Exception as error:
+        cause = str(error).splitlines()[0][:200] if str(error) else type(error).__name__
+        print(f"Warning: MLflow did not {what} ({cause}). {comfort}", file=sys.stderr)
+
+
+def _link(port: int, experiment: str, sweep: str = "") -> str:
+    """Without `workflowType`, an experiment opens on an empty page about traces."""
+    address = re.sub(r"//[^/]*@", "//", _uri()).rstrip("/") if _is_remote() else f"http://127.0.0.1:{port}"
+    view = f"&viewStateShareKey={sweep}" if sweep else ""
+    return f"{address}/#/experiments/{experiment}/runs?workflowType=machine_learning{view}"
+
+
+def _is_remote() -> bool:
+    return _uri().startswith(("http://", "https://"))
+
+
 def _uri() -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{(root() / 'mlflow.db').as_posix()}"
 
 
-def _opened(experiment: str) -> tuple[Any, str]:
-    """A client, and the experiment's id."""
-    from filelock import FileLock
-
+def _client() -> Any:
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
     from mlflow import MlflowClient
@@ -88,7 +161,13 @@ def _opened(experiment: str) -> tuple[Any, str]:
     for noisy in ("mlflow", "alembic"):
         logging.getLogger(noisy).setLevel(logging.ERROR)
     with FileLock(root() / "mlflow.db.lock"):  # jobs that create the database together crash
-        client = MlflowClient(_uri())
+        return MlflowClient(_uri())
+
+
+def _opened(experiment: str) -> tuple[Any, str]:
+    """A client, and the experiment's id."""
+    client = _client()
+    with FileLock(root() / "mlflow.db.lock"):
         is_own = not os.environ.get("MLFLOW_TRACKING_URI")
         found = client.get_experiment_by_name(experiment)
         if is_own:
@@ -121,7 +200,7 @@ def _follow_move() -> None:
                     database.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (moved, run))
 
 
-def _log(run: Run) -> None:
+def _log(run: Run) -> tuple[str, str]:
     client, experiment = _opened(run.experiment)
     from mlflow.entities import Metric, Param
 
@@ -129,7 +208,8 @@ def _log(run: Run) -> None:
     tags = {name: value for name, value in tags.items() if value} | {"mlflow.source.name": "momentmap"}
     identity = client.create_run(experiment, int(run.started * 1000), tags, run.name[:250]).info.run_id
     now = int(time() * 1000)
-    parameters = [Param(key, str(value)[:6000]) for key, value in _keyed(dict(_flattened(run.config))).items()]
+    settings = {**run.swept, **dict(_flattened(run.config))}  # a group such as `surrogate` is in no config
+    parameters = [Param(key, str(value)[:6000]) for key, value in _keyed(settings).items()]
     # MLflow would store infinity as the largest float.
     metrics = [Metric(key, float(value), now, 0) for key, value in _keyed(run.metrics).items() if isfinite(value)]
     for start in range(0, max(len(parameters), len(metrics)), BATCH):
@@ -138,7 +218,19 @@ def _log(run: Run) -> None:
         # `out` may be a folder with other files, which are not this run's to publish.
         if file.suffix in _ARTIFACTS and file.stat().st_mtime >= run.started - 2:
             client.log_artifact(identity, str(file), None if file.parent == run.folder else file.parent.name)
+    if run.dataset.digest:
+        client.log_inputs(identity, [_input(run.dataset)])
     client.set_terminated(identity)
+    return experiment, identity
+
+
+def _input(dataset: Dataset) -> Any:
+    from mlflow import entities
+
+    profile = json.dumps({"num_rows": dataset.draws}) if dataset.draws else None
+    source = json.dumps({"uri": dataset.source})
+    described = entities.Dataset("draws", dataset.digest, "local", source, profile=profile)
+    return entities.DatasetInput(described, [entities.InputTag("mlflow.data.context", "training")])
 
 
 def _flattened(node: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -153,11 +245,15 @@ def _keyed(values: Mapping[str, Any]) -> dict[str, Any]:
     """With keys that MLflow accepts, and that stay distinct."""
     keyed: dict[str, Any] = {}
     for name, value in values.items():
-        key = re.sub(r"[^\w. -]", "_", name)[:240]
+        key = _key(name)
         while key in keyed:
             key += "_"
         keyed[key] = value
     return keyed
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[^\w. -]", "_", name)[:240]
 
 
 def _commit() -> str:
