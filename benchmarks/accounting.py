@@ -1,6 +1,6 @@
 """The accounting models: their speed beside the firm model, and how often their intervals hold the truth.
 
-`speed` takes under a minute. `recovery` takes about six; name models after it to run only those.
+`speed` takes under a minute. `recovery` takes about ten; name models after it to run only those.
 """
 
 import sys
@@ -22,6 +22,7 @@ from momentmap.models.earnings import earnings_detection, earnings_dynamic, earn
 from momentmap.moments import Panel
 
 SAMPLES, ROUNDS, POINTS = 100, 40, 50
+MORE_SAMPLES = {"disclosure_static": 1_000}  # they cost little, and over 100 a coverage has an error of 0.022
 # Each model's function, and the key that sets the size of its sample, with the usual size.
 MODELS = {
     "agency_cara": (agency_cara, "rows", 5_000),
@@ -80,7 +81,7 @@ def recovery() -> None:
     for name in [name for name in MODELS if name in sys.argv] or MODELS:
         model = MODELS[name][0]()
         estimate, truth = estimator(name, model, ROUNDS), dict(model.truth)
-        results = [estimate(model.sample(truth, seed)) for seed in range(1, SAMPLES + 1)]
+        results = [estimate(model.sample(truth, seed)) for seed in range(1, MORE_SAMPLES.get(name, SAMPLES) + 1)]
         rows = pd.concat([result.to_frame() for result in results])
         rows["truth"] = rows["parameter"].map(truth | model.moments(truth))
         rows["covered"] = rows["truth"].between(rows["lower_95"], rows["upper_95"])
@@ -96,5 +97,13 @@ def recovery() -> None:
         print(table.to_string(float_format="{:.4g}".format, index_names=False), flush=True)
 
 
+def smoothing() -> None:
+    """The average `ease` of earnings_static over the same samples, by the spline's degrees of freedom."""
+    models = {degrees: earnings_static(degrees_of_freedom=degrees) for degrees in (6, 10, 16)}
+    panels = (earnings_static().drawn(seed=seed) for seed in range(1, SAMPLES + 1))
+    eases = pd.DataFrame({key: model.fit(panel).theta[0] for key, model in models.items()} for panel in panels)
+    print(f"The truth is 0.006.\n{eases.agg(['mean', 'std']).round(5)}")
+
+
 if __name__ == "__main__":
-    run(speed, recovery)
+    run(speed, recovery, smoothing)
