@@ -171,7 +171,7 @@ def _sample(
     reach = response.largest_bias(ease) + response.width
     surprise = find_root(excess, (earnings - reach, earnings + reach), args=(earnings,), tolerances={"xatol": 1e-14}).x
     returns = random.normal(response.height * np.arctan(surprise / response.width), return_noise)
-    return Panel.balanced({"surprise": surprise, "return": returns})
+    return Panel.balanced({"firm": np.indices(returns.shape)[0], "surprise": surprise, "return": returns})
 
 
 def _warnings(theta: Mapping[str, float], reports: Reports, *, degrees_of_freedom: float | None) -> Iterator[str]:
