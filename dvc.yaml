@@ -1,20 +1,19 @@
 # `dvc repro` runs what has changed. `dvc exp run -S KEY=VALUE` tries a change without editing conf/.
+#
+# The first stage always runs. It composes conf/ into params.yaml, and writes into outputs/inputs what each other stage
+# reads: keys, files, the model's code and momentmap's own. So no list of those is kept here.
 stages:
   params:
     cmd: momentmap params
-    deps:
-      - conf
+    always_changed: true
     outs:
       - params.yaml: {cache: false, persist: true}
+      - outputs/inputs: {persist: true}
 
   simulate:
     cmd: momentmap simulate --config-dir . --config-name params out=outputs/training
-    params: [model, training]
     deps:
-      - ${pipeline.model}
-      - src/momentmap/core
-      - src/momentmap/moments
-      - src/momentmap/training
+      - outputs/inputs/simulate.json
     outs:
       - outputs/training
 
@@ -22,15 +21,9 @@ stages:
     cmd: >-
       momentmap fit --config-dir . --config-name params out=outputs/fit
       training.path=outputs/training training.validation_path=null
-    params: [model, data, targets, surrogate, estimation, validation]
     deps:
+      - outputs/inputs/fit.json
       - outputs/training
-      - ${pipeline.model}
-      - ${pipeline.data}
-      - src/momentmap/data
-      - src/momentmap/surrogates
-      - src/momentmap/estimation
-      - src/momentmap/studies
     outs:
       - outputs/fit
 
@@ -38,14 +31,9 @@ stages:
     cmd: >-
       momentmap estimate --config-dir . --config-name params out=outputs/estimate
       training.path=outputs/training training.validation_path=null
-    params: [model, data, targets, surrogate, estimation, estimator]
     deps:
+      - outputs/inputs/estimate.json
       - outputs/training
-      - ${pipeline.model}
-      - ${pipeline.data}
-      - src/momentmap/data
-      - src/momentmap/surrogates
-      - src/momentmap/estimation
     outs:
       - outputs/estimate
 
@@ -53,15 +41,9 @@ stages:
     cmd: >-
       momentmap study --config-dir . --config-name params out=outputs/studies study=all
       training.path=outputs/training training.validation_path=null
-    params: [model, theta, data, targets, surrogate, estimation, estimator, studies, report.studies]
     deps:
+      - outputs/inputs/studies.json
       - outputs/training
-      - ${pipeline.model}
-      - ${pipeline.data}
-      - src/momentmap/data
-      - src/momentmap/surrogates
-      - src/momentmap/estimation
-      - src/momentmap/studies
     outs:
       - outputs/studies
 
@@ -69,12 +51,11 @@ stages:
     cmd: >-
       momentmap report --config-dir . --config-name params out=outputs/report
       "report.inputs=[outputs/estimate,outputs/fit,outputs/studies]"
-    params: [report]
     deps:
+      - outputs/inputs/report.json
       - outputs/estimate
       - outputs/fit
       - outputs/studies
-      - src/momentmap/report
     outs:
       - outputs/report
 

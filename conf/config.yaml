@@ -137,6 +137,6 @@ cluster:  # Dask, in place of this machine's cores.
   jobs: 10  # The SLURM jobs to ask for.
   patience: 1800.0  # The seconds to wait with no worker and no job in the queue.
 
-pipeline:  # The files or folders that `dvc repro` watches, besides this config.
-  model: src/momentmap/models  # The model's code, or its table of draws.
-  data: conf/data  # Targets and panels.
+pipeline:  # What `dvc repro` watches besides the config, the model and the files that they name.
+  model: null  # A file or folder that the model reads, if DVC cannot tell that by itself.
+  data: null  # The same for the data.

@@ -17,6 +17,7 @@ import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from momentmap.cli.main import run
+from momentmap.cli.project import Project
 from momentmap.cli.schema import Config
 from momentmap.cli.usage import COMMANDS, HYDRA_COMMANDS
 from tests.support import REAL_DATA, ROOT
@@ -129,7 +130,7 @@ def _require_valid(command: str, arguments: list[str]) -> None:
         arguments = [_first_of_sweep(word) for word in arguments if word not in ("-m", "--multirun")]
     with redirect_stdout(io.StringIO()) as composed:
         run([command, *arguments, "--cfg", "job", "--resolve"])
-    Config.checked(yaml.safe_load(composed.getvalue()))
+    Project(Config.checked(yaml.safe_load(composed.getvalue())))
 
 
 def _first_of_sweep(word: str) -> str:

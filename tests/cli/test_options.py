@@ -7,13 +7,17 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
 
 import momentmap as mm
 from momentmap.cli import choices, conf
 from momentmap.cli.location import BUILT_IN_CONF
+from momentmap.cli.main import run
 from momentmap.cli.options import Section
-from momentmap.cli.project import EstimatorChoice, StudyChoice, SurrogateChoice, declared
+from momentmap.cli.project import EstimatorChoice, Project, StudyChoice, SurrogateChoice, declared
 from momentmap.cli.schema import Config
+from momentmap.cli.sources import named, require_keys
 
 NEW = '''
 from dataclasses import dataclass
@@ -66,6 +70,22 @@ def ran_with(folder):
 def test_the_built_in_config_is_what_the_declarations_say():
     stale = [path.name for path, text in conf.written_files().items() if path.read_text(encoding="utf-8") != text]
     assert not stale, "run `make conf`"
+
+
+def test_every_built_in_model_reader_and_experiment_has_valid_keys():
+    files = [file for group in ("model", "data", "experiment") for file in (BUILT_IN_CONF / group).glob("*.yaml")]
+    with initialize_config_dir(str(BUILT_IN_CONF), version_base="1.3"):
+        for file in files:
+            group = file.parent.name
+            composed = compose("config", [f"{'+' * (group == 'experiment')}{group}={file.stem}"])
+            config = Project(Config.checked(OmegaConf.to_container(composed, resolve=True))).config
+            if ":" in (config.model.source or "") and config.model.parameters is None:
+                require_keys(named(config.model.source), file.name, config.model.model_extra | config.model.precise)
+
+
+def test_help_shows_the_keys_of_a_choice_with_their_meanings(capsys):
+    run(["estimate", "estimator=tiktak", "--help"])
+    assert "evaluations: 200  # The most solves in each." in capsys.readouterr().out
 
 
 def test_every_key_has_a_meaning():

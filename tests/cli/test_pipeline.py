@@ -1,4 +1,6 @@
 import json
+import re
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,14 +8,15 @@ import yaml
 
 import momentmap as mm
 from momentmap.cli.main import run
-from momentmap.cli.pipeline import unwatched_inputs
-from momentmap.cli.schema import Config
 
 
 @pytest.fixture
 def started(tmp_path, monkeypatch):
     run(["init", str(tmp_path / "new")])
     monkeypatch.chdir(tmp_path / "new")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield
+    sys.modules.pop("model", None)
 
 
 def edit(path, old, new):
@@ -28,11 +31,11 @@ def scores(folder):
 
 def test_dvc_repro_an_experiment_and_the_direct_command_agree(started, shell):
     edit("conf/config.yaml", "enabled: true", "enabled: false")
-    edit("conf/config.yaml", "[identification, add_one, subsets, bootstrap]", "[add_one]")
+    edit("conf/model/mine.yaml", "training:", "report: {studies: [add_one]}\ntraining:")
     edit("conf/model/mine.yaml", "size: 1000\n  validation_size: 50", "size: 60\n  validation_size: 5")
     shell("dvc repro")
     assert Path("outputs/report/report.html").is_file()
-    assert "Running stage" not in shell("dvc repro")
+    assert re.findall(r"Running stage '(\w+)'", shell("dvc repro")) == ["params"]
     cubic = scores("outputs/fit")
 
     for command in (
@@ -49,27 +52,20 @@ def test_dvc_repro_an_experiment_and_the_direct_command_agree(started, shell):
 
 
 def test_an_edit_of_params_is_kept_until_conf_changes_too(started):
-    def order():
+    def seed():
         run(["params"])
-        return yaml.safe_load(Path("params.yaml").read_text())["surrogate"]["order"]
+        return yaml.safe_load(Path("params.yaml").read_text())["training"]["seed"]
 
-    edit("conf/surrogate/local.yaml", "order: 3", "order: 2")
-    assert order() == 2
-    edit("params.yaml", "order: 2", "order: 4")
-    assert order() == order() == 4
-    edit("conf/surrogate/local.yaml", "order: 2", "order: 1")
+    edit("conf/config.yaml", "seed: 0  # Of the draws", "seed: 72  # Of the draws")
+    assert seed() == 72
+    edit("params.yaml", "seed: 72", "seed: 74")
+    assert seed() == seed() == 74
+    edit("conf/config.yaml", "seed: 72", "seed: 71")
     with pytest.raises(mm.MomentmapError, match="both changed"):
-        order()
-    assert "order: 4" in Path("params.yaml").read_text()
+        seed()
+    assert "seed: 74" in Path("params.yaml").read_text()
 
 
 def test_init_refuses_a_folder_with_files(started):
     with pytest.raises(mm.MomentmapError, match="not empty"):
         run(["init", "."])
-
-
-def test_what_a_study_reads_is_watched_or_warned_of(started):
-    watched = yaml.safe_load(Path("dvc.yaml").read_text())["stages"]["studies"]["params"]
-    assert {"theta", "estimator"} <= set(watched)  # a Monte Carlo study's truth, and a counterfactual's estimate
-    [warning] = unwatched_inputs(Config.checked({"studies": {"monte_carlo": {"sample": {"source": "draw.py:panel"}}}}))
-    assert "draw.py" in warning

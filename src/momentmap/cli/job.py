@@ -18,9 +18,10 @@ from momentmap.cli.cluster import cluster_of
 from momentmap.cli.commands import run_command
 from momentmap.cli.naming import run_name, swept_keys, typed
 from momentmap.cli.overrides import replace_mappings
-from momentmap.cli.pipeline import unwatched_inputs
+from momentmap.cli.pipeline import SIZES
 from momentmap.cli.project import Project
 from momentmap.cli.schema import Config
+from momentmap.cli.stages import lists_its_own_inputs, unwatched_inputs
 from momentmap.cli.sweeps import Job, Sweep
 from momentmap.cli.tracking import SWEEP_TAG, Dataset, Run, log_run
 from momentmap.core.errors import MomentmapError
@@ -58,6 +59,7 @@ def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, j
     logging.getLogger().setLevel(logging.WARNING)  # Hydra's own level would show every library's chatter
     hydra, started = HydraConfig.get(), time()
     values = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
+    (values.get("training") or {}).pop(SIZES, None)
     for note in replace_mappings(values, list(hydra.overrides.task), assigned):
         print(f"Note: {note}", file=sys.stderr)
     config, is_sweep = Config.checked(values), hydra.mode == RunMode.MULTIRUN
@@ -71,8 +73,8 @@ def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, j
         raise MomentmapError(f"out is {out}, which you may not write to. Choose another folder.")
     if command in _KINDS:
         require_room(out, _KINDS[command])
-    if hydra.job.config_name == "params":
-        for warning in unwatched_inputs(config):
+    if hydra.job.config_name == "params" and lists_its_own_inputs():
+        for warning in unwatched_inputs(command, project):
             print(f"Warning: {warning}", file=sys.stderr)
 
     with cluster_of(config), session():

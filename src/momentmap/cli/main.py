@@ -3,7 +3,9 @@
 import io
 import os
 import sys
+from pathlib import Path
 
+from momentmap.cli.location import PACKAGE
 from momentmap.cli.usage import COMMANDS, HYDRA_COMMANDS, help_for, overview
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
@@ -12,6 +14,7 @@ _HELP = {"-h", "--help"}
 
 
 def main() -> None:
+    _follow_checkout()
     # The matrices are small, and on a busy machine BLAS threads that wait for each other cost tenfold.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -25,6 +28,15 @@ def main() -> None:
     except KeyboardInterrupt:
         print("\nInterrupted. Finished draws are kept, and the same command does only the rest.", file=sys.stderr)
         sys.exit(130)
+
+
+def _follow_checkout() -> None:
+    """A DVC experiment runs in a copy of the checkout, and must run the copy's code, not the installed one."""
+    source = Path.cwd().resolve() / "src"
+    package = (source / "momentmap").resolve()
+    if "DVC_ROOT" in os.environ and package != PACKAGE and (package / "__main__.py").is_file():
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(source), os.environ.get("PYTHONPATH")]))
+        os.execv(sys.executable, [sys.executable, "-P", "-m", "momentmap", *sys.argv[1:]])
 
 
 def run(arguments: list[str]) -> None:
@@ -41,7 +53,7 @@ def run(arguments: list[str]) -> None:
 
 def _dispatch(command: str, arguments: list[str]) -> None:
     if _HELP & set(arguments):
-        print(help_for(command))
+        print(help_for(command, arguments))
     elif command in HYDRA_COMMANDS:
         from momentmap.cli.app import launch
 
@@ -49,4 +61,4 @@ def _dispatch(command: str, arguments: list[str]) -> None:
     else:
         from momentmap.cli import pipeline, scaffold, tracking
 
-        {"init": scaffold.init, "params": pipeline.write_params, "ui": tracking.serve}[command](arguments)
+        {"init": scaffold.init, "params": pipeline.first_stage, "ui": tracking.serve}[command](arguments)

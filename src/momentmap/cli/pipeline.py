@@ -10,7 +10,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from hydra import compose, initialize_config_dir
@@ -19,30 +19,41 @@ from omegaconf import OmegaConf
 from momentmap.cli.mistakes import explained
 from momentmap.cli.project import Project
 from momentmap.cli.schema import Config
+from momentmap.cli.stages import lists_its_own_inputs, record_inputs
 from momentmap.core.errors import MomentmapError
 from momentmap.core.files import replacing
 
+# DVC's run cache overlooks keys named `size`. For a dvc.yaml of the first release, this key of `training` hashes them.
+SIZES = "sizes_for_dvc"
 _HEADER = "# Composed from conf/ ({}). An edit here holds until conf/ changes.\n"
 
 
-def write_params(arguments: list[str], folder: Path | None = None) -> None:
+def first_stage(arguments: list[str]) -> None:
+    """`momentmap params`."""
     if arguments:
         raise MomentmapError("params takes no keys. Edit conf/, or use `dvc exp run -S KEY=VALUE`.")
-    folder = (folder or Path.cwd()).resolve()
+    with explained([Path.cwd()]):
+        for line in record_inputs(write_params(Path.cwd())):
+            print(line)
+
+
+def write_params(folder: Path) -> dict[str, Any]:
+    folder = folder.resolve()
     conf, file = folder / "conf", folder / "params.yaml"
     if not conf.is_dir():
         raise MomentmapError(f"{folder} has no conf/. Run this in a project; `momentmap init DIR` makes one.")
-    with explained([conf]):
+    with explained([conf, folder]):
         with initialize_config_dir(str(conf), version_base="1.3"):
             composed = OmegaConf.to_container(compose("config"), resolve=True)
         text = file.read_text(encoding="utf-8") if file.is_file() else ""
+        text = re.sub(rf"^  {SIZES}: .*\n", "", text, flags=re.MULTILINE)
         current = yaml.safe_load(text)
     stamp = match[1] if (match := re.match(r"# Composed from conf/ \((\w+)\).*\n", text)) else None
 
     if current and os.environ.get("DVC_EXP_NAME"):
         body = text[match.end() if match else 0 :]
     elif not current or stamp == _digest(current) or current == composed:
-        body = yaml.safe_dump(composed, sort_keys=False, allow_unicode=True)
+        body = ""
     elif stamp == _digest(composed):
         print("params.yaml keeps an edit or an experiment. To undo that, delete it and run `momentmap params`.")
         body = text[match.end() if match else 0 :]
@@ -51,33 +62,21 @@ def write_params(arguments: list[str], folder: Path | None = None) -> None:
             "params.yaml and conf/ have both changed. Move what you need from params.yaml into conf/, delete "
             "params.yaml, and run `momentmap params`."
         )
-    Project(Config.checked(yaml.safe_load(body)))
+    # An edit is read as Hydra will read it.
+    values = OmegaConf.to_container(OmegaConf.create(body), resolve=True) if body else composed
+    body = body or yaml.safe_dump(composed, sort_keys=False, allow_unicode=True)
+    Project(Config.checked(values))
+    if folder == Path.cwd().resolve() and lists_its_own_inputs():
+        line = f"  {SIZES}: '{_digest(list(_sizes(values)))}'\n"
+        body = body.replace("\ntraining:\n", f"\ntraining:\n{line}")
     with replacing(file) as temporary:
         temporary.write_text(_HEADER.format(_digest(composed)) + body, encoding="utf-8")
+    return cast(dict[str, Any], values)
 
 
-def unwatched_inputs(config: Config) -> Iterator[str]:
-    """A warning for each file that the pipeline reads and DVC does not watch."""
-    studies: Any = Project(config).studies
-    sources = (
-        config.model.source,
-        studies["misspecification"].model.get("source"),
-        studies["monte_carlo"].sample.get("source"),
-    )
-    code = [place for source in sources if (place := str(source).rpartition(":")[0]).endswith(".py")]
-    files: dict[str, list[str | None]] = {
-        "model": [*code, config.training.path, config.training.validation_path],
-        "data": [
-            *(config.targets.path, config.targets.covariance, config.data.path),
-            *(studies["splits"].path, studies["misspecification"].path),
-            config.estimation.weights if Path(config.estimation.weights).suffix else None,
-        ],
-    }
-    for key, paths in files.items():
-        watched = [Path(place).resolve() for place in (getattr(config.pipeline, key), "outputs/training")]
-        for path in filter(None, paths):
-            if not any(Path(path).resolve().is_relative_to(place) for place in watched):
-                yield f"DVC will not notice a change to {path}. Set pipeline.{key} to it, or to a folder that holds it."
+def _sizes(node: Any) -> Iterator[Any]:
+    for name, value in node.items() if isinstance(node, dict) else ():
+        yield from [value] if name == "size" else _sizes(value)
 
 
 def _digest(config: Any) -> str:

@@ -163,6 +163,10 @@ class Choice(Section):
     def check(self, project: Project) -> None:
         """Refuse what is past a limit. This comes before the training set, and must not ask for it."""
 
+    def other_models(self, project: Project) -> list[Model]:
+        """Those that it solves besides the project's own, for the pipeline to watch."""
+        return []
+
     def _called(self, *arguments: Any, **offered: Any) -> Any:
         """`function` with its keys, and with as much of what is offered as it takes."""
         parameters = inspect.signature(self.function).parameters

@@ -32,13 +32,12 @@ def init(arguments: list[str]) -> None:
         raise MomentmapError(f"Cannot write {folder}: {error}. Choose another folder.") from error
     (folder / "gitignore").rename(folder / ".gitignore")
     (folder / "requirements.txt").write_text(f"momentmap=={version('momentmap')}\n")
-    stages = (BUILT_IN / "dvc.yaml").read_text(encoding="utf-8").splitlines(keepends=True)
-    (folder / "dvc.yaml").write_text("".join(line for line in stages if "- src/" not in line), encoding="utf-8")
+    shutil.copyfile(BUILT_IN / "dvc.yaml", folder / "dvc.yaml")
     config = folder / "conf" / "config.yaml"
     text = config.read_text(encoding="utf-8")
     usual = next(entry["model"] for entry in yaml.safe_load(text)["defaults"] if "model" in entry)
     config.write_text(text.replace(f"- model: {usual}", "- model: mine"), encoding="utf-8")
-    write_params([], folder)
+    write_params(folder)
     _start_dvc(folder)
     print(f"Made {folder}. Next: cd {folder} && dvc repro\nIts README.md says where your own model and data go.")
 

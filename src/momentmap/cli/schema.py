@@ -119,8 +119,8 @@ class Cluster(Section):
 
 
 class Pipeline(Section):
-    model: str = key("src/momentmap/models", "The model's code, or its table of draws.")
-    data: str = key("conf/data", "Targets and panels.")
+    model: str | None = key(None, "A file or folder that the model reads, if DVC cannot tell that by itself.")
+    data: str | None = key(None, "The same for the data.")
 
 
 class Config(Section):
@@ -141,4 +141,4 @@ class Config(Section):
     report: Report = key({}, "The page, and what goes into it.")
     tracking: Tracking = key({}, "The record of runs.")
     cluster: Cluster = key({}, "Dask, in place of this machine's cores.")
-    pipeline: Pipeline = key({}, "The files or folders that `dvc repro` watches, besides this config.")
+    pipeline: Pipeline = key({}, "What `dvc repro` watches besides the config, the model and the files that they name.")

@@ -1,20 +1,22 @@
 """The commands and their help, which must appear without importing anything heavy."""
 
 import re
+import textwrap
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from momentmap.cli.location import BUILT_IN_CONF, project_kinds
 
 
 class Usage(NamedTuple):
-    """`keys` are the config groups and the sections of config.yaml that the command reads."""
+    """`keys` are the config groups and the sections of config.yaml that the command reads. DVC watches them."""
 
     purpose: str
     example: str
     keys: str = ""
 
 
-_ESTIMATION = "model surrogate training targets estimation"
+_ESTIMATION = "model surrogate training theta data targets estimation"
 HYDRA_COMMANDS = {
     "check": Usage("Look for mistakes in a model, and project the cost of its draws", "model=firm", "model"),
     "solve": Usage("Solve the model once, and show its moments", "+theta.collateral=0.2", "model theta"),
@@ -29,13 +31,21 @@ HYDRA_COMMANDS = {
     "fit": Usage(
         "Validate the surrogate: 1 - R² of each parameter", "-m surrogate.order=1,2,3", f"{_ESTIMATION} validation"
     ),
-    "targets": Usage("Measure moments and their covariance on a panel", "data=compustat data.path=funda.csv", "data"),
+    "targets": Usage(
+        "Measure moments and their covariance on a panel",
+        "data=compustat data.path=funda.csv",
+        "model theta data targets",
+    ),
     "estimate": Usage(
         "Estimate the parameters", "targets.path=targets.csv estimator=refined", f"{_ESTIMATION} estimator"
     ),
-    "study": Usage("Check the estimate's robustness", "study=subsets", f"{_ESTIMATION} study studies"),
+    "study": Usage(
+        "Check the estimate's robustness", "study=subsets", f"{_ESTIMATION} estimator study studies report.studies"
+    ),
     "report": Usage(
-        "Write one HTML page, LaTeX tables and PDF figures", "+experiment=smoke", f"{_ESTIMATION} estimator report"
+        "Write one HTML page, LaTeX tables and PDF figures",
+        "+experiment=smoke",
+        f"{_ESTIMATION} estimator validation studies report",
     ),
 }
 PROJECT_COMMANDS = {
@@ -53,14 +63,15 @@ def overview() -> str:
     return "\n".join([*lines, "", "Try `momentmap estimate +experiment=smoke`, or `momentmap COMMAND --help`."])
 
 
-def help_for(command: str) -> str:
+def help_for(command: str, arguments: Sequence[str] = ()) -> str:
+    """A choice among the `arguments`, such as surrogate=neural, has its own keys shown."""
     usage = COMMANDS[command]
     lines = [f"{usage.purpose}.", "", f"Example: momentmap {command} {usage.example}".rstrip()]
     if command == "init":
         lines += ["", f"After the folder, name the kind of model: {', '.join(project_kinds())}. The default is python."]
     if command in PROJECT_COMMANDS:
         return "\n".join(lines)
-    keys = [*usage.keys.split(), "experiment", "out", "tracking"]
+    keys = [*(key.partition(".")[0] for key in usage.keys.split()), "experiment", "out", "tracking"]
     lines += ["", "Choices:"]
     for group in (key for key in keys if (BUILT_IN_CONF / key).is_dir()):
         options = "|".join(sorted(file.stem for file in (BUILT_IN_CONF / group).glob("*.yaml")))
@@ -68,5 +79,9 @@ def help_for(command: str) -> str:
     sections = (BUILT_IN_CONF / "config.yaml").read_text(encoding="utf-8").strip().split("\n\n")
     lines += ["", "Keys, with their built-in defaults. Set one as SECTION.KEY=VALUE:", ""]
     lines += [section for section in sections if re.search(rf"^({'|'.join(keys)}):", section, re.MULTILINE)]
-    lines += ["", "`--cfg job` shows every key, those of the choices too. `-m KEY=A,B,C` sweeps a key."]
+    for group, _, choice in (argument.lstrip("+").partition("=") for argument in arguments):
+        if group in keys and choice.isidentifier() and (file := BUILT_IN_CONF / group / f"{choice}.yaml").is_file():
+            lines += ["", f"{group}={choice} sets:", textwrap.indent(file.read_text(encoding="utf-8").strip(), "  ")]
+    lines += ["", "Name a choice, as in `surrogate=local --help`, to see its keys. `--cfg job` shows the whole config."]
+    lines.append("`-m KEY=A,B,C` runs the command once for each value.")
     return "\n".join(lines)

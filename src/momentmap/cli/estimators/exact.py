@@ -5,6 +5,7 @@ from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from momentmap.cli.options import key, keys_of
 from momentmap.cli.progress import Bar
 from momentmap.cli.project import EstimatorChoice, Project
+from momentmap.core.model import Model
 from momentmap.estimation.heuristics import (
     FEWEST_MEMBERS,
     annealing,
@@ -24,6 +25,9 @@ class Exact(EstimatorChoice):
 
     def check(self, project: Project) -> None:
         project.true_model(self.precise)
+
+    def other_models(self, project: Project) -> list[Model]:
+        return [project.true_model(self.precise)] if self.precise and project.config.model.precise else []
 
     def estimate(self, project: Project) -> Estimate:
         offered = {"workers": project.config.workers, "progress": Bar(type(self).__name__)}

@@ -8,6 +8,7 @@ from pydantic import Field
 from momentmap.cli.options import Interval, key, keys_of
 from momentmap.cli.project import Options, Project, StudyChoice
 from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
 from momentmap.data import read_samples
 from momentmap.studies.misspecification import misspecification
 from momentmap.studies.rows import MOST_ROWS
@@ -36,7 +37,11 @@ class Misspecification(StudyChoice):
             raise MomentmapError(
                 "There is no alternative model. Set studies.misspecification.setting, .model or .path."
             )
-        project.model_with(self.model | ({self.setting: self.span[0]} if self.setting else {}))
+        self.other_models(project)
+
+    def other_models(self, project: Project) -> list[Model]:
+        changes = self.model | ({self.setting: self.span[-1]} if self.setting else {})
+        return [project.model_with(changes)] if changes and self.path is None else []
 
     def run(self, project: Project, options: Options) -> Study:
         alternatives: dict[Any, Any]

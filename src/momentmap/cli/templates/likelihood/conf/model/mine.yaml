@@ -16,7 +16,3 @@ studies:
 
 report:
   studies: [splits, bootstrap]
-
-pipeline:
-  model: model.py
-  data: data

@@ -9,7 +9,3 @@ training:
 targets:
   path: data/targets.csv
   moments: [variance, autocorr_1, autocorr_2]  # the studies try the others; null targets all
-
-pipeline:
-  model: model.py
-  data: data
