@@ -102,7 +102,7 @@ class Search:
     def _start_and_box(self, theta: Theta) -> tuple[Array, tuple[Array, Array]]:
         """The types' shares are held: they follow from the posteriors."""
         agent = self.decisions.agent
-        start = np.array([theta[name] for name in agent.space.names])
+        start = np.array([theta[name] for name in agent.space.names], dtype=np.float64)
         is_share = np.array([name in agent.share_names for name in agent.space.names])
         return start, (np.where(is_share, start, self.lower), np.where(is_share, start, self.upper))
 
