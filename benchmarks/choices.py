@@ -22,7 +22,7 @@ from momentmap.moments import Panel
 
 BUSES = Path(__file__).parents[2] / "shared" / "data" / "rust_buses.csv"
 RUSPY_START = [2.0, 10.0]  # that of its own replication test
-ROUNDS = 7
+ROUNDS, TURN = 7, 0.15  # each method's turns, and the CPU seconds for which it repeats in one
 SAMPLES = 100
 
 
@@ -78,7 +78,8 @@ def speed(path):
         print("ruspy is absent, and is skipped. See --ruspy.")
     answers, seconds = {name: run() for name, run in runs.items()}, {name: [] for name in runs}
     for name, run in list(runs.items()) * ROUNDS:  # in turns, so that all meet the same machine
-        for _ in range(2):
+        turn = process_time()
+        while process_time() - turn < TURN:
             started = process_time()
             run()
             seconds[name].append(process_time() - started)

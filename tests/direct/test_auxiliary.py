@@ -48,7 +48,9 @@ def test_it_covaries_with_other_moments_under_weights_and_lags(method):
 def test_a_probit_is_recovered_through_a_logit():
     recipe = Recipe(mm.auxiliary(LOGIT))
     model = mm.Model(probit_panel, {"a": (-0.5, 1), "b": (0.2, 1.5)}, recipe=recipe, observations=4500)
-    result = mm.estimate(mm.simulate(model, 40, workers=1), recipe.targets(probit_panel(TRUTH, 5)), surrogate=mm.Local())
+    result = mm.estimate(
+        mm.simulate(model, 40, workers=1), recipe.targets(probit_panel(TRUTH, 5)), surrogate=mm.Local()
+    )
     for name, value in TRUTH.items():
         assert abs(result.parameters[name] - value) < 3 * result.std_errors[name] < 0.15
 

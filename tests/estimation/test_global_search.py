@@ -31,7 +31,7 @@ SEARCHES = {
 def start():
     values = rippled(TRUTH, 0)
     targets = mm.Targets.of(values, std_errors=dict.fromkeys(values, 0.05))
-    training = mm.simulate(MODEL, 30, workers=1)
+    training = mm.simulate(MODEL, 200, workers=1)
     return mm.estimate(training, targets, surrogate=mm.Paper(1, 0), fixed={"held": 0.5}, bounds={"b": (0.1, 0.95)})
 
 

@@ -44,6 +44,8 @@ class _Place(NamedTuple):
 def climb(surface: Surface, start: Array, curvature: Array | None = None) -> Summit:
     """`curvature` is a guess at minus the Hessian, to use in place of the outer product."""
     place, settled = _at(surface, start), False
+    if surface.exact_hessian(start) is not None and (summit := _finish(surface, place, None)).converged:
+        return summit
     for _ in range(MOST_ATTEMPTS):
         place, outer_product = _approach(surface, place, curvature)
         surface.require_true_scores(place.point, place.values)

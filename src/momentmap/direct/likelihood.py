@@ -78,6 +78,10 @@ class Likelihood(DirectModel):
         rivals = f"The likelihood has several maxima: {lower} of {len(summits)} searches ended at a lower one."
         return replace(_described(surface, best), cautions=(rivals,) if lower else ())
 
+    def exact_hessian(self, theta: Theta, data: Any) -> Array | None:
+        """In the model's own parameters, for a subclass that derives it. Its scores are then believed too."""
+        return None
+
     def row_scores(self, theta: Mapping[str, float], panel: Panel) -> Array:
         """The weighted scores in the model's own parameters, as [row of the panel, parameter]."""
         problem = Problem.of(self, panel, Options(), {})
@@ -184,7 +188,8 @@ def _described(surface: Surface, summit: Summit) -> LikelihoodFit:
     fit = LikelihoodFit(problem, theta, -2 * summit.height, summit.converged, values=summit.values)
     if shape is None:
         return replace(fit, doubts=(AT_THE_EDGE,), is_regular=False)
-    needs_hessian = problem.model.kind_of_errors(problem.options.errors) in ("sandwich", "hessian")
+    errors = problem.model.kind_of_errors(problem.options.errors)
+    needs_hessian, is_corrected = errors in ("sandwich", "hessian"), errors not in ("hessian", "outer_product")
     fit = replace(
         fit,
         flat=shape.split(inside(surface, summit.point))[1].T,
@@ -193,15 +198,15 @@ def _described(surface: Surface, summit: Summit) -> LikelihoodFit:
         shape=shape,
     )
     try:
-        return replace(fit, contributions=contributions_of(surface, theta, shape))
+        return replace(fit, contributions=contributions_of(surface, theta, shape, is_corrected))
     except ModelFailure:
         return replace(fit, doubts=(AT_THE_EDGE,), is_regular=False)
 
 
-def contributions_of(surface: Surface, theta: Array, shape: Shape) -> Array | None:
+def contributions_of(surface: Surface, theta: Array, shape: Shape, is_corrected: bool = True) -> Array | None:
     """[row, free parameter]: s + D f. None if the first stage has no influence."""
     problem, scores = surface.problem, shape.scores
-    if (corrections := getattr(problem.model, "score_corrections", None)) is not None:
+    if is_corrected and (corrections := getattr(problem.model, "score_corrections", None)) is not None:
         scores = scores + surface.given("score corrections", corrections, theta)
     if problem.first is None:
         return problem.by_row(scores)

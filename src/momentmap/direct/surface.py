@@ -121,12 +121,20 @@ class Surface:
         if self._analytic:
             theta, steps = self.theta(point), CENTRAL * self.scale
             scores, places = self._given_scores(theta), zip(np.flatnonzero(self.free).tolist(), steps, strict=True)
-            hessian = np.array([slope(self.gradient, theta, *place, self.problem.space) for place in places])
+            if (hessian := self.exact_hessian(point)) is None:
+                hessian = np.array([slope(self.gradient, theta, *place, self.problem.space) for place in places])
             gradient, basis = self.problem.total(scores), np.diag(self.scale)
             return Shape(scores, gradient, (hessian + hessian.T) / 2, self._outer_product(scores), basis)
         # Along these axes a near-collinearity is one small derivative, not the difference of large ones.
         axes = self.scale[:, None] * np.linalg.eigh(outer_product * np.outer(self.scale, self.scale))[1]
         return self._differenced(point, values, axes)
+
+    def exact_hessian(self, point: Array) -> Array | None:
+        problem, own = self.problem, len(self.problem.model.space)
+        if (derived := getattr(problem.model, "exact_hessian", None)) is None or self.free[own:].any():
+            return None
+        hessian = problem.call("Hessian", derived, self.theta(point))
+        return None if hessian is None else hessian[self.free[:own]][:, self.free[:own]]
 
     def given(self, role: str, function: Callable[..., Any], theta: Array) -> Array:
         """[free parameter, observation], from a function of the model that gives values by parameter."""

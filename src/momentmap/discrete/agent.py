@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from math import isfinite
 from numbers import Real
 from typing import Any, Self
 
@@ -61,7 +62,7 @@ class Agent:
         """[choice, state], with minus infinity where a choice is not available."""
         given = self.function(dict(theta), kind) if self.share_names else self.function(dict(theta))
         table = _table(given, self.choices, self.states)
-        if not np.isfinite(best := table.max(axis=0)).all():
+        if not isfinite(table.sum()) and not np.isfinite(best := table.max(axis=0)).all():
             state = int(np.flatnonzero(~np.isfinite(best))[0])
             raise ModelFailure(f"the payoffs in state {state} are {listed(f'{value:g}' for value in table[:, state])}")
         return table
@@ -101,7 +102,7 @@ def _shape(payoffs: Any) -> tuple[tuple[str, ...], int]:
 
 def _table(payoffs: Any, choices: tuple[str, ...], states: int) -> Array:
     table = np.empty((len(choices), states))
-    if not isinstance(payoffs, Mapping) or len(payoffs) != len(choices) or any(name not in payoffs for name in choices):
+    if not hasattr(payoffs, "keys") or payoffs.keys() != set(choices):
         raise MomentmapError(f"The payoffs must name the same choices every time: {listed(choices)}. Mend them.")
     for row, name in zip(table, choices, strict=True):
         try:

@@ -12,6 +12,7 @@ from momentmap.discrete.transitions import Transitions
 from momentmap.discrete.values import Policy, Renewal, Valuation, best_response, finite, optimal
 
 STEP = 1e-5  # of a parameter's size: balances a central difference's curvature against its rounding error
+WIDER = 30  # times that, for a second difference
 REMEMBERED = 6  # answers: a search comes back to its best point after it has looked around
 
 
@@ -65,19 +66,19 @@ class Behaviour:
     def _response(self, theta: Theta, kind: int, transitions: Transitions) -> "Response":
         payoffs, discount = self.agent.payoffs(theta, kind), self.agent.discount
         latest = self._latest[kind] if self._latest else None
-        valuation: Valuation
         if self.beliefs is None:
             # The latest policy is nearly optimal here too, and its matrix is already factorised.
             guess = np.zeros(self.agent.states) if latest is None else latest.valuation.values(payoffs)
-            valuation, values = optimal(payoffs, transitions, discount, guess)
+            policy, values = optimal(payoffs, transitions, discount, guess)
+            return Response(self, theta, kind, transitions, policy, values, policy.log_probabilities)
+        valuation: Valuation
+        if self.renewal is not None:
+            valuation = Renewal(self.beliefs[kind], self.renewal)
+        elif latest is not None and latest.transitions is transitions:
+            valuation = latest.valuation
         else:
-            if self.renewal is not None:
-                valuation = Renewal(self.beliefs[kind], self.renewal)
-            elif latest is not None and latest.transitions is transitions:
-                valuation = latest.valuation
-            else:
-                valuation = Policy(self.beliefs[kind], transitions, discount)
-            values = valuation.values(payoffs)
+            valuation = Policy(self.beliefs[kind], transitions, discount)
+        values = valuation.values(payoffs)
         log_probabilities = best_response(payoffs, values, transitions, discount)
         return Response(self, theta, kind, transitions, valuation, values, log_probabilities)
 
@@ -109,22 +110,60 @@ class Response:
         worth = direct + agent.discount * self.transitions.expected(self.valuation.carried(direct))
         return worth - (self.probabilities * worth).sum(axis=1, keepdims=True)
 
+    def hessian(self, counts: Array) -> Array | None:
+        """Of sum(counts * log probabilities), for given transitions. None beside a bound.
+
+        d2V = A^-1 (sum_j P_j d2u_j + Cov(dv)), of which beliefs that are held have only the first term. One transposed
+        solve carries both to the likelihood, whose own curvature in v is -visits Cov(dv).
+        """
+        if self._payoff_curvature is None:
+            return None
+        surprises, inherited = self._likelihood_slopes(counts)
+        weights = (inherited.sum(axis=0) if self.behaviour.beliefs is None else 0) - counts.sum(axis=0)
+        slopes = self.slopes.reshape(len(self.slopes), -1)
+        covariances = (slopes * (weights * self.probabilities).ravel()) @ slopes.T
+        return covariances + self._payoff_curvature @ (surprises + inherited).ravel()
+
     def transition_slopes(self, counts: Array) -> Array:
-        """The slope of sum(counts * log probabilities) in each entry of the transitions, by one transposed solve."""
-        discount, transitions = self.behaviour.agent.discount, self.transitions
+        """The slope of sum(counts * log probabilities) in each entry of the transitions."""
+        in_payoffs, transitions = np.add(*self._likelihood_slopes(counts)), self.transitions
+        return self.behaviour.agent.discount * in_payoffs.ravel()[transitions.rows] * self.values[transitions.columns]
+
+    def _likelihood_slopes(self, counts: Array) -> tuple[Array, Array]:
+        """Those of sum(counts * log probabilities) in the payoffs: as today's, and through the values."""
         surprises = counts - counts.sum(axis=0) * self.probabilities
-        in_payoffs = surprises + self.valuation.carried_back(discount * transitions.arrivals(surprises))
-        return discount * in_payoffs.ravel()[transitions.rows] * self.values[transitions.columns]
+        arrivals = self.behaviour.agent.discount * self.transitions.arrivals(surprises)
+        return surprises, self.valuation.carried_back(arrivals)
+
+    @cached_property
+    def _payoff_curvature(self) -> Array | None:
+        """[parameter, parameter, cell], by second differences."""
+        space = self.behaviour.agent.space
+        point = np.array([self.theta[name] for name in space.names])
+        steps = [WIDER * step_at(value, *limits) for value, limits in zip(point, space.limits, strict=True)]
+        if np.any(np.minimum(point - space.lower, space.upper - point) < steps):
+            return None
+        moves, centre = np.diag(steps), 2 * self._worth(self.theta)
+
+        def bend(move: Array) -> Array:
+            above, below = (self._worth(self.theta | space.named(point + side)) for side in (move, -move))
+            return (above + below - centre).ravel()
+
+        bends = np.empty((len(point), len(point), centre.size))
+        for one, move in enumerate(moves):
+            bends[one, one] = bend(move)
+            for other in range(one):
+                mixed = (bend(move + moves[other]) - bends[one, one] - bends[other, other]) / 2
+                bends[one, other] = bends[other, one] = mixed
+        return bends / np.outer(steps, steps)[..., None]
 
     def _direct_slope(self, place: int) -> Array:
         """The slope of u + discount F V in one parameter while V is held, by a difference inside the bounds."""
         space = self.behaviour.agent.space
         name, (low, high) = space.names[place], space.limits[place]
-        value = self.theta[name]
-        step = step_at(value, low, high)
-        # An estimation may have widened the bounds.
-        below, above = (low if low <= value < low + step else value - step), value + step
-        above = high if value <= high < above else above
+        value, step = self.theta[name], step_at(self.theta[name], low, high)
+        below = low if low <= value < low + step else value - step  # an estimation may have widened the bounds
+        above = high if high - step < value <= high else value + step
         return (self._worth({**self.theta, name: above}) - self._worth({**self.theta, name: below})) / (above - below)
 
     def _worth(self, theta: Theta) -> Array:

@@ -110,6 +110,9 @@ class Choices(Likelihood):
             **usual | declared,
         )
 
+    def exact_hessian(self, theta: Theta, data: Decisions) -> Array | None:
+        return data.hessian(theta)
+
     def probabilities(
         self, at: Any, panel: Panel | None = None, changes: Mapping[str, float] | None = None
     ) -> "pd.DataFrame":

@@ -11,7 +11,7 @@ from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.errors import ModelFailure
 from momentmap.direct.differences import slope
 from momentmap.discrete.agent import Agent, Theta
-from momentmap.discrete.behaviour import Behaviour, step_at
+from momentmap.discrete.behaviour import WIDER, Behaviour, step_at
 from momentmap.discrete.frequencies import Frequencies
 from momentmap.moments import Panel
 
@@ -75,6 +75,12 @@ class Decisions:
             name: scores[name] + ratios[kind] - ratios[0] for kind, name in enumerate(agent.share_names, 1)
         }
 
+    def hessian(self, theta: Theta) -> Array | None:
+        """None with types, or with transitions that depend on the parameters: differences of the scores serve then."""
+        if self.agent.types > 1 or callable(self.behaviour.transitions):
+            return None
+        return self.behaviour.at(theta)[0].hessian(self.counts)
+
     def mixture(self, theta: Theta, log_probabilities: Sequence[Array]) -> tuple[Array, Array]:
         """The log probability of each unit's choices, and by Bayes' rule the probability of [type, unit]."""
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -108,7 +114,7 @@ class Decisions:
             return np.sum([response.transition_slopes(counts) for response, counts in pairs], axis=0)
 
         own = np.array([theta[name] for name in space.names])
-        steps = [10 * step_at(value, *limits) for value, limits in zip(own, space.limits, strict=True)]
+        steps = [WIDER * step_at(value, *limits) for value, limits in zip(own, space.limits, strict=True)]
         slopes = np.array([slope(in_transitions, own, place, step, space) for place, step in enumerate(steps)])
         return dict(zip(space.names, map(self._by_observation, self.frequencies.influence(slopes)), strict=True))
 

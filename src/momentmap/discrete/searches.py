@@ -16,11 +16,9 @@ from momentmap.discrete.decisions import Decisions
 from momentmap.discrete.logit import EXACT, least_squares, rough_estimate, scoring
 
 MOST_ROUNDS = 2000
-HEAD_START = 2  # rounds of nested pseudo-likelihood before the nested fixed point, each a third of the cost
 TRIAL_ROUNDS = 5  # of EM, from each way of labelling the types
 CLEARLY = 1.0  # the gain in log-likelihood at which a later start wins, so that a bootstrap's rounds keep their labels
 SETTLED = 1e-7  # the largest change in a probability from one round to the next
-ROUGH = 1.0  # a step's squared length in standard errors, for a fit that only starts another
 
 Update = Callable[[Behaviour, Theta, Array], Behaviour]
 """From the behaviour so far, the parameters and the expected counts [type, choice, state], the next behaviour."""
@@ -68,11 +66,11 @@ class Search:
         return theta, behaviour, False
 
     def started(self, theta: Theta) -> tuple[Theta, Behaviour]:
-        """Hotz and Miller's estimate on rough beliefs. With types, the best of `theta` and starts that part them."""
+        """A start by least squares on rough beliefs. With types, the best of `theta` and starts that part them."""
         decisions = self.decisions
         if decisions.agent.types == 1:
             theta, behaviour = self._on_rough_beliefs(theta, decisions.counts[None])
-            return self.iterated(behaviour, theta, from_the_model, HEAD_START, enough=np.inf)[:2]
+            return self.iterated(behaviour, theta, from_the_model, rounds=1, enough=np.inf)[:2]
         starts = [(theta, decisions.optimal)]
         for posteriors in self._partitions():
             shares = self._shares(theta, posteriors)
@@ -97,7 +95,7 @@ class Search:
         with suppress(ModelFailure):  # payoffs that are not linear may have no value there
             behaviour.at(nearer := theta | agent.space.named(moved(start, step, lower, upper)))
             theta = nearer
-        return self.maximised(behaviour, theta, counts, ROUGH), behaviour
+        return theta, behaviour
 
     def _start_and_box(self, theta: Theta) -> tuple[Array, tuple[Array, Array]]:
         """The types' shares are held: they follow from the posteriors."""

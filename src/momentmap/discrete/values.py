@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from momentmap.discrete.systems import Solve
 
 MOST_ITERATIONS = 300
-SETTLED = 1e-9  # of the values' size. The values then have every digit, and the policy enough for the scores' slopes
-STALLED = 1e-7  # below this, a step that is no smaller than the last is rounding error
+SETTLED = 2e-14  # the Bellman equation's error, as a share of the values' size: scores are differenced
+STALLED = 1e-9  # below this, an error that is no smaller than the last is rounding
 
 
 class Valuation(Protocol):
@@ -47,10 +47,10 @@ class Policy:
     discount: float
 
     def carried(self, payoffs: Array) -> Array:
-        return self._solve((self.probabilities * payoffs).sum(axis=-2), False)
+        return self.solve((self.probabilities * payoffs).sum(axis=-2), False)
 
     def carried_back(self, slopes: Array) -> Array:
-        return self.probabilities * self._solve(slopes, True)
+        return self.probabilities * self.solve(slopes, True)
 
     def values(self, payoffs: Array) -> Array:
         return self.carried(finite(payoffs) - finite(self.log_probabilities))
@@ -60,7 +60,7 @@ class Policy:
         return np.exp(self.log_probabilities)
 
     @cached_property
-    def _solve(self) -> "Solve":
+    def solve(self) -> "Solve":
         return self.transitions.solver(self.probabilities, self.discount)
 
 
@@ -89,26 +89,32 @@ def best_response(payoffs: Array, values: Array, transitions: Transitions, disco
 def optimal(payoffs: Array, transitions: Transitions, discount: float, guess: Array) -> tuple[Policy, Array]:
     """The policy that is its own best response, and its values, from a guess at those.
 
-    Valuing a best response is Newton's step on the Bellman equation V = logsumexp(v). It converges from any guess, and
-    in the end quadratically.
+    Newton's step on the Bellman equation V = logsumexp(v) is to value the best response to V. It converges from any
+    guess, and in the end quadratically.
     """
-    values, last_step = guess, np.inf
+    values, last_error = guess, np.inf
     for _ in range(MOST_ITERATIONS):
-        policy = Policy(best_response(payoffs, values, transitions, discount), transitions, discount)
-        previous, values = values, policy.values(payoffs)
-        change = values - previous
-        step = (change.max() - change.min()) / (1 + np.abs(values).max())
-        if step < SETTLED or last_step <= step < STALLED:
+        worth = payoffs + discount * transitions.expected(values)
+        best = log_sum_exp(worth)
+        policy, gaps = Policy(worth - best, transitions, discount), best - values
+        error = (gaps.max() - gaps.min()) / (1 + np.abs(best).max())
+        if error < SETTLED or last_error <= error < STALLED:
             return policy, values
-        if not np.isfinite(step):
+        if not np.isfinite(error):
             break
-        last_step = step
+        values, last_error = values + policy.solve(gaps, False), error
+        values -= values[0]
     raise ModelFailure("the Bellman equation did not converge")
 
 
 def log_softmax(worth: Array) -> Array:
-    relative = worth - worth.max(axis=0)
-    return relative - np.log(np.exp(relative).sum(axis=0))
+    return worth - log_sum_exp(worth)
+
+
+def log_sum_exp(worth: Array) -> Array:
+    """Over the choices. SciPy's takes twenty times as long on arrays this small."""
+    top = worth.max(axis=0)
+    return top + np.log(np.exp(worth - top).sum(axis=0))
 
 
 def finite(values: Array) -> Array:
