@@ -254,7 +254,8 @@ class Problem:
         owners = np.arange(len(self.panel)) if self.model.per == "row" else self.panel.codes("unit")
         if len(self) == owners[-1] + 1:
             return {len(self): slice(None)}
-        offered, kept = np.unique(owners[self.selected]), owners[self.places]
+        offered, kept = owners[self.selected], owners[self.places]
+        offered = offered[np.diff(offered, prepend=-1) > 0]
         return {len(offered): np.searchsorted(offered, kept), int(owners[-1]) + 1: kept}
 
     def _require_constant(self, values: np.ndarray, what: str) -> None:

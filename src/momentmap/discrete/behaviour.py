@@ -8,6 +8,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.discrete.agent import Agent, Theta
+from momentmap.discrete.logit import derivatives
 from momentmap.discrete.transitions import Transitions
 from momentmap.discrete.values import Policy, Renewal, Valuation, best_response, finite, optimal
 
@@ -110,19 +111,17 @@ class Response:
         worth = direct + agent.discount * self.transitions.expected(self.valuation.carried(direct))
         return worth - (self.probabilities * worth).sum(axis=1, keepdims=True)
 
-    def hessian(self, counts: Array) -> Array | None:
-        """Of sum(counts * log probabilities), for given transitions. None beside a bound.
+    def curvature_weights(self, counts: Array) -> Array:
+        """The likelihood's own curvature in v is -visits Cov(dv), and optimal values add d2V = A^-1 Cov(dv)."""
+        visits = counts.sum(axis=0)
+        return visits - self._likelihood_slopes(counts)[1].sum(axis=0) if self.behaviour.beliefs is None else visits
 
-        d2V = A^-1 (sum_j P_j d2u_j + Cov(dv)), of which beliefs that are held have only the first term. One transposed
-        solve carries both to the likelihood, whose own curvature in v is -visits Cov(dv).
-        """
+    def hessian(self, counts: Array) -> Array | None:
+        """Of sum(counts * log probabilities), for given transitions. None beside a bound."""
         if self._payoff_curvature is None:
             return None
-        surprises, inherited = self._likelihood_slopes(counts)
-        weights = (inherited.sum(axis=0) if self.behaviour.beliefs is None else 0) - counts.sum(axis=0)
-        slopes = self.slopes.reshape(len(self.slopes), -1)
-        covariances = (slopes * (weights * self.probabilities).ravel()) @ slopes.T
-        return covariances + self._payoff_curvature @ (surprises + inherited).ravel()
+        in_payoffs = np.add(*self._likelihood_slopes(counts))
+        return self._payoff_curvature @ in_payoffs.ravel() - derivatives([self], counts[None])[1]
 
     def transition_slopes(self, counts: Array) -> Array:
         """The slope of sum(counts * log probabilities) in each entry of the transitions."""

@@ -13,7 +13,7 @@ from momentmap.discrete.frequencies import described_cells
 from momentmap.discrete.values import finite, log_softmax
 
 MOST_STEPS = 100
-EXACT = 1e-7  # the squared length in standard errors of a last step, which leaves far less
+EXACT = 1e-5  # the squared length in standard errors of a last step, which leaves far less
 SEPARATED = 1e-6  # the information on a standardised coefficient that has run off to infinity
 
 
@@ -26,11 +26,14 @@ class Logit(Protocol):
     @property
     def slopes(self) -> Array: ...
 
+    def curvature_weights(self, counts: Array) -> Array:
+        """The weight of each state's covariance of the slopes in minus the Hessian."""
 
-def scoring(
+
+def maximum(
     logits: Callable[[Array], Sequence[Logit]], counts: Array, start: Array, box: tuple[Array, Array], enough: float
 ) -> Array:
-    """Fisher's scoring, which for a logit that is linear in its parameters is Newton's method.
+    """Newton's method, less the payoffs' own curvature: that is often zero, and its part has mean zero.
 
     Args:
         logits: For each type, at the parameters given.
@@ -65,16 +68,17 @@ def scoring(
 
 
 def derivatives(logits: Sequence[Logit], counts: Array) -> tuple[Array, Array]:
-    """The gradient of the log-likelihood, and the expected information given the states."""
+    """The gradient of the log-likelihood, and minus its Hessian if the payoffs are linear."""
     slopes = np.hstack([logit.slopes.reshape(len(logit.slopes), -1) for logit in logits])
-    expected = counts.sum(axis=1, keepdims=True) * np.exp([logit.log_probabilities for logit in logits])
-    return slopes @ counts.ravel(), (slopes * expected.ravel()) @ slopes.T
+    pairs = zip(logits, counts, strict=True)
+    weights = np.ravel([logit.curvature_weights(table) * np.exp(logit.log_probabilities) for logit, table in pairs])
+    return slopes @ counts.ravel(), (slopes * weights) @ slopes.T
 
 
 def least_squares(
     logits: Sequence[Logit], beliefs: Sequence[Array], counts: Array, below: Array, above: Array
 ) -> Array:
-    """The step after which the log odds best match those of `beliefs`. Unlike scoring's, it is good from afar."""
+    """The step after which the log odds best match those of `beliefs`. Unlike Newton's, it is good from afar."""
     gradient, curvature = np.zeros(len(below)), np.zeros((len(below), len(below)))
     for logit, logs, table in zip(logits, beliefs, counts, strict=True):
         shares = np.exp(logs)
@@ -113,6 +117,9 @@ class _Linear(NamedTuple):
     log_probabilities: Array
     slopes: Array
 
+    def curvature_weights(self, counts: Array) -> Array:
+        return counts.sum(axis=0)
+
 
 def _fitted_logit(agent: Agent, counts: Array, regressors: Array) -> Array:
     visits = counts.sum(axis=0) / counts.sum()
@@ -128,7 +135,7 @@ def _fitted_logit(agent: Agent, counts: Array, regressors: Array) -> Array:
         return [_Linear(logs, worth - (np.exp(logs) * worth).sum(axis=1, keepdims=True))]
 
     unbounded = np.full(len(worth), np.inf)
-    fitted = logits(scoring(logits, counts[None], np.zeros(len(worth)), (-unbounded, unbounded), EXACT))
+    fitted = logits(maximum(logits, counts[None], np.zeros(len(worth)), (-unbounded, unbounded), EXACT))
     if np.linalg.eigvalsh(derivatives(fitted, counts[None])[1])[0] < SEPARATED:
         raise MomentmapError(
             "The logit for the first estimate of the choice probabilities has no maximum: its regressors predict some "

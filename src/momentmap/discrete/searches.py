@@ -13,7 +13,7 @@ from momentmap.direct.differences import moved
 from momentmap.discrete.agent import Theta
 from momentmap.discrete.behaviour import Behaviour
 from momentmap.discrete.decisions import Decisions
-from momentmap.discrete.logit import EXACT, least_squares, rough_estimate, scoring
+from momentmap.discrete.logit import EXACT, least_squares, maximum, rough_estimate
 
 MOST_ROUNDS = 2000
 TRIAL_ROUNDS = 5  # of EM, from each way of labelling the types
@@ -44,7 +44,7 @@ class Search:
     def maximised(self, behaviour: Behaviour, theta: Theta, counts: Array, enough: float = EXACT) -> Theta:
         """The parameters of the payoffs that make the counts [type, choice, state] most likely."""
         agent, (start, box) = behaviour.agent, self._start_and_box(theta)
-        found = scoring(lambda point: behaviour.at(theta | agent.space.named(point)), counts, start, box, enough)
+        found = maximum(lambda point: behaviour.at(theta | agent.space.named(point)), counts, start, box, enough)
         return theta | agent.space.named(found)
 
     def iterated(

@@ -204,9 +204,9 @@ class Specification:
 
 
 def _distance_to_maximum(theta: Theta, decisions: Decisions) -> float:
-    """The length of one scoring step on the true likelihood, in standard errors."""
+    """The length of one Newton step on the true likelihood, in standard errors."""
     optimal = decisions.optimal
     gradient, information = derivatives(optimal.at(theta), decisions.expected_counts(theta, optimal))
-    scale = np.sqrt(information.diagonal()) + np.finfo(float).tiny
+    scale = np.sqrt(np.abs(information.diagonal())) + np.finfo(float).tiny
     step = np.linalg.lstsq(information / scale / scale[:, None], gradient / scale)[0]
     return float(np.sqrt(abs(gradient / scale @ step)))
