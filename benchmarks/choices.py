@@ -9,6 +9,7 @@ The package of that name on PyPI is another.
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 from time import process_time
 
@@ -26,14 +27,14 @@ ROUNDS, TURN = 7, 0.15  # each method's turns, and the CPU seconds for which it 
 SAMPLES = 100
 
 
-def ours(panel, **keys):
+def ours(model, panel):
     """From the panel to the estimates, the outcomes and all their errors."""
-    result = mm.estimate(bus_model(**keys), panel)
+    result = mm.estimate(model, panel)
     return [(result.parameters[name], result.std_errors[name]) for name in result.parameters]
 
 
 def ruspy_for(frame):
-    """The same estimate by ruspy's nested fixed point, with its analytic gradient and L-BFGS-B. None if it is absent."""
+    """The same estimate by ruspy's nested fixed point, with its gradient and L-BFGS-B. None if ruspy is absent."""
     try:
         from ruspy.estimation.criterion_function import get_criterion_function
     except ImportError:
@@ -68,9 +69,9 @@ def speed(path):
     frame = fleet(path)
     panel = Panel.from_frame(frame, unit="bus", time="month")
     runs = {
-        "momentmap, 90 states": lambda: ours(panel),
-        "momentmap, 900 states of 5,000 miles": lambda: ours(panel, states=900),
-        "momentmap, 900 states of 500 miles": lambda: ours(panel, states=900, bin_miles=500),
+        "momentmap, 90 states": partial(ours, bus_model(), panel),
+        "momentmap, 900 states of 5,000 miles": partial(ours, bus_model(states=900), panel),
+        "momentmap, 900 states of 500 miles": partial(ours, bus_model(states=900, bin_miles=500), panel),
     }
     if peer := ruspy_for(frame):
         runs["ruspy, 90 states"] = peer

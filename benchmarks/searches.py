@@ -1,6 +1,6 @@
 """How often each global search finds the lowest of a model's many minima, and in how many solves.
 
-python benchmarks/searches.py [speed]    # `speed` runs three problems of each size, not twenty
+python benchmarks/searches.py [speed]    # `speed` runs two problems with 16 minima, and nothing more
 """
 
 import sys
@@ -8,10 +8,11 @@ import sys
 import numpy as np
 
 import momentmap as mm
+from momentmap.solving import session
 
 SEARCHES = (mm.tiktak, mm.annealing, mm.differential_evolution, mm.particle_swarm)
 WAVES = 4  # over each parameter's range, so that p parameters have about 4^p minima
-DRAWS = 200
+DRAWS = 1000
 
 
 def rippled(theta, seed):
@@ -23,9 +24,9 @@ def rippled(theta, seed):
     return moments
 
 
-def main(problems):
+def main(problems, sizes):
     print(f"{'parameters':>10} {'search':>24} {'found':>8} {'median solves':>14}")
-    for size in (2, 4):
+    for size in sizes:
         model = mm.Model(rippled, {f"p{number}": (0, 1) for number in range(size)})
         training = mm.simulate(model, DRAWS, workers=1)
         truths = np.random.default_rng(size).uniform(0.05, 0.95, (problems, size))
@@ -43,4 +44,5 @@ def main(problems):
 
 
 if __name__ == "__main__":
-    main(3 if "speed" in sys.argv else 20)
+    with session():
+        main(*((2, [2]) if "speed" in sys.argv else (5, [2, 3])))
