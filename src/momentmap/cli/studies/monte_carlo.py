@@ -23,7 +23,7 @@ from momentmap.studies.rows import MOST_ROWS
 from momentmap.studies.study import Study
 
 
-@keys_of(monte_carlo, without=["sample", "label", "refine"])
+@keys_of(monte_carlo, without=["truth", "sample", "label", "refine"])
 class MonteCarlo(StudyChoice):
     serves: ClassVar[Kinds] = (Model, DirectModel)
 
