@@ -1,9 +1,12 @@
 """Small models with known answers."""
 
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import momentmap as mm
@@ -61,3 +64,14 @@ def draws_of(moments, size=40, **bounds):
 def exactly(draws, targets, **options):
     """The estimate on a surrogate that is exact for a linear model."""
     return mm.estimate(draws, targets, surrogate=mm.Local(order=1), **options)
+
+
+def has_ended(process):
+    """Waits for it, since a signal takes a moment."""
+    with suppress(psutil.NoSuchProcess):
+        for _ in range(200):
+            if psutil.Process(process).status() == psutil.STATUS_ZOMBIE:
+                return True
+            time.sleep(0.05)
+        return False
+    return True

@@ -24,7 +24,8 @@ _OF_MODEL = ("outcomes", "recipe", "observations", "plausible", "seed")
 _OF_DIRECT_MODEL = ("rows", "per", "start", "truth")
 _DIRECT: dict[str, Callable[..., DirectModel]] = {"likelihood": Likelihood, "conditions": Conditions}
 _OF_RUNNING = ("timeout", "files", "spot_check", "spot_tolerance")
-_FOLDERS: dict[str, Path] = {}  # where a module went as it was imported, and so expects its solves to run
+# Where a module went as it was imported from a folder, and so expects its solves to run.
+_FOLDERS: dict[tuple[Path, str], Path] = {}
 
 
 def named(source: str) -> Any:
@@ -42,7 +43,7 @@ def named(source: str) -> Any:
         with chdir(home := Path.cwd()):
             module = import_module(file.stem if file else place)
             if Path.cwd() != home:
-                _FOLDERS[place] = Path.cwd()
+                _FOLDERS[home, place] = Path.cwd()
     except (Exception, SystemExit) as error:
         raise MomentmapError(f"Importing {place} raised {type(error).__name__}: {error}. Mend it.") from error
     if file is not None and Path(getattr(module, "__file__", "")).resolve() != file:
@@ -127,7 +128,7 @@ def declared_model(
         if running:
             raise MomentmapError(f"model.{min(running)} is for a model that is solved for its moments. Leave it out.")
         return model
-    if (folder := _FOLDERS.get(config.source.rpartition(":")[0])) is not None:
+    if (folder := _FOLDERS.get((Path.cwd(), config.source.rpartition(":")[0]))) is not None:
         running["function"] = partial(_in_folder, folder, model.function)
     return replace(model, cache=model.cache or cache, **{key: it for key, it in running.items() if it is not None})
 

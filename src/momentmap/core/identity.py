@@ -60,6 +60,7 @@ class ModelIdentity:
         hash: Sixteen hex digits. They are new each time if anything is `opaque`.
         content: The hash of all that could be followed.
         parts: A digest for each file, function and value, by a name that the user knows, to say what changed.
+        numbers: The parts that are numbers or arrays, whose digests survive pickling.
         files: The user's modules, programs and declared files.
         modules: The names of the user's modules.
         opaque: The values that could not be followed.
@@ -69,6 +70,7 @@ class ModelIdentity:
     hash: str
     content: str
     parts: Mapping[str, str]
+    numbers: frozenset[str]
     files: tuple[Path, ...]
     modules: tuple[str, ...]
     opaque: tuple[str, ...]
@@ -86,6 +88,7 @@ def identity_of(things: Mapping[str, object], function: object = None) -> ModelI
         digest_of(uuid4().bytes) if walk.opaque else content,
         content,
         walk.parts,
+        frozenset(name for name, is_number in walk.is_number.items() if is_number),
         tuple(file for file in walk.sources if not file.is_relative_to(PACKAGE)),
         tuple(sorted(walk.modules)),
         tuple(dict.fromkeys(walk.opaque)),
@@ -101,6 +104,7 @@ class _Walk:
         self.known: dict[int, tuple[object, str]] = {}  # holds each thing, since a freed one's id would be reused
         self.names: list[str] = []
         self.parts: dict[str, str] = {}
+        self.is_number: dict[str, bool] = {}
         self.sources: dict[Path, str] = {}
         self.modules: set[str] = set()
         self.opaque: list[str] = []
@@ -116,6 +120,7 @@ class _Walk:
         # Code changes with all that it reaches, which would bury the cause.
         if not (callable(thing) or isinstance(thing, ModuleType)):
             self.parts[name] = digest_of(digest)
+            self.is_number[name] = isinstance(thing, int | float | np.ndarray)
         return digest
 
     def digest(self, thing: Any) -> str:

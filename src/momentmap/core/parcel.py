@@ -6,7 +6,7 @@ Pickle alone sends a function by its name, and the other side would take whateve
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -28,15 +28,14 @@ class Parcel:
     Attributes:
         by_name: Pickled with the user's modules as names. It keeps numba's cache, and is used if its identity holds.
         by_value: Pickled with those modules as they are in the caller's memory.
-        content, has_machine_code: Of the function's identity there.
+        identity: The function's, at the caller.
         folder, search_path: The caller's working folder and `sys.path`.
         files: By its path at the caller, each file's place in a copy of the project, its mode and its bytes.
     """
 
     by_name: bytes | None
     by_value: bytes | None
-    content: str
-    has_machine_code: bool
+    identity: ModelIdentity
     folder: Path
     search_path: tuple[str, ...]
     files: dict[Path, tuple[Path, int, bytes]]
@@ -54,20 +53,23 @@ class Parcel:
             )
         places = _places(identity) if with_files else {}
         files = {file: (place, file.stat().st_mode, file.read_bytes()) for file, place in places.items()}
-        return cls(by_name, by_value, identity.content, identity.has_machine_code, Path.cwd(), tuple(sys.path), files)
+        return cls(by_name, by_value, identity, Path.cwd(), tuple(sys.path), files)
 
     def opened(self, scratch: Path) -> Callable[..., Any]:
         """In the fresh process. Where the caller's files are not to be seen, they are unpacked into `scratch`."""
         self._settle(scratch / "project")
         # numba's own cache misses an edit to a function in another file, so each identity gets a folder.
         caches = os.environ.get("NUMBA_CACHE_DIR") or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "momentmap")
-        if self.has_machine_code:
-            os.environ["NUMBA_CACHE_DIR"] = str(Path(caches, f"numba-{self.content}").expanduser())
+        if self.identity.has_machine_code:
+            os.environ["NUMBA_CACHE_DIR"] = str(Path(caches, f"numba-{self.identity.content}").expanduser())
         problem = "its code or constants there differ from this process's"
         for pickled in filter(None, (self.by_name, self.by_value)):
             try:
                 function = cloudpickle.loads(pickled)
-                if pickled is self.by_value or _identity(function).content == self.content:
+                here, there = _identity(function), self.identity
+                # Even by value, a function that is wrapped in a cache arrives by name, with its file's constants.
+                is_whole = all(here.parts.get(name) in (None, there.parts[name]) for name in there.numbers)
+                if here.content == there.content or (pickled is self.by_value and is_whole):
                     return function
             except Exception as error:
                 problem = f"{type(error).__name__}: {error}"
@@ -108,17 +110,14 @@ def _pickled(function: Callable[..., Any]) -> tuple[bytes | None, str]:
 
 @contextmanager
 def _by_value(names: tuple[str, ...]) -> Iterator[None]:
-    registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [sys.modules[name] for name in names if name not in registered]
-    modules = [module for module in modules if str(module.__file__).endswith(".py")]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
+    modules = [sys.modules[name] for name in names if str(sys.modules[name].__file__).endswith(".py")]
+    with ExitStack() as stack:
+        for pickler in filter(None, (cloudpickle, sys.modules.get("numba.cloudpickle"))):  # numba has its own copy
+            for module in modules:
+                if module.__name__ not in pickler.cloudpickle.list_registry_pickle_by_value():
+                    pickler.register_pickle_by_value(module)
+                    stack.callback(pickler.unregister_pickle_by_value, module)
         yield
-    finally:
-        for module in modules:
-            with suppress(ValueError):
-                cloudpickle.unregister_pickle_by_value(module)
 
 
 def _places(identity: ModelIdentity) -> dict[Path, Path]:

@@ -1,0 +1,138 @@
+import ctypes
+import faulthandler
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import momentmap as mm
+from momentmap.core import workers
+from momentmap.solving import Solver, side_by_side
+from tests.support import has_ended
+
+BOX = {"a": (0, 1)}
+
+
+def troubled(theta, seed):
+    match int(10 * theta["a"]):
+        case 1:
+            sys.exit()
+        case 3:
+            ctypes.CDLL(None).exit(0)
+        case 5:
+            faulthandler.disable()
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            os.kill(os.getpid(), signal.SIGSEGV)
+        case 7:
+            time.sleep(60)
+    os.chdir("/")
+    return {"x": theta["a"]}
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_draw_that_exits_crashes_or_hangs_is_recorded_and_the_rest_go_on(count):
+    home = Path.cwd()
+    attempts = Solver(mm.Model(troubled, BOX, timeout=1), count).attempts(np.arange(0.05, 1, 0.1)[:, None])
+    assert [attempt.failure.partition(" at ")[0] for attempt in attempts[1:8:2]] == [
+        "the model called exit()",
+        "the model's process exited with status 0",
+        "the model's process crashed with SIGSEGV",
+        "timed out after 1 s",
+    ]
+    assert [attempt.values["x"] for attempt in attempts[::2]] == pytest.approx(np.arange(0.05, 1, 0.2))
+    assert Path.cwd() == home
+
+
+def test_a_worker_that_is_killed_from_outside_costs_no_draw(tmp_path):
+    def once_killed(theta, seed):
+        if theta["a"] > 0.5 and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return {"x": theta["a"]}
+
+    assert mm.simulate(mm.Model(once_killed, BOX), 10).succeeded.all()
+
+
+def test_a_longer_time_limit_tries_a_draw_again_and_the_same_one_does_not(tmp_path, log):
+    def slow(theta, seed):
+        log()
+        time.sleep(0.6 * (theta["a"] > 0.5))
+        return {"x": theta["a"]}
+
+    for timeout, solves, failure in ((0.3, 2, "timed out after 0.3 s"), (0.2, 0, "timed out after 0.2 s"), (9, 1, "")):
+        model = mm.Model(slow, BOX, timeout=timeout, cache=tmp_path, spot_check=False)
+        assert Solver(model, 1).attempts(np.array([[0.1], [0.9]]))[1].failure == failure
+        assert log.taken() == solves
+
+
+@pytest.mark.parametrize("forks", [True, False])
+def test_workers_change_no_bit_even_for_a_lambda_that_writes_into_a_large_array(forks, monkeypatch):
+    work = np.zeros(200_000)
+    model = mm.Model(lambda theta, seed: {"x": np.add(0, theta.pop("a"), out=work).sum()}, BOX, spot_check=forks)
+    alone = mm.simulate(model, 30, workers=1)
+    monkeypatch.setattr(workers, "WORTH_A_FORK", 0.0)
+    monkeypatch.setattr(workers, "can_fork", lambda: forks)
+    assert mm.simulate(model, 30, workers=2).digest == alone.digest
+
+
+SCRIPT = """
+import os, pathlib, sys, time
+from momentmap.core.model import Model
+from momentmap.training.simulate import simulate
+
+def moments(theta, seed):
+    if theta["a"] > 0.95 and os.path.exists("hang"):
+        pathlib.Path(f"stuck-{os.getpid()}").touch()
+        time.sleep(600)
+    with open("solves", "a") as log:
+        log.write("x")
+    time.sleep(0.03)
+    return {"x": theta["a"]}
+
+simulate(Model(moments, {"a": (0, 1)}, spot_check=False), 16, cache="cache", workers=2)
+"""
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_job_keeps_its_finished_draws_and_leaves_no_process(folder, stop):
+    Path("script.py").write_text(SCRIPT)
+    for name in ("hang", "solves"):
+        Path(name).touch()
+    listens = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with subprocess.Popen([sys.executable, "script.py"], stderr=subprocess.PIPE, text=True, **listens) as job:
+        while job.poll() is None and stored("cache") < 15:
+            time.sleep(0.1)
+        [stuck] = folder.glob("stuck-*")
+        job.send_signal(stop)
+        said = job.communicate(timeout=60)[1]
+    assert ("Still running when interrupted:\n  a = 0.9" in said) == (stop == signal.SIGINT)
+    assert has_ended(int(stuck.name[6:]))
+    Path("hang").unlink()
+    subprocess.run([sys.executable, "script.py"], check=True)
+    assert len(Path("solves").read_text()) == 16
+
+
+def stored(cache):
+    import pyarrow.parquet as pq
+
+    return sum(pq.read_metadata(file).num_rows for file in Path(cache).glob("*/*/*.parquet"))
+
+
+def test_searches_side_by_side_get_their_own_answers_and_pass_on_an_error():
+    model = mm.Model(lambda theta, seed: {"x": theta["a"] / 2}, BOX)
+
+    def halved(times):
+        value = 1 / times if times else 0.0
+        for _ in range(times):
+            value = Solver(model).attempt(np.array([value])).values["x"]
+        return value
+
+    assert side_by_side(halved, range(20), 1, None) == [0, *(1 / n / 2**n for n in range(1, 20))]
+    with pytest.raises(TypeError):
+        side_by_side(halved, [3, "many"], 1, None)
