@@ -81,7 +81,7 @@ def identity_of(things: Mapping[str, object], function: object = None) -> ModelI
     """Of named things. The package of `function` counts as the user's own even if it is installed."""
     while isinstance(function, partial):
         function = function.func
-    walk = _Walk(getattr(function, "__module__", None) or "__main__")
+    walk = _Walk(getattr(function, "__module__", None) or "")
     digests = [walk.named(name, thing) for name, thing in things.items()]
     content = digest_of(*digests, *sorted(walk.sources.values()))
     return ModelIdentity(
@@ -99,7 +99,8 @@ def identity_of(things: Mapping[str, object], function: object = None) -> ModelI
 class _Walk:
     def __init__(self, home: str) -> None:
         self.package = home.partition(".")[0]
-        file = getattr(sys.modules.get(home), "__file__", None)
+        file = None if self.package == "momentmap" else getattr(sys.modules.get(home), "__file__", None)
+        # A path within these counts from the last of them, so that a project can be moved.
         self.roots = [str(Path.cwd()), *([str(Path(file).resolve().parent)] if file else [])]
         self.known: dict[int, tuple[object, str]] = {}  # holds each thing, since a freed one's id would be reused
         self.names: list[str] = []
