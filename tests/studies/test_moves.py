@@ -29,12 +29,12 @@ def test_a_nested_shift_has_hausmans_error():
     assert answer({"a": verdict(baseline, study)})[-1] == "a rises by up to 0.269 (27%), most by adding m2."
 
 
-def test_a_part_of_a_panel_is_correlated_with_the_whole_through_its_clusters():
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_part_of_a_panel_is_correlated_with_the_whole_through_its_clusters(stored):
     x = np.random.default_rng(0).normal(size=(200, 4))
     panel, recipe = Panel.balanced({"x": x}), Recipe({"m1": Mean("x")})
-    study = mm.splits(
-        exactly(TWICE, recipe.targets(panel)), {"early": panel.where(panel.time < panel.time.max())}, recipe
-    )
+    baseline = exactly(TWICE, replace(recipe.targets(panel), shares=None) if stored else recipe.targets(panel))
+    study = mm.splits(baseline, {"early": panel.where(panel.time < panel.time.max())}, recipe, whole=panel)
     differences = x[:, :3].mean(axis=1) - x.mean(axis=1)
     assert study.table["a_shift_error"][0] == pytest.approx(differences.std(ddof=1) / np.sqrt(200))
 

@@ -233,6 +233,7 @@ class Inputs:
                 "There are no targets. Set targets.path to a file of moments, or data.path to a panel."
             )
         targets = replace(targets, observations=settings.observations or targets.observations)
+        targets = replace(targets, clusters=settings.clusters or targets.clusters)
         return targets if settings.moments is None else targets.targeting(settings.moments)
 
     @property

@@ -59,6 +59,7 @@ class TargetsConfig(Section):
     covariance: str | None = key(None, "A square table with the moments' names on both sides.")
     moments: list[str] | None = key(None, "Those to target; by default every row of targets.path.")
     observations: PositiveInt | None = key(None, "The size of the data's sample, for the simulation error.")
+    clusters: Annotated[int, Field(ge=2)] | None = key(None, "How many gave the covariance, which matters if few.")
     options: dict[str, Any] = key({}, _FILE_OPTIONS)
 
 

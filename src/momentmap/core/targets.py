@@ -68,6 +68,8 @@ class Targets(Result):
         if not names:
             raise MomentmapError("There are no targets. Give at least one moment and its value.")
         _require(np.isfinite(numbers), names, "No finite value for", "Give one, or leave the moment out.")
+        if clusters is not None and clusters < 2:
+            raise MomentmapError(f"clusters is {clusters}, and a covariance takes at least two. Give their number.")
         matrix = None
         if covariance is not None:
             matrix = aligned(covariance, names, "the covariance")

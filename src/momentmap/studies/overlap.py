@@ -1,4 +1,4 @@
-"""Samples that come as moments alone, and yet can be seen to be the parts of the whole."""
+"""What samples share with the whole, where their targets do not carry their clusters."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -35,6 +35,17 @@ def as_parts(whole: Targets, samples: Sequence[Targets]) -> tuple[Targets, list[
     starts = range(0, len(pooled), len(values))
     # What pooling leaves unexplained counts as noise of the whole alone.
     return _with_shares(whole, np.vstack([pooled, miss]), 0), list(map(_with_shares, samples, roots, starts))
+
+
+def with_clusters_of(measured: Targets, stored: Targets) -> Targets:
+    """Targets from a file, with the clusters' shares of a new measurement if that gives the same numbers."""
+    if stored.covariance is None or not set(stored.names) <= set(measured.names) or measured.shares is None:
+        return stored
+    places = measured.positions(stored.names)
+    pairs = (measured.values[places], stored.values), (measured.std_errors[places], stored.std_errors)
+    if not all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in pairs):
+        return stored
+    return replace(stored, shares=replace(measured.shares, values=measured.shares.values[:, places]))
 
 
 def _targeted(targets: Targets) -> tuple[Array, Array]:

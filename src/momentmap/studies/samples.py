@@ -17,7 +17,7 @@ from momentmap.estimation.result import Estimate
 from momentmap.moments import Panel, Recipe
 from momentmap.studies.direct.samples import on_parts, on_resamples
 from momentmap.studies.moves import with_moves
-from momentmap.studies.overlap import as_parts
+from momentmap.studies.overlap import as_parts, with_clusters_of
 from momentmap.studies.percentiles import with_percentiles
 from momentmap.studies.rows import StudyOptions, case, require_estimate, require_rows, run_cases
 from momentmap.studies.study import Study
@@ -27,6 +27,8 @@ def splits(
     baseline: Estimate,
     samples: Mapping[str, Targets | Panel],
     recipe: Recipe | None = None,
+    *,
+    whole: Panel | None = None,
     **options: Unpack[StudyOptions],
 ) -> Study:
     """Estimate on each sample, with its own covariance. `details["targets"]` has each sample's moments.
@@ -34,16 +36,18 @@ def splits(
     Args:
         samples: By name, targets as from `read_samples`, or panels as from `Panel.split` and `rolling_windows`.
         recipe: How to measure a panel. A likelihood or conditions need none, and take only panels.
+        whole: The panel behind the baseline's targets, if those were read from a file. It shows what each sample
+            shares with them.
     """
     if is_direct(baseline):
         study = on_parts(baseline, samples, options)
     else:
-        study = _on_targets(baseline, samples, recipe, options)
+        study = _on_targets(baseline, samples, recipe, whole, options)
     return with_moves(study, baseline, "the sample " + study.table["sample"])
 
 
 def _on_targets(
-    baseline: Estimate, samples: Mapping[str, Targets | Panel], recipe: Recipe | None, options: StudyOptions
+    baseline: Estimate, samples: Mapping[str, Targets | Panel], recipe: Recipe | None, panel: Panel | None, options: StudyOptions
 ) -> Study:
     require_estimate(baseline, "splits")
     if recipe is None and not all(isinstance(sample, Targets) for sample in samples.values()):
@@ -55,7 +59,10 @@ def _on_targets(
 
     cases = [case({"sample": str(name)}, partial(measured, sample)) for name, sample in samples.items()]
     places = [place for place, each in enumerate(cases) if isinstance(each.targets, Targets)]
-    whole, parts = as_parts(baseline.problem.targets, [cast(Targets, cases[place].targets) for place in places])
+    whole = baseline.problem.targets
+    if panel is not None and recipe is not None and whole.shares is None:
+        whole = with_clusters_of(recipe.targets(panel), whole)
+    whole, parts = as_parts(whole, [cast(Targets, cases[place].targets) for place in places])
     for place, part in zip(places, parts, strict=True):
         cases[place] = cases[place]._replace(targets=part)
     study = run_cases("splits", baseline, cases, options, None if whole is baseline.problem.targets else whole)
