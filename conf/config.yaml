@@ -33,6 +33,7 @@ targets:  # By default measured on data.path, or else the model's published ones
   covariance: null  # A square table with the moments' names on both sides.
   moments: null  # Those to target; by default every row of targets.path.
   observations: null  # The size of the data's sample, for the simulation error.
+  clusters: null  # How many gave the covariance, which matters if few.
   options: {}  # How to read the file: decimal, encoding, sheet, missing, names, text, comments.
 
 estimation:  # What is estimated, and with which weights.
