@@ -108,6 +108,11 @@ def test_a_study_of_another_model_gives_no_verdict():
     ours = exactly(draws_of(lambda theta: {"m1": theta["a"], "m2": 3 * theta["a"]}, a=(-12, 12)), targets)
     theirs = exactly(TWICE, targets)
     assert [verdict(each, mm.add_one(theirs)).word for each in (theirs, ours)] == ["Robust", "Not checked"]
+    nameless, elsewhere = (
+        replace(mm.add_one(theirs), model=""),
+        exactly(replace(TWICE, values=TWICE.values / 2), targets),
+    )
+    assert [verdict(each, nameless).word for each in (theirs, elsewhere)] == ["Robust", "Not checked"]
 
 
 def test_the_bootstrap_gives_no_interval_for_what_is_not_identified():

@@ -45,3 +45,8 @@ def cell_text(value: object) -> str:
             return ""
         return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value + 0.0:#.4g}"
     return "" if value is None else str(value)
+
+
+def brief(value: float, digits: int = 3) -> str:
+    """A number for a sentence."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"

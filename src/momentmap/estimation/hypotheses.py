@@ -134,6 +134,8 @@ def caveats(estimate: Estimate, freedom: float) -> tuple[str, ...]:
         found.append("The estimate is untrusted, and so is this test. Refine the estimate.")
     if weak := weakly_identified(estimate):
         found.append(f"{listed(weak)} is weakly identified, so the level may not hold. Use the study profile.")
+    if pinned := estimate.solution.on_bound:
+        found.append(f"{listed(pinned)} is on a bound and counts as fixed. The level holds if its true value is there.")
     if gaps is not None and gaps.lacks_correlations:
         found.append("The test takes the moments to be uncorrelated. If they are not, give their covariance.")
     return tuple(found)

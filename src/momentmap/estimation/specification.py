@@ -47,7 +47,7 @@ def external_validity_test(estimate: Estimate, moments: Sequence[str] | None = N
         raise MomentmapError(f"{listed(matched)} is targeted, so it is no external check. Leave it out of the test.")
     square_root(gaps.noise[places].covariance(DATA), names, "the covariance of the tested moments")  # refuses twins
     influence = gaps.influence[places]
-    warnings = caveats(estimate, influence.freedom)
+    warnings = _caveats([estimate], influence.freedom)
     return _joint("External validity", names, gaps.values[places], influence, gaps.noise[places], SEARCH, warnings)
 
 
@@ -71,9 +71,18 @@ def model_comparison_test(first: Estimate, second: Estimate, moments: Sequence[s
             "moments that each matches."
         )
     influence = one.influence[own] - two.influence[other]
-    warnings = tuple(dict.fromkeys([*caveats(first, influence.freedom), *caveats(second, influence.freedom)]))
+    warnings = _caveats([first, second], influence.freedom)
     apart = one.model[own] - two.model[other]
     return _joint("Model comparison", names, apart, influence, one.noise[own], SHARED, warnings)
+
+
+def _caveats(estimates: Sequence[Estimate], freedom: float) -> tuple[str, ...]:
+    found = [line for estimate in estimates for line in caveats(estimate, freedom)]
+    if any(estimate.solution.unidentified.any() for estimate in estimates):
+        found.append(
+            "A parameter is not identified. If it moves a tested moment, that gap is arbitrary. Fix its value."
+        )
+    return tuple(dict.fromkeys(found))
 
 
 def _tested(

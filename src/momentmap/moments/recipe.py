@@ -136,7 +136,7 @@ class Recipe:
             values,
             covariance=matrix,
             observations=self.observations(panel, used),
-            clusters=clusters,
+            clusters=min(clusters, pieces),
             shares=Shares.of(dependence.labels, kept, dependence.signs) if kept else None,
             definitions={name: line for name, line in self.definitions.items() if name in values},
             notes=[*notes, *sample.notes],

@@ -39,5 +39,10 @@ def profile_pictures(record: Record) -> list[Picture]:
 
 
 def _curve(panel: Axes, rows: pd.DataFrame, label: str, color: str, linestyle: str = "-") -> None:
-    panel.plot(rows["value"], rows["statistic"], color=color, linestyle=linestyle, label=label)
+    """Between its points the root of the rise is taken to be straight, which a parabola's is."""
+    rows = rows[np.isfinite(rows["statistic"])]
+    across = np.interp(np.arange(0, len(rows) - 0.95, 0.1), np.arange(len(rows)), rows["value"])
+    lowest = rows["statistic"].min()
+    heights = lowest + np.interp(across, rows["value"], np.sqrt(rows["statistic"] - lowest)) ** 2
+    panel.plot(across, heights, color=color, linestyle=linestyle, label=label)
     mark_untrusted(panel, rows["value"], rows, "statistic", color)

@@ -1,16 +1,18 @@
 """For each estimate, in plain words: is it robust, or what moves it?"""
 
 from collections.abc import Mapping
-from math import isfinite, isinf
+from math import hypot, isfinite, isinf, isnan
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from momentmap.core.names import listed
+from momentmap.core.results import brief
 from momentmap.report.records import Record
 from momentmap.studies.moves import FALSE_ALARMS, SHARE
 from momentmap.studies.study import BASELINE
 
+APART = 5.0  # errors, between two estimates that cannot be of one model
 RULE = (
     f"An estimate has moved if a trusted row shifts it by more than chance would in any row of that study, at the "
     f"{FALSE_ALARMS:.0%} level, and by what could be {SHARE:.0%} of its value or of its range."
@@ -28,7 +30,7 @@ class Verdict(NamedTuple):
 def mismatch(study: Record, estimate: Record) -> str:
     """What sets the study's starting point apart from this estimate; empty if nothing does."""
     models = study.facts["model"], estimate.facts["model"]
-    if all(models) and models[0] != models[1]:
+    if models[0] != models[1] if all(models) else _lies_apart(study, estimate):
         return "another model"
     return "" if study.facts["problem"] == estimate.facts["problem"] else "other targets, weights or bounds"
 
@@ -62,8 +64,22 @@ def answer(found: Mapping[str, Verdict]) -> list[str]:
         if word in named:
             lines.append(f"{_are(named[word])} {word.lower()}.")
     if "Not checked" in named:
-        lines.append(f"No study has checked {listed(named['Not checked'])}. Run one, such as add_one or splits.")
+        lines.append(f"No study has checked {listed(named['Not checked'])}. Run one, such as splits.")
     return lines
+
+
+def _lies_apart(study: Record, estimate: Record) -> bool:
+    """A result of the first release does not name its model, but on the same targets one model has one estimate."""
+    reference = study.facts["reference"]
+    if study.facts["problem"] != estimate.facts["problem"] or study.facts["compared_with"] != BASELINE:
+        return False
+    for row in estimate.tables["estimates"].itertuples():
+        value, error = (reference.get(f"{row.parameter}{suffix}") for suffix in ("", "_approximation_error"))
+        if value is not None and error is not None:
+            noise = hypot(0.0 if isnan(row.std_error) else row.std_error, row.approximation_error, error)
+            if abs(value - row.estimate) > max(APART * noise, SHARE * abs(row.estimate)):
+                return True
+    return False
 
 
 def _verdict(row: Any, checks: Mapping[str, pd.Series], estimate: Record) -> Verdict:
@@ -82,19 +98,19 @@ def _verdict(row: Any, checks: Mapping[str, pd.Series], estimate: Record) -> Ver
 def _largest(move: pd.Series) -> str:
     shift, reference = move["shift"], move["reference"]
     share = f" ({abs(shift / reference):.0%})" if reference and isfinite(shift / reference) else ""
-    return f"{'rises' if shift > 0 else 'falls'} by up to {abs(shift):.3g}{share}, most by {move['cause']}"
+    return f"{'rises' if shift > 0 else 'falls'} by up to {brief(abs(shift))}{share}, most by {move['cause']}"
 
 
 def _moved(title: str, move: pd.Series) -> str:
     return (
         f"{title}: in {move['moved']:,} of {move['counted']:,} rows, most by {move['cause']}; spans "
-        f"{move['lowest']:.3g} to {move['highest']:.3g}{_left_out(move)}"
+        f"{brief(move['lowest'])} to {brief(move['highest'])}{_left_out(move)}"
     )
 
 
 def _unmoved(checks: pd.DataFrame, is_trusted: bool) -> Verdict:
     total = checks[["rows", "counted", "failed", "untrusted", "unidentified", "suspected"]].sum()
-    span = f"; spans {checks['lowest'].min():.3g} to {checks['highest'].max():.3g}" if total["counted"] else ""
+    span = f"; spans {brief(checks['lowest'].min())} to {brief(checks['highest'].max())}" if total["counted"] else ""
     reason = f"Not moved in any of {total['counted']:,} estimations{span}{_left_out(total)}"
     if total["unidentified"]:
         cause = checks.loc[checks["unidentified"] > 0, "unidentified_by"].iloc[0]

@@ -77,6 +77,7 @@ def write_report(
     pictures = [picture for picture in pictures_of(main) if picture.name == "sensitivity"]
     fitted = {name: record for name, record in estimates.items() if "fit" in record.tables}
     sections = [_Section("Fit", _fit_lines(main), tables=[fit_table(fitted)] if fitted else [], pictures=pictures)]
+    sections = [section for section in sections if section.lines or section.tables]
     sections += [
         _section(name, records[name], main)
         for kind in ("validation", "study")
@@ -135,7 +136,7 @@ def _section(title: str, record: Record, main: Record) -> _Section:
 
 
 def _fit_lines(estimate: Record) -> list[str]:
-    lines = [*estimate.facts["notes"], *(f"{name}: {value}." for name, value in statistics_of(estimate).items())]
+    lines = [f"{name}: {value}." for name, value in statistics_of(estimate).items()]
     if jacobian := estimate.facts.get("jacobian"):
         lines.append(f"The Jacobian has rank {jacobian['rank']}. {jacobian['weak_direction']}")
     return [*lines, *(f"{line}." for line in j_line(estimate))]

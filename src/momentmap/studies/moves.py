@@ -15,6 +15,7 @@ from scipy.special import ndtri, stdtrit
 
 from momentmap.core.arrays import Array
 from momentmap.core.names import listed
+from momentmap.core.results import brief
 from momentmap.estimation.influence import SAMPLING
 from momentmap.estimation.result import Estimate
 from momentmap.studies.study import Study
@@ -158,7 +159,8 @@ def _findings(moves: Sequence[Move], study: Study) -> Iterator[str]:
         if move.moved:
             yield (
                 f"{move.parameter} moves in {move.moved:,} of {move.counted:,} rows, most by {move.cause}. It spans "
-                f"{move.lowest:.3g} to {move.highest:.3g}, against {move.reference:.3g} in {study.compared_with}."
+                f"{brief(move.lowest)} to {brief(move.highest)}, against {brief(move.reference)} in "
+                f"{study.compared_with}."
             )
         if move.unidentified:
             yield (

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from momentmap.core.results import brief
 from momentmap.studies.study import Study
 
 
@@ -35,7 +36,7 @@ def with_percentiles(study: Study, preface: str) -> Study:
     findings = [
         f"{row.Index} is not identified, so it has no interval."
         if np.isinf(row.std_error)
-        else f"{row.Index}: 95% of rounds lie between {row.lower_95:.4g} and {row.upper_95:.4g}{mark}."
+        else f"{row.Index}: 95% of rounds lie between {brief(row.lower_95, 4)} and {brief(row.upper_95, 4)}{mark}."
         for row in intervals.itertuples()
     ]
     details = study.details | {"intervals": intervals.rename_axis("parameter").reset_index()}

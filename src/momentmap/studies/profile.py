@@ -8,6 +8,7 @@ import pandas as pd
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate
+from momentmap.core.results import brief
 from momentmap.estimation.hypotheses import UNFINISHED, require_errors
 from momentmap.estimation.match import Match
 from momentmap.estimation.refinement import refine
@@ -21,11 +22,8 @@ from momentmap.studies.rows import StudyOptions, refinement_modes
 from momentmap.studies.study import Row, Study, row_of
 
 PREFIXES = {RISE: "", LEVEL: "robust_"}
-UNLIKE_WALD = 0.25  # of the Wald interval's half-width: an end that lies further from that one's is pointed out
-WEAK_IDENTIFICATION = (
-    "Where the objective is far from a parabola because identification is weak, a profile interval may cover less "
-    "often than 95%. Only a robust set is sure to."
-)
+# Of the Wald interval's half-width: an end so far from that one's is pointed out, and so far is a sign of weakness.
+UNLIKE_WALD, IRREGULAR = 0.25, 0.5
 
 
 def profile(baseline: Estimate, *, quantities: Sequence[str] | None = None, **options: Unpack[StudyOptions]) -> Study:
@@ -121,21 +119,27 @@ def _sides(found: ConfidenceSet, holds: Callable[[End], bool]) -> list[str]:
 
 
 def _findings(intervals: pd.DataFrame, sets: Sequence[ConfidenceSet], table: pd.DataFrame) -> Iterator[str]:
-    usual = []
+    usual, irregular = [], []
     for row in intervals.itertuples():
-        span = f"{row.lower_95:.4g} to {row.upper_95:.4g}" + ("" if row.trusted else " (untrusted)")
+        span = f"{brief(row.lower_95, 4)} to {brief(row.upper_95, 4)}" + ("" if row.trusted else " (untrusted)")
         apart = max(abs(row.lower_95 - row.wald_lower_95), abs(row.upper_95 - row.wald_upper_95))
+        margin = row.wald_upper_95 - row.estimate
+        if row.trusted and (row.open or apart > IRREGULAR * margin):
+            irregular.append(row.parameter)
         if row.open:
             yield f"{row.parameter}: {span}. Only the bounds limit it from {row.open}, and not the data."
-        elif apart > UNLIKE_WALD * (row.wald_upper_95 - row.estimate) or not row.trusted or np.isinf(apart):
-            wald = f"{row.wald_lower_95:.4g} to {row.wald_upper_95:.4g}"
+        elif apart > UNLIKE_WALD * margin or not row.trusted or np.isinf(apart):
+            wald = f"{brief(row.wald_lower_95, 4)} to {brief(row.wald_upper_95, 4)}"
             yield f"{row.parameter}: {span}, where the standard error suggests {wald}."
         else:
             usual.append(row.parameter)
     if usual:
         yield f"The standard errors give about the same intervals for {listed(usual)}."
-    if len(usual) < len(intervals) and intervals["trusted"].all():
-        yield WEAK_IDENTIFICATION
+    if irregular:
+        yield (
+            f"The objective is far from a parabola in {listed(irregular)}, so a profile interval may cover less often "
+            f"than 95%.{' The robust set does not.' * ('robust_lower_95' in intervals)}"
+        )
     if split := dict.fromkeys(found.name for found in sets if any(end.has_gap for end in found.ends)):
         yield f"A set of {listed(split)} has separate pieces. The table gives the interval that holds them all."
     if table.loc[table["statistic_of"] == RISE, "statistic"].min() < -UNFINISHED:

@@ -47,7 +47,11 @@ def splits(
 
 
 def _on_targets(
-    baseline: Estimate, samples: Mapping[str, Targets | Panel], recipe: Recipe | None, panel: Panel | None, options: StudyOptions
+    baseline: Estimate,
+    samples: Mapping[str, Targets | Panel],
+    recipe: Recipe | None,
+    panel: Panel | None,
+    options: StudyOptions,
 ) -> Study:
     require_estimate(baseline, "splits")
     if recipe is None and not all(isinstance(sample, Targets) for sample in samples.values()):

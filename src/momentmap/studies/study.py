@@ -69,8 +69,8 @@ class Study(Result):
             lines.append(f"Warning: {len(failed):,} of {len(errors):,} rows failed. The first: {failed.iloc[0]}")
         if "trusted" in self.table and (doubted := int((~self.table["trusted"] & (errors == "")).sum())):
             lines.append(
-                f"Warning: {doubted:,} of {len(errors):,} rows are marked as untrusted: the surrogate is inaccurate "
-                "there, or a search did not converge. Refine them, or allow more solves."
+                f"Warning: {doubted:,} of {len(errors):,} rows are marked as untrusted: a search did not converge, "
+                "or a surrogate is inaccurate there. On a surrogate, refine them or allow more solves."
             )
         return lines
 

@@ -37,7 +37,9 @@ class Splits(StudyChoice):
             return self._called(project.baseline, samples, **options)
         panel, window = project.data.panel, self.window
         panels = rolling_windows(panel, before=window[0], after=window[1]) if window else panel.split(str(self.by))
-        return self._called(project.baseline, panels, None if project.direct else project.recipe, whole=panel, **options)
+        return self._called(
+            project.baseline, panels, None if project.direct else project.recipe, whole=panel, **options
+        )
 
 
 @keys_of(bootstrap)

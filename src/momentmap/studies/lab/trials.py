@@ -10,6 +10,7 @@ import numpy as np
 
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
+from momentmap.core.matrices import SINGULAR
 from momentmap.core.model import Model
 from momentmap.core.names import listed
 from momentmap.core.parallel import Progress, paced_map
@@ -154,11 +155,12 @@ def tested(trial: Trial, true_moments: Mapping[str, float], rival: Trial) -> Row
 
 def _fit_tests(result: Estimate, true_moments: Mapping[str, float]) -> Row:
     problem, targeted = result.problem, result.problem.targets.targeted
-    gaps = problem.noise_root @ (np.array([true_moments[name] for name in targeted]) - problem.focus.target)
+    misses = problem.noise_root @ (np.array([true_moments[name] for name in targeted]) - problem.focus.target)
+    gaps, _, count, _ = np.linalg.lstsq(problem.noise_root @ problem.noise_factor, misses, rcond=np.sqrt(SINGULAR))
     fit = result.fit().set_index("moment")["t_statistic"]
     return {
         "j_p_value": j_test(result).p_value,
-        "j_at_truth_p_value": ChiSquared("J", gaps @ gaps, len(gaps)).p_value,
+        "j_at_truth_p_value": ChiSquared("J", float(gaps @ gaps), int(count)).p_value,
         "moment_t": {name: fit[name] for name in targeted},
     }
 

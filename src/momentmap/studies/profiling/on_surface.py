@@ -12,6 +12,8 @@ WALL = 1e8  # the rise that stands for no value at all, which the search needs f
 STEP = 1e-4  # of a standard error, for derivatives
 PRECISION = 1e-6  # of the objective, in chi-squares
 MOST_ITERATIONS = 100
+HELD = 1e-2  # of a standard error
+FINISHED = (0, 8)  # SLSQP has converged, or has no step left that its differences can tell from noise
 LEAST_EIGENVALUE = 1e-6  # of the parameters' correlations; it shapes the search, and no result
 
 
@@ -64,9 +66,10 @@ class OnSurface:
         spot = at(*found.x)
         if not np.isfinite(spot.objective):
             return Spot(np.where(np.arange(len(spot.values)) == axis.place, value, start.values), np.inf, True)
-        if axis.place >= len(origin) and not found.success and abs(miss(found.x)) > STEP:
+        is_held = abs(miss(found.x)) < HELD
+        if axis.place >= len(origin) and not is_held:
             return start  # the outcome does not reach that value
-        return spot._replace(trusted=bool(found.success))
+        return spot._replace(trusted=is_held and found.status in FINISHED)
 
     def beyond(self, axis: Axis, side: int, value: float) -> tuple[Spot, ...]:
         return ()
