@@ -27,6 +27,7 @@ training:  # The solves from which the surrogate learns.
   seed: 0  # Of the draws.
   path: null  # A table of draws, or a folder that simulate wrote, to use instead of simulating.
   validation_path: null  # The same for the validation set.
+  map_path: null  # A folder that fit wrote, whose map to use instead of learning it again.
 
 targets:  # By default measured on data.path, or else the model's published ones.
   path: null  # A table with moment, value and perhaps std_error.
@@ -60,6 +61,7 @@ validation:  # How fit tests the surrogate.
 study: add_one
 
 studies:  # What all studies share, and then the keys of each.
+  solves: 3500  # The most further solves that a study's rows, or all the studies of a report, may share; 0 for none.
   refine: null  # Rows to refine on the true model: none, untrusted, all, or a number; by default none, or ten trials.
   groups: null  # NAME: [MOMENTS] or NAME: {moments, replaces, excludes}; by default each untargeted moment.
   identification:  # Estimate again as each targeted moment moves, and the others stay.

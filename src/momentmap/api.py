@@ -36,8 +36,11 @@ from momentmap.studies.misspecification import misspecification
 from momentmap.studies.profile import profile
 from momentmap.studies.samples import bootstrap, rolling_windows, splits
 from momentmap.studies.selection import add_one, leave_one_out, subsets
+from momentmap.studies.sharing import share_solves
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation, validate
+from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
+from momentmap.surrogates.emulator.storage import load_map, save_map
 from momentmap.surrogates.local import Local
 from momentmap.surrogates.neural import Neural
 from momentmap.surrogates.paper import Paper
@@ -53,8 +56,10 @@ __all__ = [
     "Command",
     "Conditions",
     "Draws",
+    "Emulator",
     "Estimate",
     "Group",
+    "LearnedMap",
     "Likelihood",
     "Local",
     "Model",
@@ -89,6 +94,7 @@ __all__ = [
     "leave_one_out",
     "likelihood_ratio_test",
     "load_draws",
+    "load_map",
     "misspecification",
     "model_comparison_test",
     "monte_carlo",
@@ -100,9 +106,11 @@ __all__ = [
     "refine",
     "rolling_windows",
     "save_draws",
+    "save_map",
     "save_result",
     "score_test",
     "sensitivity",
+    "share_solves",
     "simulate",
     "simulate_validation",
     "simulated_covariance",

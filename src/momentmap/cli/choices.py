@@ -5,6 +5,7 @@ of the choices in `project`. It is imported when it is needed. After adding one,
 """
 
 SURROGATES = {
+    "emulator": "momentmap.cli.emulator:Learned",
     "local": "momentmap.surrogates.local:Local",
     "paper": "momentmap.surrogates.paper:Paper",
     "tobit": "momentmap.surrogates.tobit:Tobit",

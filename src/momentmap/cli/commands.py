@@ -8,6 +8,7 @@ from momentmap.cli.direct import DIRECT_COMMANDS
 from momentmap.cli.outcome import METRICS_VERSION, Outcome, solved
 from momentmap.cli.project import Project
 from momentmap.cli.summaries import estimate_summary, metrics_of, report_summary
+from momentmap.cli.waves import wave
 from momentmap.core.errors import MomentmapError
 from momentmap.core.results import text_table
 from momentmap.data import read_table, write_targets
@@ -17,6 +18,8 @@ from momentmap.report.saving import save_record
 from momentmap.report.writing import titled, write_report
 from momentmap.solving import Solver
 from momentmap.studies.study import Study
+from momentmap.surrogates.emulator.learned_map import LearnedMap
+from momentmap.surrogates.emulator.storage import MAP_FILE, save_map
 from momentmap.training.checking import check_model
 from momentmap.training.design import halton_design
 from momentmap.training.storage import save_draws
@@ -41,12 +44,16 @@ def solve(project: Project, out: Path) -> Outcome:
 
 def design(project: Project, out: Path) -> Outcome:
     config = project.config
-    bounds = project.model.parameters if project.can_solve else config.model.parameters
-    if not isinstance(bounds, dict):
+    file, is_wave = out / "design.csv", config.training.path is not None and project.has_targets
+    declared = project.model.parameters if project.can_solve else config.model.parameters
+    if not isinstance(bounds := project.space.bounds if is_wave else declared, dict):
         raise MomentmapError("A design needs bounds. Set 'model.parameters={NAME:[LOWER,UPPER],...}'.")
-    file = out / "design.csv"
     if file.exists() and list(read_table(file).columns) != list(bounds):
         raise MomentmapError(f"{file} has other columns, perhaps your moments. Rename it, or choose another out.")
+    if is_wave:
+        draws, text = wave(project)
+        write_csv(draws, file)
+        return Outcome(text, training_hash=project.training.digest)
     write_csv(halton_design(bounds, config.training.size, seed=config.training.seed), file)
     return Outcome(
         f"design.csv has {config.training.size:,} draws. Solve your model at each with one seed, add a column for "
@@ -73,6 +80,12 @@ def fit(project: Project, out: Path) -> Outcome:
     scores = {"one_minus_r2": validation.one_minus_r2, "draws": validation.counts}
     write_json({"format_version": METRICS_VERSION, **scores}, out / "metrics.json")
     metrics, lines = metrics_of(record), [str(project.surrogate), validation.summary()]
+    if isinstance(project.surrogate, LearnedMap):
+        save_map(project.surrogate, out / MAP_FILE)
+        write_csv(project.surrogate.to_frame(), out / "map.csv")
+    else:
+        for name in (MAP_FILE, "map.csv"):
+            (out / name).unlink(missing_ok=True)  # they would belong to an earlier fit
     if project.config.validation.noise:
         lines += [
             "",
@@ -152,11 +165,11 @@ def _training_hash(project: Project) -> str:
 def _listed_studies(project: Project, lines: list[str]) -> Iterator[Study]:
     """Those of report.studies that apply. Each that does not adds a line."""
     project.baseline  # noqa: B018  # a mistake that all share is an error
-    for name in project.config.report.studies:
-        try:
-            yield project.study(name)
-        except MomentmapError as error:
-            lines.append(f"Warning: the study {name} was not run. {error}")
+    for name, result in project.studies_together(project.config.report.studies):
+        if isinstance(result, Study):
+            yield result
+        else:
+            lines.append(f"Warning: the study {name} was not run. {result}")
 
 
 def _records_in(folder: Path, project: Project) -> list[Record]:

@@ -1,9 +1,9 @@
 """What a config's surrogate, estimator and studies make of its inputs, each when a command first needs it."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from math import comb
 from pkgutil import resolve_name
 from typing import Any, ClassVar, TypeVar
@@ -21,6 +21,7 @@ from momentmap.estimation.approximate import estimate
 from momentmap.estimation.direct.estimator import estimate_of, options_of
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.two_step import simulated_covariance
+from momentmap.studies.sharing import Pool, shared_solves
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation, require_noise, validate
 from momentmap.surrogates.base import Surrogate
@@ -106,7 +107,7 @@ class Project(Inputs):
         if self.has_targets:
             self.rehearsal  # noqa: B018
 
-    def study(self, name: str) -> Study:
+    def study(self, name: str, solves: Pool | None = None) -> Study:
         study, shared = self.studies[name], self.config.studies
         kind = type(self.direct) if self.direct else Model
         if not issubclass(kind, study.serves):
@@ -117,7 +118,31 @@ class Project(Inputs):
         options: Options = {"workers": self.config.workers, "progress": Bar(name)}
         if study.estimates_rows and not self.direct and shared.refine not in (None, "none", 0):
             options |= {"refine": shared.refine, "model": self.model}
+        if study.shares_solves and (solves is not None or self._shares_solves):
+            options |= {"solves": solves or shared.solves} | ({"model": self.model} if self._shares_solves else {})
         return study.run(self, options)
+
+    def gathered(self, name: str, pool: Pool) -> Study | None:
+        """Add the study's rows to the pool. A study that has none gives its result."""
+        return pool.gather(partial(self.study, name))
+
+    def studies_together(self, names: Sequence[str]) -> Iterator[tuple[str, Study | MomentmapError]]:
+        """Each study, or why it was not run. They share one budget of solves."""
+        pool = Pool() if self._shares_solves and self.config.studies.solves else None
+        results: dict[str, Study | MomentmapError | None] = {}
+        if pool is not None:
+            results = {
+                name: _or_refusal(self.gathered, name, pool) for name in names if self.studies[name].shares_solves
+            }
+            options = {"model": self.model, "workers": self.config.workers, "progress": Bar("Shared solves")}
+            pool.shared = shared_solves(self.baseline, pool.rows, options | {"solves": self.config.studies.solves})
+        for name in names:
+            result = results.get(name)
+            yield name, _or_refusal(self.study, name, pool) if result is None else result
+
+    @property
+    def _shares_solves(self) -> bool:
+        return self.can_solve and not self.direct and self.surrogate_keys["kind"] == "emulator"
 
     def approximate(self, surrogate: Surrogate) -> Estimate:
         problem, settings = self.rehearsal, self.config.estimation
@@ -198,6 +223,11 @@ class StudyChoice(Choice):
     estimates_rows: ClassVar[bool] = True  # whether it takes the keys that studies share
     serves: ClassVar[Kinds] = (Model,)  # the kinds of model to which it applies
 
+    @property
+    def shares_solves(self) -> bool:
+        """Whether its rows rest on the baseline's map."""
+        return self.estimates_rows
+
     def run(self, project: Project, options: Options) -> Study:
         return self._called(project.baseline, **options)
 
@@ -225,6 +255,13 @@ def _chosen(base: type[ChoiceT], group: str, sources: Mapping[str, str], given: 
     keys = {name: value for name, value in given.items() if value is not None or _takes_null(choice, name)}
     ignored = {"kind", "order"} - choice.model_fields.keys()
     return choice.checked({name: value for name, value in keys.items() if name not in ignored}, group)
+
+
+def _or_refusal(run: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return run(*arguments)
+    except MomentmapError as error:
+        return error
 
 
 def _takes_null(choice: type[Choice], name: str) -> bool:

@@ -10,6 +10,7 @@ from momentmap.core.cluster import PATIENCE
 from momentmap.direct import Options
 from momentmap.moments import Recipe
 from momentmap.moments.covariance import MOST_ROUNDS
+from momentmap.studies.sharing import MOST_SOLVES, SOLVES
 from momentmap.training.design import MOST_DRAWS
 
 DrawCount = Annotated[int, Field(gt=0, le=MOST_DRAWS)]
@@ -52,6 +53,7 @@ class Training(Section):
     seed: NonNegativeInt = key(0, "Of the draws.")
     path: str | None = key(None, "A table of draws, or a folder that simulate wrote, to use instead of simulating.")
     validation_path: str | None = key(None, "The same for the validation set.")
+    map_path: str | None = key(None, "A folder that fit wrote, whose map to use instead of learning it again.")
 
 
 class TargetsConfig(Section):
@@ -90,6 +92,9 @@ class Studies(Section):
 
     model_config = ConfigDict(extra="allow")
 
+    solves: Annotated[int, Field(ge=0, le=MOST_SOLVES)] = key(
+        SOLVES, "The most further solves that a study's rows, or all the studies of a report, may share; 0 for none."
+    )
     refine: Literal["none", "untrusted", "all"] | Annotated[int, Field(ge=0, strict=True)] | None = key(
         None, "Rows to refine on the true model: none, untrusted, all, or a number; by default none, or ten trials."
     )

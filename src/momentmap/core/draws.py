@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from momentmap.core.arrays import Array, Indices, Mask, frozen
+from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
 from momentmap.core.parameters import Bounds, ParameterSpace
 from momentmap.core.results import Result
@@ -114,6 +115,25 @@ class Draws(Result):
             values=self.values[chosen],
             failures=self.failures[chosen],
             jacobians=jacobians,
+        )
+
+    def joined(self, other: "Draws") -> Self:
+        """These draws and then those, which are matched by name."""
+        places = locate(self.space.names, other.space.names, "parameter", "the further draws")
+        locate(other.space.names, self.space.names, "parameter", "the earlier draws")
+        theta, values = other.theta[:, places], np.full((len(other), len(self.names)), np.nan)
+        if np.any(np.abs(self.space.to_unit(theta) - 0.5) > 0.5 + 1e-9):
+            raise MomentmapError(
+                "Some of the further draws lie outside the bounds of the earlier ones. Leave them out."
+            )
+        if other.succeeded.any():
+            values = other.values[:, locate(self.names, other.names, "moment", "the further draws")]
+        return replace(
+            self,
+            theta=frozen(np.vstack([self.theta, theta])),
+            values=frozen(np.vstack([self.values, values])),
+            failures=np.concatenate([self.failures, other.failures]),
+            jacobians=None,
         )
 
     def screened(self, plausible: Bounds) -> Self:

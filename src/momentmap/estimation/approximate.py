@@ -1,6 +1,7 @@
 """Approximate SMM: fit a surrogate near the targets, and minimise the objective on it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,15 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.parameters import Bounds
 from momentmap.core.targets import Targets
 from momentmap.estimation.diagnostics import diagnosed
+from momentmap.estimation.emulated import Emulated
 from momentmap.estimation.linearisation import Linearisation
 from momentmap.estimation.match import Match, curvature_of
 from momentmap.estimation.problem import Problem, Weights
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.search import minimise
 from momentmap.surrogates.base import Anchor, Fit, Surrogate
+from momentmap.surrogates.coverage import grid_doubts, require_independent
+from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
 from momentmap.surrogates.local import Local
 
 MOST_CANDIDATES = 3
@@ -58,6 +62,19 @@ def estimate(
 
 
 def approximate(problem: Problem, surrogate: Surrogate) -> Estimate:
+    return approximate_all([problem], surrogate)(0)
+
+
+def approximate_all(problems: Sequence[Problem], surrogate: Surrogate) -> Callable[[int], Estimate]:
+    """The estimate of each of these problems on one training set, by its position. A map searches for all at once."""
+    if isinstance(surrogate, Emulator | LearnedMap) and problems:
+        return Emulated(surrogate.learn(problems[0].training), problems).__getitem__
+    return partial(_fitted_anew, problems, surrogate)
+
+
+def _fitted_anew(problems: Sequence[Problem], surrogate: Surrogate, row: int) -> Estimate:
+    problem = problems[row]
+    require_independent(problem.training.usable)
     first = surrogate.fit(problem.training.usable, problem.focus)
     candidates = [_recentred(problem, surrogate, candidate) for candidate in _minima(problem, surrogate, first)]
     # Of exact fits, the one reached from the nearest draw is the least likely to be an artefact.
@@ -68,7 +85,8 @@ def approximate(problem: Problem, surrogate: Surrogate) -> Estimate:
     rivals = tuple(other.point for other in candidates if _is_rival(local, best, other))
     match = Match(surrogate, best.point, values, local, rivals, curvature_of(best.fit.map, problem, best.point))
     result = Estimate("surrogate", match, best.converged)
-    return diagnosed(result, [best.fit.shortage] if best.fit.shortage else [], [])
+    shortage = [best.fit.shortage] if best.fit.shortage else []
+    return diagnosed(result, [*shortage, *grid_doubts(problem.training.usable, problem.free)])
 
 
 def _minima(problem: Problem, surrogate: Surrogate, fit: Fit) -> list[_Candidate]:

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from momentmap.core.arrays import Array, smallest
+from momentmap.core.draws import Draws
 from momentmap.core.names import canonical, listed
 from momentmap.estimation.influence import APPROXIMATION, SAMPLING, Influence
 from momentmap.estimation.linearisation import Linearisation
@@ -36,12 +37,12 @@ class Found(Protocol):
 
 def doubts(match: Found) -> list[str]:
     """Why a surrogate may be wrong at this estimate."""
-    return [*beyond_range(match), *among_failures(match), *_rough(match)]
+    return [*beyond_range(match), *_near_failures(match), *_rough(match)]
 
 
 def cautions(match: Found) -> list[str]:
     checks = (_unmatched, _rivals, _constant, _other_recipes, _no_covariance)
-    reach = (beyond_range, among_failures) if match.is_exact else ()
+    reach = (beyond_range, _near_failures) if match.is_exact else ()
     return [warning for check in (*reach, *checks) for warning in check(match)]
 
 
@@ -65,11 +66,14 @@ def _unmatched(match: Found) -> Iterator[str]:
         yield f"The targets together are outside the model's reach within the bounds: it misses {listed(worst)}."
 
 
-def among_failures(match: Found) -> Iterator[str]:
-    training = match.problem.training
+def _near_failures(match: Found) -> Iterator[str]:
+    return among_failures(match.problem.training, match.point)
+
+
+def among_failures(training: Draws, point: Array) -> Iterator[str]:
     if len(training) - len(training.usable) < 2:
         return
-    distances = training.squared_norms - 2 * training.points @ match.point
+    distances = training.squared_norms - 2 * training.points @ point
     second_failure = np.partition(distances[~training.succeeded], 1)[1]
     if np.count_nonzero(distances <= second_failure) <= NEIGHBOURS:
         reasons = [reason for reason in training.failures[smallest(distances, NEIGHBOURS)] if reason]

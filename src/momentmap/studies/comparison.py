@@ -18,6 +18,7 @@ from momentmap.studies.rows import Row, guarded, require_estimate, require_rows
 from momentmap.studies.study import Study
 from momentmap.studies.validation import FEWEST, Trial
 from momentmap.surrogates.base import Decay, Surrogate
+from momentmap.surrogates.emulator.learned_map import LearnedMap
 from momentmap.surrogates.local import Local
 from momentmap.surrogates.neural import Neural
 from momentmap.surrogates.paper import Paper
@@ -99,9 +100,13 @@ def choose_surrogate(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Surrogate:
-    """The baseline's polynomial surrogate with the order and k that give the least mean 1 - R² in validation."""
+    """The baseline's polynomial surrogate with the order and k that give the least mean 1 - R² in validation.
+
+    For a baseline on the emulator, which has neither, it is `Local`.
+    """
     trial = _trial(baseline, validation, draws)
     kind = baseline.surrogate
+    kind = Local() if isinstance(kind, LearnedMap) else kind
     if not isinstance(kind, Local | Paper | Tobit):
         raise MomentmapError(f"{kind} has no order to choose. Start from a local, paper or tobit surrogate.")
     candidates = [replace(kind, order=order, k=k) for order, k in product(orders, ks)]

@@ -76,7 +76,7 @@ def _with_solved_outcomes(baseline: Estimate, table: pd.DataFrame, options: Stud
     """A surrogate that is out of its depth can give impossible outcomes, so those rows take the true model's."""
     model, outcomes = options.get("model"), list(baseline.outcomes)
     doubted = table[~table["trusted"] & (table["method"] == "surrogate")]
-    if model is None or not outcomes or doubted.empty:
+    if model is None or options.get("solves") == 0 or not outcomes or doubted.empty:
         return table
     thetas = pd.DataFrame(baseline.parameters | dict(doubted.filter(baseline.parameters).items()))
     thetas = thetas.iloc[:, locate(model.space.names, list(thetas), "parameter", "the baseline")]

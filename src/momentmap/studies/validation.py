@@ -1,6 +1,6 @@
 """Whether the surrogate finds the parameters of draws that it has not seen."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -17,15 +17,16 @@ from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.parameters import Bounds
 from momentmap.core.results import Result, text_table
 from momentmap.core.targets import Targets
-from momentmap.estimation.approximate import approximate
+from momentmap.estimation.approximate import approximate, approximate_all
 from momentmap.estimation.linearisation import Linearisation
 from momentmap.estimation.problem import Problem, Weights
 from momentmap.estimation.refinement import refine
-from momentmap.estimation.result import NORMAL_95
+from momentmap.estimation.result import NORMAL_95, Estimate
 from momentmap.solving import side_by_side
 from momentmap.studies.rows import Row, guarded
 from momentmap.studies.selection import WEAK
 from momentmap.surrogates.base import Anchor, Surrogate
+from momentmap.surrogates.emulator.learned_map import LearnedMap
 from momentmap.surrogates.local import Local, affordable_local
 
 MOST_HELD_OUT = 500
@@ -171,13 +172,16 @@ class Trial:
         progress: Progress | None = None,
     ) -> Validation:
         require_noise(noise, len(self.rows), self.problem.covariance is not None)
+        if isinstance(surrogate, LearnedMap) and self.problem.training.usable.digest not in surrogate.lineage:
+            surrogate = surrogate.emulator  # a map that has seen the held-out draws cannot be judged on them
         surrogate.fit(self.problem.training.usable, self.problem.focus)  # what fails for every draw fails here
         shocks = np.random.default_rng(0).standard_normal(
             (len(self.rows), max(noise, 1), len(self.problem.focus.target))
         )
         tasks = [(int(row), shock * (noise > 0)) for row, own in zip(self.rows, shocks, strict=True) for shock in own]
-        spread = paced_map if model is None else side_by_side
-        outcomes = spread(partial(self._guarded, surrogate, model), tasks, workers, progress)
+        approximated = approximate_all([self._posed(*task) for task in tasks], surrogate)
+        work, spread = partial(self._guarded, approximated, model), paced_map if model is None else side_by_side
+        outcomes = spread(work, [(place, row) for place, (row, _) in enumerate(tasks)], workers, progress)
         errors = [outcome["error"] for outcome in outcomes if "error" in outcome]
         if len(errors) == len(outcomes):
             raise MomentmapError(f"No validation draw could be estimated. {errors[0]}")
@@ -195,15 +199,19 @@ class Trial:
         """The same trial with a smaller training set."""
         return replace(self, problem=replace(self.problem, training=self.problem.training.rows(slice(size))))
 
-    def _guarded(self, surrogate: Surrogate, model: Model | None, task: tuple[int, Array]) -> Row:
-        return guarded(lambda: {"rows": self._estimated(surrogate, model, *task)})
-
-    def _estimated(self, surrogate: Surrogate, model: Model | None, row: int, shock: Array) -> list[dict[str, Any]]:
-        problem, theta, values = self.problem, self.draws.theta[row], self.draws.values[row]
-        moments = values[problem.focus.columns] + problem.noise_factor @ shock
+    def _posed(self, row: int, shock: Array) -> Problem:
+        problem = self.problem
+        moments = self.draws.values[row, problem.focus.columns] + problem.noise_factor @ shock
         targets = problem.targets.with_values(dict(zip(problem.targets.targeted, moments, strict=True)))
-        fixed = {problem.space.names[place]: theta[place] for place in problem.fixed}
-        result = approximate(Problem.of(problem.training, targets, problem.weights, fixed, problem.bounds), surrogate)
+        fixed = {problem.space.names[place]: self.draws.theta[row, place] for place in problem.fixed}
+        return Problem.of(problem.training, targets, problem.weights, fixed, problem.bounds)
+
+    def _guarded(self, approximated: Callable[[int], Estimate], model: Model | None, task: tuple[int, int]) -> Row:
+        place, row = task
+        return guarded(lambda: {"rows": self._scored(approximated(place), model, row)})
+
+    def _scored(self, result: Estimate, model: Model | None, row: int) -> list[dict[str, Any]]:
+        problem, theta, values = self.problem, self.draws.theta[row], self.draws.values[row]
         if model is not None:
             result = refine(result, model, workers=1)
         truth = problem.space.named(theta) | dict(zip(problem.training.names, values.tolist(), strict=True))

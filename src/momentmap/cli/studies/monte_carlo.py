@@ -35,6 +35,10 @@ class MonteCarlo(StudyChoice):
     draws: DrawCount | None
     seed: NonNegativeInt = key(meaning="From which each trial's seed follows.")
 
+    @property
+    def shares_solves(self) -> bool:
+        return False  # its trials have small training sets of their own
+
     def check(self, project: Project) -> None:
         if bool(self.values) != (self.setting is not None):
             raise MomentmapError("Power needs both studies.monte_carlo.setting and .values. Set both, or neither.")
