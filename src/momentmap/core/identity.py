@@ -208,7 +208,7 @@ class _Walk:
         if (function := getattr(thing, "__wrapped__", None)) is not None:
             may_be_stale = not hasattr(thing, "stats") or bool(thing.signatures or thing.stats.cache_path)
             self.has_machine_code |= may_be_stale and self._is_users(function.__module__ or "")
-            return function, repr(getattr(thing, "targetoptions", {}).get("fastmath"))
+            return function, getattr(thing, "targetoptions", {}).get("fastmath")
         if type(thing).__module__.startswith("numba.typed"):
             return list(thing.items() if isinstance(thing, Mapping) else thing)
         if (layout := getattr(thing, "_numba_type_", None)) is not None:
