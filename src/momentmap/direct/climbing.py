@@ -2,7 +2,7 @@
 
 Quasi-Newton steps, whose matrix starts from the scores' outer product (Berndt, Hall, Hall and Hausman 1974), come near
 the maximum. Newton steps on the Hessian then find it, and prove that it is one. Where derivatives fail, at a kink or at
-the edge of the support, Nelder and Mead's simplex takes over.
+the edge of the support, a search without them takes over.
 """
 
 from collections import deque
@@ -12,16 +12,18 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import ModelFailure
+from momentmap.direct.derivative_free import evolution, simplex
 from momentmap.direct.differences import moved, newton_step
-from momentmap.direct.surface import Shape, Surface, spread
+from momentmap.direct.surface import MANY, Shape, Surface, spread
 
 # Gains are twice the rise that a Newton step promises, which is its squared length in standard errors.
 NEAR = 1e-7  # for each observation: the gain at which Newton steps take over
+NEARER = 1e-10  # the same on MANY rows, where it pays to need only one Hessian
 EXACT = 1e-12  # for each observation: below it, a last step changes no derivative in its sixth digit
 ENOUGH = 1e-5  # the gain that counts as converged, if the function's own noise allows no less
 MOST_STEPS = 500
 MOST_NEWTON_STEPS = 12
-MOST_ATTEMPTS = 3
+MOST_ATTEMPTS = 4
 MEMORY = 8  # the changes of the gradient that shape the quasi-Newton matrix
 
 
@@ -53,13 +55,18 @@ def climb(surface: Surface, start: Array, curvature: Array | None = None) -> Sum
         is_smooth = summit.shape is not None and summit.shape.is_smooth
         if is_smooth and summit.converged:
             return summit
+        if surface.allow_for_noise(summit.point, summit.values):
+            place, curvature = _Place(*summit[:3]), None
+            continue
         if settled and not is_smooth:
             return summit._replace(converged=True)
         place, curvature = _Place(*summit[:3]), None
         if is_smooth and (higher := _off_the_saddle(surface, summit)) is not None:
             place = higher
         else:
-            place, settled = _simplex(surface, place)
+            search = evolution if summit.shape is None and len(start) > 1 else simplex
+            point, settled = search(surface, place.point)
+            place = _at(surface, point)
     return summit._replace(converged=False)
 
 
@@ -74,7 +81,7 @@ def _at(surface: Surface, point: Array) -> _Place:
 def _approach(surface: Surface, place: _Place, guess: Array | None) -> tuple[_Place, Array | None]:
     """Also gives the last outer product of the scores, unless there are none."""
     pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
-    last, outer_product = None, None
+    last, outer_product, near = None, None, NEAR if len(place.values) < MANY else NEARER
     for _ in range(MOST_STEPS):
         try:
             scores, outer_product = surface.scores(place.point, place.values)
@@ -93,7 +100,7 @@ def _approach(surface: Surface, place: _Place, guess: Array | None) -> tuple[_Pl
             last = None
             continue
         rise, last, place = higher.height - place.height, (place.point, gradient), higher
-        if max(gain, rise) < NEAR * len(place.values) * spread(place.values):
+        if max(gain, rise) < near * len(place.values) * spread(place.values):
             break
     return place, outer_product
 
@@ -139,16 +146,15 @@ def _finish(surface: Surface, place: _Place, outer_product: Array | None) -> Sum
             return Summit(*place, None, False)
         step, outer_product = _newton(surface, place.point, shape), None
         gain, size = float(shape.gradient @ step), spread(place.values)
-        is_exact = gain < EXACT * len(place.values) * size
         if not shape.is_smooth and gain < size:
             break
-        if is_exact or last_gain / 4 < gain < ENOUGH * size:
-            there = _at(surface, moved(place.point, step, surface.lower, surface.upper))
-            place = there if there.height > place.height - ENOUGH * size else place
-            return Summit(*place, shape, _rising_move(surface, place.point, shape) is None)
+        count = len(place.values)
+        enough = size * max(ENOUGH, min(100 * count * surface.noise**1.5, 1e3 * ENOUGH))
         there = _at(surface, moved(place.point, step, surface.lower, surface.upper))
-        is_noise = gain < ENOUGH * size and there.height > place.height - ENOUGH * size
-        higher = there if is_noise or there.height > place.height else _along(surface, place, step / 2, gain / 2)
+        is_level = gain < enough and there.height > place.height - size * max(ENOUGH, 10 * count * surface.noise)
+        if gain < EXACT * count * size or last_gain / 4 < gain < enough:
+            return Summit(*(there if is_level else place), shape, _rising_move(surface, place.point, shape) is None)
+        higher = there if is_level or there.height > place.height else _along(surface, place, step / 2, gain / 2)
         if higher is None:
             break
         place, last_gain = higher, gain
@@ -161,11 +167,11 @@ def _newton(surface: Surface, point: Array, shape: Shape) -> Array:
     step = np.zeros(len(point))
     if moving.any():
         _, flat = shape.split(moving)
-        held = flat / np.linalg.norm(shape.basis, axis=1)[:, None] ** 2
-        stiffness = np.abs(np.diag(shape.basis.T @ shape.hessian @ shape.basis)).max()
+        held = flat / shape.scale[:, None] ** 2
+        stiffness = np.max(np.abs(np.diag(shape.hessian)) * shape.scale**2)
         curvature = (stiffness * held @ held.T - shape.hessian)[np.ix_(moving, moving)]
         below, above = (surface.lower - point)[moving], (surface.upper - point)[moving]
-        step[moving] = newton_step(shape.gradient[moving], curvature, below, above)
+        step[moving] = newton_step(shape.gradient[moving], curvature, below, above, flat=1e-15)
     return step
 
 
@@ -184,29 +190,3 @@ def _off_the_saddle(surface: Surface, summit: Summit) -> _Place | None:
     places = [_at(surface, moved(summit.point, length * move, surface.lower, surface.upper)) for length in lengths]
     best = max(places, key=lambda place: place.height)
     return best if best.height > summit.height else None
-
-
-def _simplex(surface: Surface, place: _Place) -> tuple[_Place, bool]:
-    """Restarted until it gains nothing, since a simplex can collapse short of the maximum. Says if it got there."""
-    from scipy.optimize import Bounds, minimize
-
-    scale, size = np.minimum(surface.scale, surface.width / 10), spread(place.values)
-    for _ in range(8):
-        origin = place.point
-
-        def point(offset: Array, origin: Array = origin) -> Array:
-            return moved(origin, offset * scale, surface.lower, surface.upper)
-
-        sides = np.diag(np.where(surface.upper - origin > origin - surface.lower, 0.2, -0.2))
-        corners = np.vstack([np.zeros(len(origin)), sides])
-        found = minimize(
-            lambda offset: -surface.height(point(offset))[0],
-            corners[0],
-            method="Nelder-Mead",
-            bounds=Bounds((surface.lower - origin) / scale, (surface.upper - origin) / scale),
-            options={"initial_simplex": corners, "xatol": 1e-8, "fatol": 1e-7 * size, "maxfev": 500 * len(origin)},
-        )
-        rise, place = -found.fun - place.height, _at(surface, point(found.x))
-        if rise < 100 * ENOUGH * size:
-            return place, bool(found.success)
-    return place, False

@@ -215,8 +215,9 @@ class System:
             sizes=self.sizes(theta),
             is_optimal=is_optimal,
         )
-        doubts = self._unmet(fit, contributions) + self._bent(fit, contributions)
-        return replace(fit, flat=fit.split(~fit.pinned)[1].T, doubts=doubts)
+        unmet = self._unmet(fit, contributions)
+        doubts = unmet + self._bent(fit, contributions)
+        return replace(fit, converged=converged and not unmet, flat=fit.split(~fit.pinned)[1].T, doubts=doubts)
 
     def _minimised(self, root: Array, start: Array) -> tuple[Array, bool]:
         """As least squares, since forming the objective would square a condition number that is often large."""
@@ -263,7 +264,8 @@ class System:
         unmet = np.abs(fit.means) > 10 * CONVERGED * np.linalg.norm(contributions, axis=0)
         if len(fit.means) > len(fit.pinned) or fit.pinned.any() or not unmet.any():
             return ()
-        return (f"The search ended without meeting {listed(np.array(self.names)[unmet])}. Try another start.",)
+        names = listed(np.array(self.names)[unmet])
+        return (f"The search ended without meeting {names}. Try another start, and smooth any step in a condition.",)
 
     def _bent(self, fit: ConditionsFit, contributions: Array) -> tuple[str, ...]:
         """Steps in the conditions escape a small difference, but not one of half a standard error."""

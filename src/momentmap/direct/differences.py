@@ -48,12 +48,12 @@ def first_stage_error(problem: "Problem", function: Function, theta: Array) -> A
     return influence[:, moving] @ np.array(slopes) if slopes else np.zeros((len(influence), 1))
 
 
-def newton_step(gradient: Array, curvature: Array, below: Array, above: Array) -> Array:
+def newton_step(gradient: Array, curvature: Array, below: Array, above: Array, flat: float = FLAT) -> Array:
     """The d between `below` and `above` that maximises g'd - d'Cd/2. It does not move where C is flat."""
     scale = np.sqrt(np.abs(np.diag(curvature)))
     scale[scale == 0] = 1
     values, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
-    seen = np.abs(values) > FLAT
+    seen = np.abs(values) > flat
     roots = np.sqrt(np.where(seen, np.abs(values), 1e-6))
     aim = seen * (vectors.T @ (gradient / scale)) / roots
     step = vectors @ (aim / roots) / scale

@@ -27,8 +27,8 @@ AT_THE_EDGE = (
     "errors nor resampling hold there, so none are given. Add measurement error to the model, or use GMM."
 )
 NOT_SMOOTH = (
-    "The log-likelihood is not smooth at its maximum: it has a kink, or numerical noise. Errors that rest on the "
-    "Hessian are not to be trusted. Tighten the model's tolerances, or use errors=bootstrap."
+    "The log-likelihood is not smooth at its maximum, so it has no Hessian: it has a kink, or much numerical noise. "
+    "Tighten the model's tolerances, and draw any random numbers once, with a seed."
 )
 
 
@@ -188,15 +188,11 @@ def _described(surface: Surface, summit: Summit) -> LikelihoodFit:
     fit = LikelihoodFit(problem, theta, -2 * summit.height, summit.converged, values=summit.values)
     if shape is None:
         return replace(fit, doubts=(AT_THE_EDGE,), is_regular=False)
+    fit = replace(fit, flat=shape.split(inside(surface, summit.point))[1].T, scale=surface.scale, shape=shape)
     errors = problem.model.kind_of_errors(problem.options.errors)
-    needs_hessian, is_corrected = errors in ("sandwich", "hessian"), errors not in ("hessian", "outer_product")
-    fit = replace(
-        fit,
-        flat=shape.split(inside(surface, summit.point))[1].T,
-        scale=surface.scale,
-        doubts=(NOT_SMOOTH,) if needs_hessian and not shape.is_smooth else (),
-        shape=shape,
-    )
+    is_corrected = errors not in ("hessian", "outer_product")
+    if not shape.is_smooth and errors in ("sandwich", "hessian"):
+        return replace(fit, doubts=(NOT_SMOOTH,))
     try:
         return replace(fit, contributions=contributions_of(surface, theta, shape, is_corrected))
     except ModelFailure:

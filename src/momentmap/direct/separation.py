@@ -9,6 +9,7 @@ from momentmap.direct.differences import moved
 from momentmap.direct.surface import Surface
 
 SLACK = 1e-5  # the error of differenced scores, as a share of their size
+CERTAIN = 0.95  # the least probability of an outcome that counts as predicted
 ROWS_AT_ONCE = 500
 
 
@@ -24,13 +25,17 @@ def require_overlap(surface: Surface, start: Array, point: Array, values: Array)
         scores, _ = surface.scores(start, surface.values(start))
         if (move := _raising_every_row(scores * surface.scale[:, None])) is None:
             return
-        involved, move = np.abs(move) > 1e-3, move * surface.scale
-        room = np.where(move > 0, point - surface.lower, surface.upper - point)
-        length = np.min(room[involved] / np.abs(move[involved]))
-        falls = values - surface.values(moved(point, -length / 2 * move, surface.lower, surface.upper))
     except ModelFailure:
         return
-    if falls.max() > 1e-3 and falls.min() > -10 * SLACK * falls.max():
+    involved = np.abs(move) > 1e-3
+    move = involved * move * surface.scale
+    length = np.min(np.where(move > 0, point - surface.lower, surface.upper - point)[involved] / np.abs(move[involved]))
+    for _ in range(50):
+        length /= 2
+        if len(before := surface.height(moved(point, -length * move, surface.lower, surface.upper))[1]):
+            break
+    falls = values - before if len(before) else np.zeros(1)
+    if falls.max() > 1e-3 and falls.min() > -10 * SLACK * falls.max() and values[falls > 0].max() > np.log(CERTAIN):
         names = listed(np.array(surface.problem.names(surface.free))[involved])
         raise MomentmapError(
             f"Perfect separation: moving {names} predicts the outcomes of some rows ever better and of none worse, so "

@@ -21,8 +21,10 @@ ONE_SIDED = 1e-5  # for them on MANY rows, over which rounding error averages ou
 MANY = 200_000
 PROBE = 3.0  # times such a step, where the second derivatives are checked
 ROUGH = 0.05  # the error there above which the surface is not smooth
-NO_CURVATURE = 1e-5
-WRONG_SCORE = 1e-3
+MOST_STRETCH = 1e6  # of a step along a near-collinearity
+MOST_NOISE = 1e-4  # in a row's value, for which wider steps can still make up
+NO_CURVATURE = 1e-5  # of the largest curvature: less is the error of second differences
+WRONG_SCORE = 1e-3  # the share by which the model's own scores may differ from differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,9 @@ class Shape:
 
     Attributes:
         scores: [parameter, observation].
-        basis: Its columns are moves that change the rows about alike, so that nothing here depends on units.
+        scale: For each parameter, the move that changes a typical row by as much as rows differ.
+        basis: The moves along which the derivatives were measured, as columns.
+        measured: The outer product and the Hessian along those, where rounding has not yet blurred what is flat.
         is_smooth: Whether the Hessian also describes a wider step than the one that measured it.
     """
 
@@ -39,18 +43,26 @@ class Shape:
     gradient: Array
     hessian: Array
     outer_product: Array
+    scale: Array
     basis: Array
+    measured: tuple[Array, Array]
     is_smooth: bool = True
 
     def split(self, moving: Mask) -> tuple[Array, Array]:
         """Moves of the `moving` parameters, as columns: those that the likelihood sees, and those that it does not."""
-        basis = self.basis if moving.all() else np.diag(np.linalg.norm(self.basis, axis=1))[:, moving]
-        values, vectors = np.linalg.eigh(basis.T @ self.outer_product @ basis)
-        moves = basis @ vectors
-        bends = np.abs(np.einsum("pd,pq,qd->d", moves, self.hessian, moves))
+        basis, (outer_product, hessian) = self.basis, self.measured
+        if not moving.all():
+            basis = np.diag(self.scale)[:, moving]
+            outer_product, hessian = basis.T @ self.outer_product @ basis, basis.T @ self.hessian @ basis
+        values, vectors = np.linalg.eigh(outer_product)
+        bends = np.abs(np.einsum("pd,pq,qd->d", vectors, hessian, vectors))
         # A dummy for one row has no score at the maximum, but it does have curvature.
         flat = (values <= FLAT * values.max(initial=0)) & (bends <= NO_CURVATURE * bends.max(initial=0))
-        return moves[:, ~flat], moves[:, flat]
+        if not flat.any():
+            return basis, basis[:, :0]
+        across = np.linalg.qr((basis @ vectors[:, flat] / self.scale[:, None])[moving], mode="complete")[0]
+        moves = np.diag(self.scale)[:, moving] @ across
+        return moves[:, flat.sum() :], moves[:, : flat.sum()]
 
 
 class Surface:
@@ -63,6 +75,7 @@ class Surface:
         self.lower, self.upper = box.lower[self.free], box.upper[self.free]
         self.width = self.upper - self.lower
         self.scale = self.width / 10  # of each parameter: renewed by every call of `scores`
+        self.noise = 0.0  # of a row's value, as a share of the rows' spread, once that has been measured
         self._analytic = getattr(problem.model, "scores", None)
         self._latest: tuple[Array, Array] = np.empty(0), np.empty(0)
 
@@ -123,8 +136,9 @@ class Surface:
             scores, places = self._given_scores(theta), zip(np.flatnonzero(self.free).tolist(), steps, strict=True)
             if (hessian := self.exact_hessian(point)) is None:
                 hessian = np.array([slope(self.gradient, theta, *place, self.problem.space) for place in places])
-            gradient, basis = self.problem.total(scores), np.diag(self.scale)
-            return Shape(scores, gradient, (hessian + hessian.T) / 2, self._outer_product(scores), basis)
+            hessian, outer_product, scale = (hessian + hessian.T) / 2, self._outer_product(scores), self.scale
+            measured = outer_product * np.outer(scale, scale), hessian * np.outer(scale, scale)
+            return Shape(scores, self.problem.total(scores), hessian, outer_product, scale, np.diag(scale), measured)
         # Along these axes a near-collinearity is one small derivative, not the difference of large ones.
         axes = self.scale[:, None] * np.linalg.eigh(outer_product * np.outer(self.scale, self.scale))[1]
         return self._differenced(point, values, axes)
@@ -135,6 +149,25 @@ class Surface:
             return None
         hessian = problem.call("Hessian", derived, self.theta(point))
         return None if hessian is None else hessian[self.free[:own]][:, self.free[:own]]
+
+    def allow_for_noise(self, point: Array, values: Array) -> bool:
+        """Widen the steps if the function is noisy, as after a solver with a loose tolerance. Says if it is.
+
+        Fourth differences remove what is smooth (Moré and Wild 2011), and their median ignores a kink in a few rows.
+        """
+        if self.noise or self._analytic:
+            return False
+        move = (
+            SECOND * np.minimum(self.scale, self.width / 10) * np.where(self.upper - point > point - self.lower, 1, -1)
+        )
+        try:
+            line = np.array([self.values(point + count * move) for count in range(9)])
+        except ModelFailure:
+            return False
+        noise = np.median(np.sqrt(np.mean(np.diff(line, 4, axis=0) ** 2, axis=0) / 70)) / spread(values)
+        if is_noisy := bool(1e-12 < noise < MOST_NOISE):
+            self.noise, self.scale = float(noise), self.width / 10
+        return is_noisy
 
     def given(self, role: str, function: Callable[..., Any], theta: Array) -> Array:
         """[free parameter, observation], from a function of the model that gives values by parameter."""
@@ -177,7 +210,7 @@ class Surface:
         return self.given("scores", self._analytic, theta)
 
     def _forward(self, point: Array, values: Array) -> Array:
-        steps = np.maximum(FORWARD * self.scale, 1e-12 * np.abs(point))
+        steps = np.maximum(max(FORWARD, self.noise**0.5) * self.scale, 1e-12 * np.abs(point))
         scores = np.empty((len(point), len(values)))
         for place, move in enumerate(np.diag(np.where(point + steps <= self.upper, steps, -steps))):
             try:
@@ -191,8 +224,8 @@ class Surface:
         return scores
 
     def _differenced(self, point: Array, values: Array, axes: Array) -> Shape:
-        total, count, is_large = self.problem.total, len(point), len(values) >= MANY
-        step, reach = ONE_SIDED if is_large else SECOND, PROBE * np.sqrt(count) + 2
+        total, count, is_large = self.problem.total, len(point), len(values) >= MANY and not self.noise
+        step, reach = max(ONE_SIDED if is_large else SECOND, self.noise**0.25), PROBE * np.sqrt(count) + 2
         margin = np.minimum(reach * step * np.abs(axes).max(axis=1), self.width / 2)
         centre = np.clip(point, self.lower + margin, self.upper - margin)
         middle = values if np.array_equal(centre, point) else self.values(centre)
@@ -204,16 +237,18 @@ class Surface:
         moves, firsts = step * axes, np.empty((count, len(values)))
         ahead, behind = np.empty(count), np.empty(count)
         for axis, move in enumerate(moves.T):
-            up, down = change(move), change(-move)
-            # A move that hardly changes the rows, in first or second order, is lost in rounding error.
-            felt = max(_rms(up - down) / 2 / size, np.sqrt(_rms(up + down) / size), 1e-3 * step)
-            stretch = 1 / max(felt / step, np.max(np.abs(move) / room))
-            if stretch > 30:
+            up, down, most = change(move), change(-move), MOST_STRETCH
+            while True:
+                # A move that hardly changes the rows, in first or second order, is lost in rounding error.
+                felt = max(_rms(up - down) / 2 / size, np.sqrt(_rms(up + down) / size))
+                if (stretch := 1 / max(felt / step, np.max(np.abs(move) / room), 1 / most)) < 10:
+                    break
                 try:
                     up, down = change(stretch * move), change(-stretch * move)
-                    move *= stretch
                 except ModelFailure:
-                    pass
+                    break
+                move *= stretch
+                most /= stretch
             ahead[axis], behind[axis] = total(up), total(down)
             np.subtract(up, down, out=firsts[axis])
 
@@ -231,7 +266,9 @@ class Surface:
         inverse = np.linalg.inv(moves / self.scale[:, None]) / self.scale
         scores, hessian = (inverse.T / 2) @ firsts, inverse.T @ bends @ inverse
         gradient = total(scores) + hessian @ (point - centre)
-        return Shape(scores, gradient, hessian, self._outer_product(scores), moves / step, bool(is_smooth))
+        spreads = self._outer_product(firsts) / 4
+        outer_product, measured = inverse.T @ spreads @ inverse, (spreads / step**2, bends / step**2)
+        return Shape(scores, gradient, hessian, outer_product, self.scale, moves / step, measured, bool(is_smooth))
 
 
 def spread(values: Array) -> float:
