@@ -53,11 +53,12 @@ def climb(surface: Surface, start: Array, curvature: Array | None = None) -> Sum
         surface.require_true_scores(place.point, place.values)
         summit = _finish(surface, place, outer_product)
         is_smooth = summit.shape is not None and summit.shape.is_smooth
-        if is_smooth and summit.converged:
-            return summit
-        if surface.allow_for_noise(summit.point, summit.values):
+        is_done = is_smooth and summit.converged
+        if not (is_done and len(place.values) >= MANY) and surface.allow_for_noise(summit.point, summit.values):
             place, curvature = _Place(*summit[:3]), None
             continue
+        if is_done:
+            return summit
         if settled and not is_smooth:
             return summit._replace(converged=True)
         place, curvature = _Place(*summit[:3]), None

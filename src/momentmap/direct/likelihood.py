@@ -216,8 +216,9 @@ def _is_suspect(surface: Surface, summit: Summit) -> bool:
     if summit.shape is None or not (summit.converged and summit.shape.is_smooth and moving.all()):
         return True
     seen, unseen = summit.shape.split(moving)
-    variances = np.diag(inverse_on(seen, -summit.shape.hessian))
-    return bool(unseen.size) or not np.all(variances < surface.width**2)
+    # Where outcomes near certainty, the scores' outer product vanishes faster than the curvature that it should equal.
+    ratios = np.linalg.eigvals(inverse_on(seen, -summit.shape.hessian) @ summit.shape.outer_product)
+    return bool(unseen.size or ratios.real.min() < 0.01)
 
 
 def _is_default(weights: object) -> bool:

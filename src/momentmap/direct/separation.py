@@ -17,7 +17,7 @@ def require_overlap(surface: Surface, start: Array, point: Array, values: Array)
     """Refuse a likelihood of discrete outcomes that has no maximum.
 
     The direction is sought at the start, since at the end the scores of rows that are certain have rounded to zero. It
-    is then put to the test at the end: going back along it must lower some rows, and raise none.
+    is then put to the test at the end: going back along it must lower some rows and raise none, and going on lower none.
     """
     if values.max() > 0:
         return
@@ -29,18 +29,24 @@ def require_overlap(surface: Surface, start: Array, point: Array, values: Array)
         return
     involved = np.abs(move) > 1e-3
     move = involved * move * surface.scale
-    length = np.min(np.where(move > 0, point - surface.lower, surface.upper - point)[involved] / np.abs(move[involved]))
-    for _ in range(50):
-        length /= 2
-        if len(before := surface.height(moved(point, -length * move, surface.lower, surface.upper))[1]):
-            break
-    falls = values - before if len(before) else np.zeros(1)
-    if falls.max() > 1e-3 and falls.min() > -10 * SLACK * falls.max() and values[falls > 0].max() > np.log(CERTAIN):
+    falls, beyond = values - _further(surface, point, -move, values), _further(surface, point, move, values) - values
+    slack = 10 * SLACK * falls.max()
+    if falls.max() > 1e-3 and min(falls.min(), beyond.min()) > -slack and values[falls > slack].max() > np.log(CERTAIN):
         names = listed(np.array(surface.problem.names(surface.free))[involved])
         raise MomentmapError(
             f"Perfect separation: moving {names} predicts the outcomes of some rows ever better and of none worse, so "
             "the likelihood has no maximum. Fix that parameter, or leave out its variable or the rows that it predicts."
         )
+
+
+def _further(surface: Surface, point: Array, move: Array, values: Array) -> Array:
+    """The rows' values half-way to the bounds along a move, or as near to that as they are finite."""
+    room = np.where(move > 0, surface.upper - point, point - surface.lower)
+    length = np.min(room[move != 0] / np.abs(move[move != 0]))
+    for halvings in range(1, 50):
+        if len(there := surface.height(moved(point, length / 2**halvings * move, surface.lower, surface.upper))[1]):
+            return there
+    return values
 
 
 def _raising_every_row(scores: Array) -> Array | None:

@@ -22,7 +22,7 @@ MANY = 200_000
 PROBE = 3.0  # times such a step, where the second derivatives are checked
 ROUGH = 0.05  # the error there above which the surface is not smooth
 MOST_STRETCH = 1e6  # of a step along a near-collinearity
-MOST_NOISE = 1e-4  # in a row's value, for which wider steps can still make up
+LEAST_NOISE, MOST_NOISE = 1e-12, 1e-4  # in a row's value: what calls for wider steps, and what they can make up for
 NO_CURVATURE = 1e-5  # of the largest curvature: less is the error of second differences
 WRONG_SCORE = 1e-3  # the share by which the model's own scores may differ from differences
 
@@ -161,11 +161,11 @@ class Surface:
             SECOND * np.minimum(self.scale, self.width / 10) * np.where(self.upper - point > point - self.lower, 1, -1)
         )
         try:
-            line = np.array([self.values(point + count * move) for count in range(9)])
+            line = np.array([values, *(self.values(point + count / len(point) * move) for count in range(1, 7))])
         except ModelFailure:
             return False
         noise = np.median(np.sqrt(np.mean(np.diff(line, 4, axis=0) ** 2, axis=0) / 70)) / spread(values)
-        if is_noisy := bool(1e-12 < noise < MOST_NOISE):
+        if is_noisy := bool(LEAST_NOISE < noise < MOST_NOISE):
             self.noise, self.scale = float(noise), self.width / 10
         return is_noisy
 
@@ -274,8 +274,7 @@ class Surface:
 def spread(values: Array) -> float:
     """By how much the observations' values differ: about one for a log density, but anything for a sum of squares."""
     some = values[:: len(values) // 20_000 + 1]
-    level = float(np.abs(some).mean())
-    return deviation if (deviation := float(some.std())) > 1e-3 * level else level or 1.0
+    return max(float(some.std()), min(float(np.abs(some).mean()), 1.0)) or 1.0
 
 
 def _rms(values: Array) -> float:
