@@ -15,40 +15,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from time import process_time
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from release import in_checkout, in_release
 from scipy.special import ndtr
+from sizes_common import FALSE_ALARM, INTERVAL, POWER, TEST, Check, Checks, covers, rejects
+from sizes_direct import DIRECT
 from threadpoolctl import threadpool_limits
 
 import momentmap as mm
 from momentmap.moments import Mean, Panel, Recipe
 
 TRIALS = 2_000
-TEST, INTERVAL, FALSE_ALARM, POWER = (0.035, 0.065), (0.93, 0.97), (0.0, 0.07), (0.8, 1.0)
-
-
-class Check(NamedTuple):
-    """Whether it happened in this sample, the rates that are right, and whether the result warned of its level."""
-
-    happened: bool
-    wanted: tuple[float, float]
-    warned: bool = False
-
-
-Checks = dict[str, Check]
-
-
-def rejects(test) -> Check:
-    return Check(test.p_value < 0.05, TEST, bool(test.warnings))
-
-
-def covers(estimate, name: str, truth: float) -> Check:
-    miss = abs((estimate.parameters | estimate.outcomes)[name] - truth)
-    said = any("passes a bound" in note or "uncorrelated" in note for note in estimate.notes)
-    return Check(miss <= estimate.margins[name], INTERVAL, said or bool(estimate.warnings))
 
 
 def profile_covers(study, truth: float, prefix: str = "") -> Check:
@@ -360,6 +339,7 @@ EXPERIMENTS: list[Callable[[np.random.Generator], Checks]] = [
     weak,
     two_rows,
     many_rows,
+    *DIRECT,
 ]
 
 

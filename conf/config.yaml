@@ -51,6 +51,7 @@ estimation:  # What is estimated, and with which weights.
   seed: 0  # Of the bootstrap, and of a simulated sample.
   starts: 1  # The number of searches, of which the best is kept. All but the first begin at points across the bounds.
   conditions: null  # Those of a GMM model to use; by default all.
+  centred: false  # Whether the conditions' means are taken out of the covariance that gives their weights.
 
 validation:  # How fit tests the surrogate.
   noise: 0  # Rounds of sampling noise for each draw, to measure the coverage of intervals.

@@ -67,17 +67,21 @@ def test_heckmans_second_step():
 
 
 @pytest.mark.parametrize(
-    ("weights", "numbers"),
+    ("options", "numbers"),
     [
-        ("identity", {"alpha": "-3.145", "alpha_error": "6.844", "delta": ".999215", "delta_error": ".012104"}),
-        ("two_step", {"alpha": "-.3275", "delta": ".991840", "j": "11.802"}),
         (
-            "iterated",
+            {"weights": "identity"},
+            {"alpha": "-3.145", "alpha_error": "6.844", "delta": ".999215", "delta_error": ".012104"},
+        ),
+        ({"weights": "iterated", "centred": True}, {"j": "12.118"}),
+        ({}, {"alpha": "-.3275", "delta": ".991840", "j": "11.802"}),
+        (
+            {"weights": "iterated"},
             {"alpha": "-.3443", "alpha_error": "2.2146", "delta": ".991566", "delta_error": ".004236", "j": "11.810"},
         ),
     ],
 )
-def test_halls_euler_equation(weights, numbers):
+def test_halls_euler_equation(options, numbers):
     def euler(theta, panel):
         error = theta["delta"] * panel["ewr"] * panel["consrat"] ** (theta["alpha"] - 1) - 1
         lags = {f"{name}_{lag}": panel.lag(panel[name], lag) for name in ("consrat", "ewr") for lag in (1, 2)}
@@ -86,7 +90,7 @@ def test_halls_euler_equation(weights, numbers):
     months = pd.read_csv(REAL_DATA / "hall_consumption.csv").reset_index()
     model = mm.Conditions(euler, {"alpha": (-20, 20), "delta": (0.5, 1.5)}, rows="present(lag(ewr, 2))")
     ours = mm.estimate(
-        model, Panel.from_frame(months, unit=None, time="index", serial_lags=0), weights=weights, correction="none"
+        model, Panel.from_frame(months, unit=None, time="index", serial_lags=0), correction="none", **options
     )
     found = ours.parameters | {f"{name}_error": error for name, error in ours.std_errors.items()}
     found["j"] = mm.j_test(ours).statistic

@@ -160,9 +160,14 @@ class System:
         return (own, False) if inherited is None else (own + inherited, True)
 
     def optimal_root(self, theta: Array, diagonal: bool = False) -> Array:
-        """R such that R'R is the inverse of n times the uncentred covariance of the means."""
+        """R such that R'R is the inverse of n times the covariance of the means."""
         problem = self.problem
-        shares = problem.shares(self.contributions(theta)[0], "none")
+        contributions = self.contributions(theta)[0]
+        if problem.options.centred:
+            contributions = contributions - problem.by_row(np.ones((1, len(problem)))) * self.means(theta) / len(
+                problem
+            )
+        shares = problem.shares(contributions, "none")
         covariance = len(problem) * problem.dependence.combined(shares, self.names)
         self.require_independent(theta)
         if diagonal:

@@ -57,7 +57,12 @@ class Likelihood(DirectModel):
 
     def fitted(self, problem: Problem) -> "LikelihoodFit":
         options = problem.options
-        if options.conditions or options.first_weights is not None or not _is_default(options.weights):
+        if (
+            options.conditions
+            or options.centred
+            or options.first_weights is not None
+            or not _is_default(options.weights)
+        ):
             raise MomentmapError("A likelihood has no conditions to choose or to weight. Leave those options out.")
         problem.require_observations()
         surface = Surface(problem, problem.lower)
@@ -105,7 +110,7 @@ class Likelihood(DirectModel):
         if _is_suspect(small, summit) or not np.isfinite(surface.height(summit.point)[0]):
             return theta[problem.free], None
         assert summit.shape is not None
-        surface.scale = small.scale
+        surface.scale, surface.noise = small.scale, small.noise
         return summit.point, -summit.shape.hessian * len(problem) / len(small.problem)
 
     def _searched(self, surface: Surface, theta: Array) -> Array:

@@ -33,6 +33,7 @@ class Options:
         conditions: Those of a GMM model to use; by default all.
         weights: Of the conditions: two_step (also called optimal), iterated, one_step (or identity), diagonal, or a
             matrix with their names on both sides.
+        centred: Whether the conditions' means are taken out of the covariance that gives their weights.
         first_weights: The matrix of the first step; by default the identity.
         fixed: Values for parameters that are not to be estimated.
         bounds: Other bounds for some parameters.
@@ -46,6 +47,7 @@ class Options:
     starts: int = 1
     conditions: Sequence[str] | None = None
     weights: str | NamedMatrix = "optimal"
+    centred: bool = False
     first_weights: NamedMatrix | None = None
     fixed: Mapping[str, float] = field(default_factory=dict)
     bounds: Bounds = field(default_factory=dict)

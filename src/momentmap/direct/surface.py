@@ -17,10 +17,11 @@ from momentmap.direct.problem import Problem
 # Steps, as shares of the move that changes a typical row's log density by as much as rows differ.
 FORWARD = 1e-7
 SECOND = 3e-4  # for second differences: about the fourth root of rounding error
-ONE_SIDED = 1e-5  # for them on MANY rows, over which rounding error averages out
-MANY = 200_000
+ONE_SIDED = 5e-6  # for them on MANY rows, over which rounding error averages out
+MANY = 50_000
 PROBE = 3.0  # times such a step, where the second derivatives are checked
 ROUGH = 0.05  # the error there above which the surface is not smooth
+FINE = 1e-4  # and above which one-sided differences will not do
 MOST_STRETCH = 1e6  # of a step along a near-collinearity
 LEAST_NOISE, MOST_NOISE = 1e-12, 1e-4  # in a row's value: what calls for wider steps, and what they can make up for
 NO_CURVATURE = 1e-5  # of the largest curvature: less is the error of second differences
@@ -141,7 +142,9 @@ class Surface:
             return Shape(scores, self.problem.total(scores), hessian, outer_product, scale, np.diag(scale), measured)
         # Along these axes a near-collinearity is one small derivative, not the difference of large ones.
         axes = self.scale[:, None] * np.linalg.eigh(outer_product * np.outer(self.scale, self.scale))[1]
-        return self._differenced(point, values, axes)
+        if len(values) >= MANY and not self.noise and (quick := self._differenced(point, values, axes, True)).is_smooth:
+            return quick
+        return self._differenced(point, values, axes, False)
 
     def exact_hessian(self, point: Array) -> Array | None:
         problem, own = self.problem, len(self.problem.model.space)
@@ -223,9 +226,10 @@ class Surface:
             scores[place] /= beside[place] - point[place]
         return scores
 
-    def _differenced(self, point: Array, values: Array, axes: Array) -> Shape:
-        total, count, is_large = self.problem.total, len(point), len(values) >= MANY and not self.noise
-        step, reach = max(ONE_SIDED if is_large else SECOND, self.noise**0.25), PROBE * np.sqrt(count) + 2
+    def _differenced(self, point: Array, values: Array, axes: Array, is_quick: bool) -> Shape:
+        """Quick mixed derivatives are one-sided, which nearly halves the number of evaluations."""
+        total, count = self.problem.total, len(point)
+        step, reach = max(ONE_SIDED if is_quick else SECOND, self.noise**0.25), PROBE * np.sqrt(count) + 2
         margin = np.minimum(reach * step * np.abs(axes).max(axis=1), self.width / 2)
         centre = np.clip(point, self.lower + margin, self.upper - margin)
         middle = values if np.array_equal(centre, point) else self.values(centre)
@@ -256,12 +260,13 @@ class Surface:
         for one, other in combinations(range(count), 2):
             move = moves[:, one] + moves[:, other]
             mixed = total(change(move)) - ahead[one] - ahead[other]
-            if not is_large:
+            if not is_quick:
                 mixed = (mixed + total(change(-move)) - behind[one] - behind[other]) / 2
             bends[one, other] = bends[other, one] = mixed
         mix = PROBE * np.linspace(0.5, 1, count) / np.sqrt(count)
         miss = total(change(moves @ mix) + change(-moves @ mix)) - mix @ bends @ mix
-        is_smooth = abs(miss) <= ROUGH * (mix**2 @ np.abs(np.diag(bends))) + 1e-14 * np.abs(middle).sum()
+        allowed = FINE if is_quick else ROUGH
+        is_smooth = abs(miss) <= allowed * (mix**2 @ np.abs(np.diag(bends))) + 1e-14 * np.linalg.norm(middle)
 
         inverse = np.linalg.inv(moves / self.scale[:, None]) / self.scale
         scores, hessian = (inverse.T / 2) @ firsts, inverse.T @ bends @ inverse

@@ -22,6 +22,7 @@ class _ConditionGaps(Gaps):
     hansen: float | None
     factor: float
     is_small: bool
+    is_centred: bool
 
     @cached_property
     def j_test(self) -> ChiSquared:
@@ -36,6 +37,8 @@ class _ConditionGaps(Gaps):
         if not self.is_small:
             return replace(test, statistic=statistic, freedom=np.inf)
         clusters = self.noise.freedom + 1
+        if self.is_centred and self.hansen is not None:
+            return replace(test, statistic=statistic * (clusters - 1) / clusters)
         if statistic >= clusters:  # two steps' weights are not quite those at the estimate
             statistic = min(self.factor * test.statistic, clusters - 1e-9)
         return replace(test, statistic=(clusters - 1) * statistic / (clusters - statistic))
@@ -75,4 +78,5 @@ def gaps_of_conditions(fit: ConditionsFit) -> Gaps:
         hansen=fit.objective if fit.is_optimal else None,
         factor=factor,
         is_small=bool(is_small),
+        is_centred=problem.options.centred,
     )

@@ -34,6 +34,7 @@ class DirectOptions(TypedDict, total=False):
         start: Where the search begins, for some parameters.
         starts: The number of searches. All but the first begin at points across the bounds.
         conditions: Those of a GMM model to use; by default all.
+        centred: Whether their means are taken out of the covariance that gives their weights.
         first_weights: The matrix of GMM's first step; by default the identity.
         rounds: Of the bootstrap, if that gives the errors.
         seed: Of that bootstrap, and of a simulated sample.
@@ -48,6 +49,7 @@ class DirectOptions(TypedDict, total=False):
     start: Mapping[str, float]
     starts: int
     conditions: Sequence[str] | None
+    centred: bool
     first_weights: NamedMatrix | None
     rounds: int
     seed: int
