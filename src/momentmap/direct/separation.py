@@ -17,7 +17,7 @@ def require_overlap(surface: Surface, start: Array, point: Array, values: Array)
     """Refuse a likelihood of discrete outcomes that has no maximum.
 
     The direction is sought at the start, since at the end the scores of rows that are certain have rounded to zero. It
-    is then put to the test at the end: going back along it must lower some rows and raise none, and going on lower none.
+    is then tested at the end: going back along it must lower some rows and raise none, and going on must lower none.
     """
     if values.max() > 0:
         return
