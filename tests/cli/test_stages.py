@@ -12,6 +12,7 @@ import yaml
 from momentmap.cli import commands, dependencies
 from momentmap.cli.location import BUILT_IN, BUILT_IN_CONF, PACKAGE
 from momentmap.cli.main import run
+from momentmap.cli.mentions import files_mentioned
 from momentmap.cli.project import Project
 from momentmap.cli.schema import Config
 from momentmap.cli.stages import stages
@@ -96,6 +97,10 @@ def test_an_edit_reruns_the_stages_that_read_it_and_no_other(folder):
         after = records()
         assert {stage for stage in after if after[stage] != before[stage]} == expected, (file, new)
         before = after
+
+
+def test_a_file_named_in_code_that_the_store_does_not_see_counts_unless_it_is_written(folder):
+    assert set(files_mentioned(folder / "staged.py")) == {folder / "data" / "level.txt"}
 
 
 def test_our_own_code_and_version_count(folder, monkeypatch):

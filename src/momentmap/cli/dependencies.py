@@ -23,6 +23,7 @@ from momentmap.core.identity import ModelIdentity, identity_of
 from momentmap.core.model import Model
 from momentmap.core.sources import digest_of, file_digest, shown
 from momentmap.direct import DirectModel
+from momentmap.solving.provenance import undeclared_inputs
 
 # These list what cannot matter, so that a new key or folder counts until someone says otherwise.
 _KEYS_OF_NO_RESULT = ("cluster", "model.spot_check", "model.spot_tolerance")
@@ -57,7 +58,7 @@ class Reading(NamedTuple):
 
 
 def reading_of(command: str, project: Project) -> Reading:
-    """It solves nothing. A mistake that keeps a model from being built is left for the command to report."""
+    """A mistake that keeps a model from being built is left for the command to report."""
     sections = _sections(command, project)
     choices = _choices(command, project, sections)
     unread = (*_KEYS_OF_NO_RESULT, *_UNREAD_KEYS.get(command, ()))
@@ -68,7 +69,7 @@ def reading_of(command: str, project: Project) -> Reading:
         for name, thing in _code(project, keys, choices):
             identity = _identity(thing)
             code[name] = identity.hash
-            files |= {*identity.files, *(found for file in identity.files for found in files_mentioned(file))}
+            files |= {*identity.files, *_undeclared(project, thing, identity)}
     except MomentmapError as error:
         code["a mistake"] = str(error)
     return Reading(keys, files, code)
@@ -163,8 +164,15 @@ def _code(project: Project, keys: Mapping[str, Any], choices: Mapping[str, Choic
     has_studies = any(name.startswith("studies.") for name in choices)
     for name, value in keys.items():
         is_source = name.endswith((".source", ".published", ".policies")) and (has_studies or name != "model.source")
-        if is_source and ":" in str(value):
-            yield value, named(value)
+        if is_source and ":" in str(value) and not isinstance(found := named(value), Model | DirectModel):
+            yield value, found
+
+
+def _undeclared(project: Project, thing: object, identity: ModelIdentity) -> list[Path]:
+    """The store knows which files a model's solves open. Of other code, only its text can tell."""
+    if not isinstance(thing, Model) or thing.cache is None:
+        return [found for file in identity.files for found in files_mentioned(file)]
+    return undeclared_inputs(thing, project.first_draw) if thing is project.declared else []
 
 
 def _identity(thing: Any) -> ModelIdentity:

@@ -130,11 +130,15 @@ class Inputs:
         values = np.random.default_rng(0).random((_MADE_UP_DRAWS, len(names)))
         return Draws(model.space, theta, names, values, np.full(_MADE_UP_DRAWS, "", object), tuple(model.outcomes))
 
-    def _first_names(self) -> tuple[str, ...]:
-        """The model's moments at the training set's first draw; none if it fails there."""
+    @property
+    def first_draw(self) -> Array:
+        """Of the training set, so that a solve there is not wasted."""
         space = self.model.space
-        first = space.from_unit(halton_points(len(space), 1, self.config.training.seed))
-        return tuple(Solver(self.model, self.config.workers).attempts(first)[0].values)
+        return space.from_unit(halton_points(len(space), 1, self.config.training.seed))[0]
+
+    def _first_names(self) -> tuple[str, ...]:
+        """The model's moments; none if it fails at the first draw."""
+        return tuple(Solver(self.model, self.config.workers).attempts(self.first_draw[None])[0].values)
 
     @cached_property
     def published(self) -> Published | None:

@@ -22,6 +22,7 @@ from momentmap.cli.schema import Config
 from momentmap.cli.stages import lists_its_own_inputs, record_inputs
 from momentmap.core.errors import MomentmapError
 from momentmap.core.files import replacing
+from momentmap.solving import session
 
 # DVC's run cache overlooks keys named `size`. For a dvc.yaml of the first release, this key of `training` hashes them.
 SIZES = "sizes_for_dvc"
@@ -32,7 +33,7 @@ def first_stage(arguments: list[str]) -> None:
     """`momentmap params`."""
     if arguments:
         raise MomentmapError("params takes no keys. Edit conf/, or use `dvc exp run -S KEY=VALUE`.")
-    with explained([Path.cwd()]):
+    with explained([Path.cwd()]), session():
         for line in record_inputs(write_params(Path.cwd())):
             print(line)
 
