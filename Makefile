@@ -6,7 +6,7 @@ export DVC_NO_ANALYTICS := 1
 export MLFLOW_DISABLE_TELEMETRY := true
 BIN := $(VENV)/bin
 
-.PHONY: repro test test-lowest lint ui benchmark conf lock
+.PHONY: repro test test-lowest lint docs ui benchmark conf lock
 
 repro: $(VENV)/installed
 	@test -e .git || $(BIN)/dvc config --local core.no_scm true
@@ -22,17 +22,21 @@ test-lowest: $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --upgrade --editable ".[dev]"
 	$(LOWEST)/bin/pytest -n 2
 
-lint: $(VENV)/installed-dev
+lint: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Any warning or broken link fails it. `mkdocs serve` shows the site, with its search.
+docs: $(VENV)/installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
 ui: $(VENV)/installed
 	$(BIN)/momentmap ui
 
 benchmark: $(VENV)/installed-dev
-	for script in startup moments solver estimation peers choices searches tradeoff realestate; do $(BIN)/python benchmarks/$$script.py || exit 1; done
+	for script in startup reading moments solver estimation peers choices searches tradeoff realestate; do $(BIN)/python benchmarks/$$script.py || exit 1; done
 	@# econ-ark would overwrite estimagic's files, so it gets an environment on top of ours.
 	$(BIN)/uv run --quiet --no-project --python $(BIN)/python --with econ-ark==0.17.2 python benchmarks/lifecycle.py
 
