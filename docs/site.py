@@ -42,7 +42,7 @@ def _reference(package: str) -> str:
 
 
 def _relinked(source: Path, uri: str, linked: dict[str, str]) -> str:
-    """A page whose links work from `uri`. A file or folder outside docs/ that it links to is added to `linked`, as text."""
+    """A page whose links work from `uri`. What it links to outside docs/ is added to `linked`, as text."""
 
     def moved(link: re.Match[str]) -> str:
         target = (source.parent / link[0]).resolve()

@@ -194,6 +194,7 @@ def test_a_code_is_missing_in_the_lookup_too_and_noted_if_undeclared(read, tmp_p
 
 def test_labels_spelled_alike_and_numbers_with_a_word_among_them_are_noted(read):
     assert "Tech, TECH" in read("firm,year,x,sector\na,1,1,Tech\na,2,2,TECH\n").notes[0]
+    assert "text=[nace]" in read("firm,year,nace\na,1,10.1\nb,1,10.10\n").notes[0]
     assert "numbers but for 'C'" in read("firm,year,x,y\na,1,1,1\na,2,2,2\na,3,3,3\na,4,C,4\n").notes[0]
 
 

@@ -26,6 +26,9 @@ def read(tmp_path):
         ("2001.5;2001.75;2002", {}, "quarterly"),
         ("2001Q3;2001Q4;2002Q1", {}, "quarterly, from 2001Q3 to 2002Q1"),
         ("Q3 2001;Q4 2001;Q1 2002", {}, "quarterly"),
+        ("99Q3;99Q4;00Q1", {}, "quarterly"),
+        ("2001:3;2001:4;2002:1", {"period": "quarter"}, "quarterly"),
+        ("2001Q3;2001Q4;NA;2002Q1", {"columns": {"x": "x - (x > 2)"}}, "6 of 8 kept"),
         ("2001m11;2001m12;2002m1", {}, "monthly"),
         ("2001h2;2002h1;2002h2", {}, "half-yearly"),
         ("2004w52;2004w53;2005w1", {}, "weekly"),
@@ -51,6 +54,8 @@ def test_a_lag_reaches_the_period_before_however_periods_are_written(read, times
     ("times", "options", "message"),
     [
         ("200103;200104;200201", {}, "a quarter or a month"),
+        ("0;200111;200112;200201", {}, "holds 0, which is no year and month"),
+        ("2001-3;2001-4;2002-1", {}, "a quarter or a month"),
         ("200151;200152;200201", {}, "no year and month"),
         (";".join(f"{year}{month:02}" for year in (98, 99) for month in range(1, 13)), {}, "looks like a year and"),
         ("2001Q4;2001Q5", {}, "has a quarter 5"),
@@ -74,5 +79,6 @@ def test_a_screen_can_read_the_year_of_any_period(read):
 
 
 def test_periods_that_never_follow_each_other_are_noted(read):
+    assert "between 20042 and 20051" in read("20041;20042;20051").notes[0]
     assert "at least 2 apart" in read("2001;2003;2005").notes[0]
     assert "date_format" in read("36525;36891;37256").notes[0]

@@ -128,3 +128,4 @@ def test_names_that_look_like_numbers_or_comments_are_kept(saved, tmp_path):
     assert list(read_samples(saved("sample,moment,value\n1.1,a,1\n1.10,a,2\n"))) == ["1.1", "1.10"]
     write_targets(Targets.of({"# of firms": 3.0, "b": 1.0}), tmp_path)
     assert read_targets(tmp_path / "targets.csv").names == ("# of firms", "b")
+    assert read_targets(saved("moment,value\nb,1\n# of firms,3\n")).names == ("b", "# of firms")

@@ -65,6 +65,14 @@ def numbers(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray:
     return cells if _has_long_cell(cells) and all_match(cells, r"^\d+$") else cells.cast(pa.float64())
 
 
+def differing_in_zeros(cells: pa.ChunkedArray) -> str | None:
+    """Two cells such as 10.1 and 10.10, among the first. No program writes one number in both ways."""
+    first = cells[: 100 * SNIFFED_CELLS].unique()
+    padded = first.filter(pc.match_substring_regex(first, r"^\d+\.\d*[1-9]0+$"))
+    both = padded.filter(pc.is_in(pc.utf8_rtrim(padded, "0"), first)).to_pylist()
+    return f"{both[0].rstrip('0')} and {both[0]}" if both and possible_marks(pa.chunked_array([first])) else None
+
+
 def truth_values(cells: pa.ChunkedArray) -> pa.ChunkedArray | None:
     if not all_match(cells, "^(?i:true|false)$"):
         return None

@@ -1,5 +1,6 @@
-"""A second file with a row for each unit, joined to a panel."""
+"""The columns of a panel's file, with those of a lookup: a second file that has a row for each unit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,42 +8,53 @@ import pandas as pd
 
 from momentmap.core.arrays import Indices
 from momentmap.core.errors import MomentmapError
-from momentmap.core.names import listed
+from momentmap.core.names import listed, locate
 from momentmap.data.table import Table, short_name
 
 
 @dataclass(frozen=True)
-class Lookup:
-    """`rows` is the lookup's row for each of the panel's, or -1. `names` are the columns that the panel lacks."""
+class Joined:
+    """`rows` is the lookup's row for each of the panel's, or -1."""
 
     table: Table
-    rows: Indices
-    names: list[str]
+    lookup: Table | None = None
+    rows: Indices | None = None
 
     @classmethod
-    def of(cls, table: Table, units: pd.Series, panel: Table) -> Self:
-        key = short_name(str(units.name))
-        keys = table.identifiers(key).dropna()
+    def on(cls, units: pd.Series, table: Table, lookup: Table) -> Self:
+        key = lookup.heading(short_name(str(units.name)))
+        keys = lookup.identifiers(key).dropna()
         if keys.duplicated().any():
             repeated = keys[keys.duplicated()].iloc[0]
-            raise MomentmapError(f"{table.path} has several rows for {repeated}. Keep one row for each unit.")
+            raise MomentmapError(f"{lookup.path} has several rows for {repeated}. Keep one row for each unit.")
         if keys.dtype.kind != units.dtype.kind:  # only one of the files has identifiers that are not whole numbers
-            keys, units = table.texts(key).dropna(), panel.texts(str(units.name))
+            keys, units = lookup.texts(key).dropna(), table.texts(str(units.name))
         rows = pd.Series(keys.index, keys).reindex(units).fillna(-1).to_numpy(dtype=int)
         if (rows < 0).all():
-            raise MomentmapError(f"No '{key}' in {table.path} matches one in the panel. Spell them the same way.")
+            raise MomentmapError(f"No '{key}' in {lookup.path} matches one in the panel. Spell them the same way.")
         if len(absent := units[rows < 0].dropna().unique()):
-            table.notes.append(f"{table.path} has no row for {len(absent):,} of the units: {listed(absent, 5)}.")
-        if shared := [name for name in table.names if name in panel and name != table.heading(key)]:
-            table.notes.append(f"Both files have {listed(shared)}. The panel's own is used, not that of {table.path}.")
-        return cls(table, rows, [name for name in table.names if name not in panel and name != table.heading(key)])
+            lookup.notes.append(f"{lookup.path} has no row for {len(absent):,} of the units: {listed(absent, 5)}.")
+        if shared := [name for name in lookup.names if name in table and name != key]:
+            lookup.notes.append(f"Both files have {listed(shared)}. That of {lookup.path} is not used.")
+        return cls(table, lookup, rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.table or (self.lookup is not None and name in self.lookup)
+
+    @property
+    def names(self) -> list[str]:
+        added = [] if self.lookup is None else self.lookup.names
+        return [*self.table.names, *(name for name in added if short_name(name) not in self.table)]
 
     @property
     def notes(self) -> list[str]:
-        return self.table.notes
+        return [*self.table.notes, *(() if self.lookup is None else self.lookup.notes)]
 
-    def joined(self, column: pd.Series) -> pd.Series:
-        """A column of the lookup, with a value for each of the panel's rows."""
-        if column.dtype.kind == "b":
-            column = column.astype(float)
-        return column.reindex(self.rows).reset_index(drop=True)
+    def column(self, name: str, read: Callable[[Table, str], pd.Series] = Table.__getitem__) -> pd.Series:
+        """A column of either file, with a value for each of the panel's rows."""
+        if name not in self:
+            locate([name], self.names, "column", str(self.table.path))
+        if self.lookup is None or name in self.table:
+            return read(self.table, name)
+        column = read(self.lookup, name)
+        return (column.astype(float) if column.dtype.kind == "b" else column).reindex(self.rows).reset_index(drop=True)

@@ -16,6 +16,7 @@ APART = 3  # a code lies this many times the other values' range beyond them
 _USUAL_CODES = (
     *(sign * (10**digits - last) for sign in (-1, 1) for digits in range(2, 10) for last in (1, 2, 3)),
     *(-9, -8, -7, -66, -77, -88, -99.9, -99.99, -999.9, -999.99),
+    *(sign * 10.0**power for sign in (-1, 1) for power in (6, 8, 9, 10, 12, 15, 20, 30, 99, 100, 300)),
 )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, locate
 from momentmap.data.cells import EXACT_DIGITS
-from momentmap.data.lookups import Lookup
+from momentmap.data.lookups import Joined
 from momentmap.data.oddities import named_rows
 from momentmap.data.opening import TableOptions, open_table
 from momentmap.data.periods import YEARS, Period, Periods, periods_of
@@ -90,12 +90,11 @@ def read_panel(
     require_named(screens=screens)
     table = open_table(path, options)
     units = table.identifiers(unit) if unit else pd.Series(np.arange(len(table)) * (time is None) + 1)
-    if lookup is not None and unit is None:
-        raise MomentmapError("A lookup is joined on the unit. Set `unit` to the column that both files have.")
-    extra = (
-        None if lookup is None else Lookup.of(open_table(lookup, lookup_options or {}, beside=options), units, table)
-    )
-    source = _Source(table, extra)
+    source = Joined(table)
+    if lookup is not None:
+        if unit is None:
+            raise MomentmapError("A lookup is joined on the unit. Set `unit` to the column that both files have.")
+        source = Joined.on(units, table, open_table(lookup, lookup_options or {}, beside=options))
 
     given = {"unit": unit, "time": time, "weight": weight, **cluster_roles(cluster)}
     design, periods = {_UNIT: units}, None
@@ -103,10 +102,10 @@ def read_panel(
         periods = periods_of(table[time], units, period, date_format, table.notes)
         design |= {_TIME: periods.counts, _WRITTEN: table[time]}
     if weight is not None:
-        design["`weight`"] = source.read("numbers", weight)
-    for role, name in cluster_roles(cluster).items():
-        is_period = periods is not None and canonical(name) == canonical(str(time))
-        design[f"`{role}`"] = design[_TIME] if is_period else source.read("identifiers", name)
+        design["`weight`"] = source.column(weight, Table.numbers)
+    for role, by in cluster_roles(cluster).items():
+        is_period = periods is not None and canonical(by) == canonical(str(time))
+        design[f"`{role}`"] = design[_TIME] if is_period else source.column(by, Table.identifiers)
     columns = _spelled_out(columns, source, [name for name in (unit, time, weight) if name])
     formulas = [formula for entry in (*columns.values(), *(screens or {}).values()) for formula in formulas_in(entry)]
     frame = pd.DataFrame({**_inputs(formulas, source, periods), **design})
@@ -133,7 +132,7 @@ def read_panel(
     )
     return replace(
         read,
-        notes=(*table.notes, *(extra.notes if extra else ()), *read.notes, *_on_blank_rows(read)),
+        notes=(*source.notes, *read.notes, *_on_breaks(periods, frame), *_on_blank_rows(read)),
         understood=understood(
             f"{path}, read as {table.form}",
             table.heading(unit) if unit else "each row" if time is None else "none, so the file is one time series",
@@ -143,28 +142,11 @@ def read_panel(
     )
 
 
-class _Source:
-    """The columns of a file and of its lookup."""
-
-    def __init__(self, table: Table, lookup: Lookup | None) -> None:
-        self.table, self.lookup = table, lookup
-        self.names = [*table.names, *(lookup.names if lookup else ())]
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.table or (self.lookup is not None and name in self.lookup.table)
-
-    def read(self, how: Literal["__getitem__", "numbers", "identifiers"], name: str) -> pd.Series:
-        if name not in self:
-            locate([name], self.names, "column", str(self.table.path))
-        if self.lookup is None or name in self.table:
-            return getattr(self.table, how)(name)
-        return self.lookup.joined(getattr(self.lookup.table, how)(name))
-
-
-def _spelled_out(columns: Columns | None, source: _Source, design: list[str]) -> Columns:
+def _spelled_out(columns: Columns | None, source: Joined, design: list[str]) -> Columns:
     """The mapping as formulas: an entry that is just a column's name needs no backticks."""
     if not columns:
         taken = {canonical(source.table.heading(name) if name in source.table else name) for name in design}
+        taken.add("unnamed_1")  # the rows' numbers, from R or pandas
         return {short_name(name): f"`{name}`" for name in source.names if canonical(name) not in taken}
     if not isinstance(columns, Mapping):
         raise MomentmapError(f"columns is {columns!r}. Give a mapping, such as {{investment: capx / lag(at)}}.")
@@ -175,14 +157,14 @@ def _spelled_out(columns: Columns | None, source: _Source, design: list[str]) ->
     }
 
 
-def _inputs(formulas: list[Formula], source: _Source, periods: Periods | None) -> dict[str, pd.Series]:
+def _inputs(formulas: list[Formula], source: Joined, periods: Periods | None) -> dict[str, pd.Series]:
     """The columns that the formulas read. `year` is that of the period, unless the file has its own."""
     inputs = {}
     for name in dict.fromkeys(name for formula in formulas for name in formula.columns if name not in IDENTIFIERS):
         if name == "year" and name not in source and periods is not None and periods.years is not None:
             inputs[name] = periods.years
         else:
-            column = source.read("__getitem__", name)
+            column = source.column(name)
             is_code = column.dtype.kind in "iu" and column.abs().max() >= 10**EXACT_DIGITS  # a float would round it
             inputs[name] = column.astype(str) if is_code else column
     if periods is not None and periods.years is not None:
@@ -232,9 +214,9 @@ def _single_rows(
     frame: pd.DataFrame, rule: str, screening: Screening, path: str | Path, has_unit: bool
 ) -> pd.DataFrame:
     keys = [key for key in (_UNIT, _TIME) if key in frame]
-    repeated = frame[frame.duplicated(keys)]
-    if repeated.empty:
+    if not _has_repeats(frame[keys]):
         return frame
+    repeated = frame[frame.duplicated(keys)]
     times = repeated[_WRITTEN] if _TIME in frame else pd.Series("the file", repeated.index)
     if not has_unit and rule == "error":
         raise MomentmapError(
@@ -252,6 +234,14 @@ def _single_rows(
     return screening.keep("one row for each unit and period", frame, ~extra, _UNIT)
 
 
+def _has_repeats(keys: pd.DataFrame) -> bool:
+    """As `duplicated` would tell, but by sorting, which is quicker than its hashing."""
+    combined = np.zeros(len(keys), dtype=np.int64)
+    for codes, distinct in (column.factorize() for _, column in keys.items()):
+        combined = combined * len(distinct) + codes
+    return not np.diff(np.sort(combined)).all()
+
+
 def _span(periods: Periods, frame: pd.DataFrame, panel: Panel, column: str | None) -> str:
     """The frequency, and the first and last period as the file writes them."""
     ends = [panel.time.min(), panel.time.max()]
@@ -259,6 +249,21 @@ def _span(periods: Periods, frame: pd.DataFrame, panel: Panel, column: str | Non
         written = [frame[_WRITTEN].iloc[(frame[_TIME] == end).argmax()] for end in ends]
         ends = [str(end).removesuffix(" 00:00:00").removesuffix(".0") for end in written]
     return f"{column}, {_FREQUENCIES[periods.period]}, from {ends[0]} to {ends[1]}"
+
+
+def _on_breaks(periods: Periods | None, frame: pd.DataFrame) -> list[str]:
+    """A jump that all units make may be the turn of a year, in a code that was not recognised."""
+    if periods is None or periods.period != "count":
+        return []
+    times = np.unique(frame[_TIME].unique())
+    steps = np.diff(times)
+    if not len(steps) or steps.min() > 1 or steps.max() < 5:
+        return []
+    start, end = times[steps.argmax()], times[steps.argmax() + 1]
+    return [
+        f"No row has a period between {start:.0f} and {end:.0f}, so no lag spans them. If the numbers are dates, set "
+        "`period` or `date_format`."
+    ]
 
 
 def _on_blank_rows(read: ScreenedPanel) -> list[str]:

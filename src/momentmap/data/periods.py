@@ -16,9 +16,9 @@ YEARS = (1800, 2200)  # a number in this range may be a year
 _MONTHS_IN = {"year": 12, "fiscal_year": 12, "half": 6, "quarter": 3, "month": 1}
 _LETTERS = {"h": "half", "s": "half", "q": "quarter", "m": "month", "w": "week"}
 _LETTERED = (
-    r"^(?:fy ?)?(?P<year>\d{4})[ ._:/-]*(?P<letter>[hsqmw])(?P<part>\d\d?)$",
+    r"^(?:fy ?)?(?P<year>\d{4}|\d\d)[ ._:/-]*(?P<letter>[hsqmw])(?P<part>\d\d?)$",
     r"^(?P<letter>[hsqmw])(?P<part>\d\d?)[ ._:/-]+(?:fy ?)?(?P<year>\d{4})$",
-    r"^(?P<part>\d)(?P<letter>[hq])[ ._:/-]*(?P<year>\d{4})$",
+    r"^(?P<part>\d)(?P<letter>[hq])[ ._:/-]*(?P<year>\d{4}|\d\d)$",
 )
 
 
@@ -47,7 +47,7 @@ def periods_of(
     if period == "count" or column.isna().all():
         return Periods(_whole(column), "count")
     if date_format is None and column.dtype.kind != "M":
-        if parts := _in_digits(column, period) if is_numeric else _in_letters(column):
+        if parts := _in_digits(column, period) if is_numeric else _in_letters(column, period, notes):
             return _of_parts(*parts, units, period)
         is_undated = is_numeric and not YEARS[0] <= column.median() // 10_000 <= YEARS[1]
         if is_undated and (period is None or column.max() < YEARS[1] or _median_step(column, units) == 1):
@@ -81,7 +81,8 @@ def _in_digits(column: pd.Series, period: str | None) -> tuple[pd.Series, pd.Ser
         return None
     if spell_years(10) and set(values % 10) <= {1, 2, 3, 4} and (period == "quarter" or np.ptp(values % 10) == 3):
         return column // 10, column % 10, "quarter"
-    if not spell_years(100) or not 1 <= (values % 100).min() <= (values % 100).max() <= 53:
+    is_part = (values % 100 >= 1) & (values % 100 <= 53)
+    if not YEARS[0] <= column.median() // 100 <= YEARS[1] or is_part.mean() < 0.75:
         return None
     parts = set(values % 100)
     may_be_quarters = len(parts) > 1 and parts <= {1, 2, 3, 4} and parts != {1, 4}
@@ -90,25 +91,34 @@ def _in_digits(column: pd.Series, period: str | None) -> tuple[pd.Series, pd.Ser
             f"In the column '{column.name}', {values[-1]:.0f} may be a quarter or a month. Set `period` to one of them."
         )
     kind = "quarter" if may_be_quarters and period == "quarter" else "month"
-    if max(parts) > 12 and period != "week":
+    fits = is_part & (values // 100 >= YEARS[0]) & (values // 100 <= YEARS[1])
+    if len(misfits := values[~fits | ((values % 100 > 12) & (period != "week"))]):
         raise MomentmapError(
-            f"The column '{column.name}' holds {values[values % 100 > 12][0]:.0f}, which is no year and month. Mend "
+            f"The column '{column.name}' holds {misfits[0]:.0f}, which is no year and month. Mend "
             "it, or set `period` to week, or to count if the numbers rise by one each period."
         )
     return column // 100, column % 100, "week" if period == "week" else kind
 
 
-def _in_letters(column: pd.Series) -> tuple[pd.Series, pd.Series, str] | None:
-    """The same in text such as 2004Q1, 2004m1, Q1 2004 or FY2004."""
+def _in_letters(column: pd.Series, period: str | None, notes: list[str]) -> tuple[pd.Series, pd.Series, str] | None:
+    """The same in text such as 2004Q1, 2004m1, 2004:1, Q1 2004 or FY2004."""
     codes, distinct = column.factorize()
     texts = pd.Series(distinct).astype(str).str.casefold()
     if texts.str.fullmatch(r"fy ?\d{4}").all():
         return column.str[-4:].astype(float), pd.Series(1.0, column.index), "year"
+    if texts.str.fullmatch(r"\d{4}[:-](0?[1-9]|1[0-2])").all():
+        digits = texts.str[:4].astype(float) * 100 + texts.str[5:].astype(float)
+        return _in_digits(digits.reindex(codes).set_axis(column.index).rename(column.name), period)
     for pattern in _LETTERED:
         found = texts.str.extract(pattern)
         if found["letter"].notna().all() and found["letter"].nunique() == 1:
             rows = found[["year", "part"]].astype(float).reindex(codes).set_axis(column.index)
-            return rows["year"].rename(column.name), rows["part"], _LETTERS[found["letter"].iloc[0]]
+            years = rows["year"].rename(column.name)
+            return (
+                full_years(years, notes) if years.max() < 100 else years,
+                rows["part"],
+                _LETTERS[found["letter"].iloc[0]],
+            )
     return None
 
 
@@ -167,7 +177,7 @@ def _of_numbers(counts: pd.Series, period: str | None, notes: list[str]) -> Peri
     """Years, or periods that the file has numbered itself."""
     values = np.unique(counts.dropna())
     is_short = values[0] >= 0 and values[-1] < 100
-    wraps = is_short and len(values) > 1 and values[0] + 100 - values[-1] <= 2 and np.diff(values).max() > 20
+    wraps = is_short and len(values) > 1 and values[0] + 100 - values[-1] <= 5 and np.diff(values).max() > 20
     if (period is None and wraps) or (is_short and period in ("year", "fiscal_year")):
         counts = full_years(counts, notes)
     elif values[-1] < 10_000 and len(set(values // 100)) > 1 and set(values % 100) == set(range(1, 13)):

@@ -95,7 +95,8 @@ class Table:
         heading = self.heading(name)
         cells = parse.blanked(self._cells(heading), MISSING_TEXT)
         if self.delimiter is not None and pc.any(pc.equal(cells, "NA")).as_py():
-            if self._writes_na if self.na_is_missing is None else self.na_is_missing:
+            is_among_codes = parse.all_match(cells, r"\d|^NA$")  # such as dates
+            if is_among_codes or (self._writes_na if self.na_is_missing is None else self.na_is_missing):
                 cells = parse.blanked(cells, ["NA"])
             else:
                 self._note(f"In {heading}, NA is read as a name. If it means missing, give the option missing=[NA].")
@@ -182,6 +183,8 @@ class Table:
 
     def _parsed(self, heading: str) -> pd.Series:
         cells = self._cells(heading)
+        if self.delimiter is not None and (alike := parse.differing_in_zeros(cells)):
+            self._note(f"In {heading}, {alike} are one number. If they are two codes, set the option text=[{heading}].")
         if self.decimal != "," and (plain := parse.plain_numbers(cells)) is not None:
             return plain.to_pandas()
         cells = parse.among_numbers(cells)

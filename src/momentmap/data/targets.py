@@ -46,6 +46,8 @@ def read_targets(
         raise MomentmapError(f"covariance_divisor is {covariance_divisor!r}. Give the size of the sample.")
     if covariance is None and covariance_divisor != 1:
         raise MomentmapError("covariance_divisor goes with a file of the covariance. Give that too.")
+    if _records_a_hash(Path(path).expanduser()):
+        options.setdefault("comments", False)
     table = open_table(path, options)
     rows, matrix = _moments(table, options.get("names")), None
     if covariance is not None:
@@ -194,6 +196,12 @@ def _names(table: Table, name: str) -> pd.Series:
             "it one, or remove the row."
         )
     return column.astype(str).str.split().str.join(" ")
+
+
+def _records_a_hash(path: Path) -> bool:
+    """Whether `write_targets` left a name like `# of firms` here, which version 0.1 did not mark as text."""
+    record = path.with_name("targets.json")
+    return record.is_file() and b'\n    "#' in record.read_bytes()
 
 
 def _with_record(targets: Targets, path: Path) -> Targets:
