@@ -78,10 +78,10 @@ class Problem:
 
     def retargeted(self, targets: Targets) -> Self:
         """The same estimation on other targets."""
-        return self.of(self.training, targets, self.weights, self._named_fixed, self.bounds)
+        return self.of(self.training, targets, self.weights, self.named_fixed, self.bounds)
 
     def reweighted(self, weights: Weights) -> Self:
-        return self.of(self.training, self.targets, weights, self._named_fixed, self.bounds)
+        return self.of(self.training, self.targets, weights, self.named_fixed, self.bounds)
 
     def simulated_on(self, observations: int | None, simulation: str = "") -> Self:
         """The same estimation on a model whose simulated sample has this size, and which has this hash."""
@@ -175,7 +175,7 @@ class Problem:
         return float(np.linalg.norm(self.noise_root @ change[self.focus.columns]))
 
     @property
-    def _named_fixed(self) -> dict[str, float]:
+    def named_fixed(self) -> dict[str, float]:
         return {self.space.names[position]: value for position, value in self.fixed.items()}
 
     def _hashed(self, *limits: float) -> str:

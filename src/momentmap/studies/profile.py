@@ -5,20 +5,24 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate
 from momentmap.core.results import brief
+from momentmap.estimation.approximate import approximate
 from momentmap.estimation.hypotheses import UNFINISHED, require_errors
 from momentmap.estimation.match import Match
 from momentmap.estimation.refinement import refine
 from momentmap.estimation.result import Estimate
 from momentmap.estimation.true_model import TrueModel
+from momentmap.studies.profiling.aiming import RowsAtEnds
 from momentmap.studies.profiling.exact_ends import with_exact_ends
 from momentmap.studies.profiling.on_map import OnMap
 from momentmap.studies.profiling.sets import LEVEL, RISE, ConfidenceSet, confidence_sets
 from momentmap.studies.profiling.tracing import End
 from momentmap.studies.rows import StudyOptions, refinement_modes
+from momentmap.studies.sharing import shared_solves
 from momentmap.studies.study import Row, Study, row_of
 
 PREFIXES = {RISE: "", LEVEL: "robust_"}
@@ -44,10 +48,15 @@ def profile(baseline: Estimate, *, quantities: Sequence[str] | None = None, **op
     places = locate(wanted, baseline.estimated, "free parameter or outcome", "the profile")
     names = [baseline.estimated[place] for place in dict.fromkeys(places)]
     modes = refinement_modes(4 * len(names), options)
-    is_simulated = isinstance(baseline.solution, Match)
-    sets = confidence_sets(baseline, names, baseline.surrogate if is_simulated else None)
-    if is_simulated and set(modes) != {"none"}:
-        baseline, sets = _refined(baseline, sets, iter(modes), options)
+    surrogate, solves = None, 0
+    if isinstance(baseline.solution, Match):
+        surrogate, solves = shared_solves(baseline, RowsAtEnds(baseline, names), options)
+        if solves and not baseline.solution.is_exact:
+            baseline = approximate(baseline.problem, surrogate)
+    with threadpool_limits(1):
+        sets = confidence_sets(baseline, names, surrogate)
+        if surrogate is not None and set(modes) != {"none"}:
+            baseline, sets = _refined(baseline, sets, iter(modes), options)
 
     table = pd.DataFrame([row for found in sets for row in _rows(found, baseline.estimated)])
     intervals = pd.DataFrame(
@@ -65,6 +74,7 @@ def profile(baseline: Estimate, *, quantities: Sequence[str] | None = None, **op
         findings=tuple(_findings(intervals, sets, table)),
         problem=identity.problem,
         model=identity.model,
+        model_solves=solves,
         shown=intervals.filter(regex="^(parameter|estimate|trusted|(robust_)?(lower|upper)_95)$"),
     )
 
