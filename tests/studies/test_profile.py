@@ -7,6 +7,9 @@ from scipy import optimize, stats
 
 import momentmap as mm
 from momentmap.moments import Panel
+from momentmap.report.records import record_of
+from momentmap.report.saving import pictures_of
+from momentmap.report.tables import study_table
 from tests.support import COVARIANCE, LINEAR, draws_of, exactly, targets_at
 
 GAPS = np.array([0.01, -0.015, 0.005, 0.012, -0.007])
@@ -30,12 +33,13 @@ def test_a_linear_model_has_the_wald_intervals_and_their_projected_sphere(weight
     np.testing.assert_allclose(found["robust_upper_95"], best["estimate"] + radius * best["std_error"], 1e-4)
 
 
-def test_a_rejected_model_has_empty_robust_sets(linear_draws, tmp_path):
+def test_a_rejected_model_has_empty_robust_sets(linear_draws):
     baseline = exactly(linear_draws, targets_at(LINEAR, gaps=20 * GAPS))
     study = mm.profile(baseline, quantities="A")
     assert study.details["intervals"]["robust_lower_95"].isna().all()
     assert "model is rejected" in study.summary()
-    assert ">empty<" in mm.write_report([baseline, study], tmp_path).read_text(encoding="utf-8")
+    assert study_table(record_of(study)).rows[0][-1] == "empty"
+    assert [panel.get_title() for panel in pictures_of(record_of(study))[0].figure.axes] == ["a"]
 
 
 def test_a_moment_that_is_flat_to_one_side_gives_a_one_sided_interval_with_an_exact_end():
@@ -93,3 +97,13 @@ def test_a_profile_that_cannot_be_made_says_why(linear_draws):
         mm.profile(baseline, quantities=["wellfare"])
     with pytest.raises(mm.MomentmapError, match="needs the covariance"):
         mm.profile(exactly(linear_draws, replace(targets_at(LINEAR), covariance=None)))
+
+
+def test_shared_solves_bring_the_ends_of_a_rough_map_to_the_true_ones():
+    model = mm.Model(lambda theta, seed: {"m": theta["a"] + 0.04 * np.sin(20 * theta["a"])}, {"a": (0, 2)})
+    baseline = mm.estimate(mm.simulate(model, 12, workers=1), with_errors(0.01, m=1.0), surrogate=mm.Emulator(steps=50))
+    ends = [optimize.brentq(lambda a, m=m: model.moments({"a": a})["m"] - m, 0, 2) for m in (0.9804, 1.0196)]
+    before, after = mm.profile(baseline), mm.profile(baseline, model=model, solves=40, workers=1)
+    assert not before.details["intervals"]["trusted"].item()
+    assert after.details["intervals"].loc[0, ["lower_95", "upper_95"]].tolist() == pytest.approx(ends, abs=0.002)
+    assert before.model_solves == 0 < after.model_solves <= 40
