@@ -71,6 +71,18 @@ def test_variants_meet_the_same_resamples_so_a_small_sure_shift_is_seen():
     assert study.table["b_shift_error"][0] == pytest.approx(0.15 * study.reference["b_std_error"])
 
 
+def test_a_variant_outside_the_baselines_interval_moves_it_though_the_shift_is_noisy():
+    centre = PANEL["x"].mean() - 0.01
+
+    def noisy(panel):
+        return (line := least_squares(panel)) | {"b": line["b"] + 50 * (panel["x"].mean() - centre)}
+
+    baseline = mm.estimate(mm.Procedure(least_squares, LINE), PANEL, rounds=20, **ONE)
+    study = mm.variants(baseline, {"noisy": mm.Procedure(noisy, LINE)}, **ONE)
+    assert study.table["b_shift_error"][0] > 0.5
+    assert moved(study) == {"b"}
+
+
 def test_a_counterfactual_has_the_errors_of_the_other_parameters():
     baseline = mm.estimate(NORMAL, PANEL)
     table = mm.counterfactual(baseline, "sd", (1, 8), points=3, **ONE).table

@@ -15,7 +15,8 @@ from momentmap.studies.study import BASELINE
 APART = 5.0  # errors, between two estimates that cannot be of one model
 RULE = (
     f"An estimate has moved if a trusted row shifts it by more than chance would in any row of that study, at the "
-    f"{FALSE_ALARMS:.0%} level, and by what could be {SHARE:.0%} of its value or of its range."
+    f"{FALSE_ALARMS:.0%} level, and by what could be {SHARE:.0%} of its value or of its range. A variant of the model "
+    "also moves it by leaving its 95% interval."
 )
 
 

@@ -16,6 +16,7 @@ from scipy.special import ndtri, stdtrit
 from momentmap.core.arrays import Array
 from momentmap.core.names import listed
 from momentmap.core.results import brief
+from momentmap.estimation.distributions import NORMAL_95
 from momentmap.estimation.influence import SAMPLING
 from momentmap.estimation.result import Estimate
 from momentmap.studies.study import Study
@@ -34,6 +35,7 @@ def with_moves(
     causes: Mapping[str, str] | None = None,
     *,
     noiseless: bool = False,
+    rivals: bool = False,
 ) -> Study:
     """The study with the table `moves`, and findings that rest on its trusted rows alone.
 
@@ -41,13 +43,15 @@ def with_moves(
         descriptions: For each row that counts, by its index, words that follow "moved by".
         causes: Such words for each estimate, if its largest move is not the best account.
         noiseless: Whether the rows' targets came from a model, and so have no sampling noise.
+        rivals: Whether any row could have been reported in the baseline's place. One that lies outside the baseline's
+            95% interval then moves it, even if chance could explain the shift.
     """
     study = replace(study, model=baseline.solution.identity.model)
     rows = study.table.loc[descriptions.index]
     estimated = rows["objective"].notna().to_numpy()
     if not estimated.any() or study.reference["error"]:
         return study
-    judge = _Judge(study, baseline, rows[estimated], list(descriptions[estimated]), noiseless)
+    judge = _Judge(study, baseline, rows[estimated], list(descriptions[estimated]), noiseless, rivals)
     moves = [judge.move(name, (causes or {}).get(name)) for name in study.estimated]
     details = study.details | {"moves": pd.DataFrame(moves)}
     return replace(study, details=details, findings=(*study.findings, *_findings(moves, study)))
@@ -89,6 +93,7 @@ class _Judge:
     rows: pd.DataFrame
     descriptions: Sequence[str]
     noiseless: bool
+    rivals: bool
 
     def move(self, name: str, cause: str | None) -> Move:
         reference, values, own = self.study.reference[name], self._column(name), self._column(f"{name}_std_error")
@@ -99,6 +104,8 @@ class _Judge:
         size = min(max(abs(reference), 0.0 if self.noiseless else usual), width)
         material = max(SHARE * size, ROUNDING * (width if np.isfinite(width) else np.abs(values).max()))
         shifted = (np.abs(shifts) > self._critical * errors) & (np.abs(shifts) + BENEFIT * errors > material)
+        if self.rivals:
+            shifted |= np.abs(shifts) > np.maximum(NORMAL_95 * self.study.reference[f"{name}_std_error"], material)
         # Small samples have large errors too, so a row is measured against the best of its kind.
         vague = own > min(width / 2, max(WEAK * max(usual, np.fmin.reduce(own)), material))
         lost = np.isinf(own) | np.isnan(values) | (vague & ~shifted)

@@ -38,7 +38,7 @@ def variants(
             )
     estimations = [({label: name}, partial(_estimated, solution.fitted, model)) for name, model in models.items()]
     study = run_estimations("variants", baseline, estimations, options)
-    return with_moves(study, baseline, f"{label} = " + study.table[label].astype(str))
+    return with_moves(study, baseline, f"{label} = " + study.table[label].astype(str), rivals=True)
 
 
 def _estimated(fit: Fit, model: DirectModel) -> Estimate:
