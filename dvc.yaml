@@ -30,20 +30,22 @@ stages:
   estimate:
     cmd: >-
       momentmap estimate --config-dir . --config-name params out=outputs/estimate
-      training.path=outputs/training training.validation_path=null
+      training.path=outputs/training training.validation_path=null training.map_path=outputs/fit
     deps:
       - outputs/inputs/estimate.json
       - outputs/training
+      - outputs/fit/map.json
     outs:
       - outputs/estimate
 
   studies:
     cmd: >-
       momentmap study --config-dir . --config-name params out=outputs/studies study=all
-      training.path=outputs/training training.validation_path=null
+      training.path=outputs/training training.validation_path=null training.map_path=outputs/fit
     deps:
       - outputs/inputs/studies.json
       - outputs/training
+      - outputs/fit/map.json
     outs:
       - outputs/studies
 

@@ -1,6 +1,6 @@
 defaults:
   - _self_
-  - surrogate: local
+  - surrogate: default
   - estimator: refined
   - data: compustat
   - model: firm  # last, so that a model can change any default

@@ -1,6 +1,6 @@
 # @package _global_
 defaults:
-  - override /surrogate: quartic
+  - override /surrogate: default_quartic
   - override /data: scf
 
 model:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from momentmap.cli.choices import STUDIES
 from momentmap.cli.direct import DIRECT_COMMANDS
+from momentmap.cli.emulator import write_map
 from momentmap.cli.outcome import METRICS_VERSION, Outcome, solved
 from momentmap.cli.project import Project
 from momentmap.cli.summaries import estimate_summary, metrics_of, report_summary
@@ -18,8 +19,6 @@ from momentmap.report.saving import save_record
 from momentmap.report.writing import titled, write_report
 from momentmap.solving import Solver
 from momentmap.studies.study import Study
-from momentmap.surrogates.emulator.learned_map import LearnedMap
-from momentmap.surrogates.emulator.storage import MAP_FILE, save_map
 from momentmap.training.checking import check_model
 from momentmap.training.design import halton_design
 from momentmap.training.storage import save_draws
@@ -80,12 +79,7 @@ def fit(project: Project, out: Path) -> Outcome:
     scores = {"one_minus_r2": validation.one_minus_r2, "draws": validation.counts}
     write_json({"format_version": METRICS_VERSION, **scores}, out / "metrics.json")
     metrics, lines = metrics_of(record), [str(project.surrogate), validation.summary()]
-    if isinstance(project.surrogate, LearnedMap):
-        save_map(project.surrogate, out / MAP_FILE)
-        write_csv(project.surrogate.to_frame(), out / "map.csv")
-    else:
-        for name in (MAP_FILE, "map.csv"):
-            (out / name).unlink(missing_ok=True)  # they would belong to an earlier fit
+    write_map(project.surrogate, out)
     if project.config.validation.noise:
         lines += [
             "",

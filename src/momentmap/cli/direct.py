@@ -7,6 +7,7 @@ from time import monotonic
 
 import numpy as np
 
+from momentmap.cli.emulator import write_map
 from momentmap.cli.outcome import METRICS_VERSION, Outcome, solved
 from momentmap.cli.project import Project
 from momentmap.core.errors import ModelFailure, MomentmapError
@@ -62,6 +63,7 @@ def fit(project: Project, model: DirectModel, out: Path) -> Outcome:
     discard_record(out, "validation")  # the report would take it for part of this run
     discard_record(out / "estimate", "estimate")
     write_json({"format_version": METRICS_VERSION}, out / "metrics.json")
+    write_map(None, out)
     return Outcome(f"{_ESTIMATED_ON_ROWS}, so it has no surrogate to fit. Run estimate.")
 
 

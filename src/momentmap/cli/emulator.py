@@ -10,9 +10,11 @@ from momentmap.cli.project import Project, SurrogateChoice
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.notices import notify
+from momentmap.data.writing import write_csv, write_json
 from momentmap.surrogates import emulator as package
+from momentmap.surrogates.base import Surrogate
 from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap, require_draws
-from momentmap.surrogates.emulator.storage import load_map, save_map
+from momentmap.surrogates.emulator.storage import FORMAT_VERSION, MAP_FILE, load_map, save_map
 
 SLOW = 2_000  # draws, from which learning may take long enough to say so
 
@@ -40,6 +42,19 @@ class Learned(SurrogateChoice):
             with suppress(MomentmapError):
                 save_map(learned, file)
         return learned
+
+
+def write_map(surrogate: Surrogate | None, out: Path) -> None:
+    """The map and its errors, if there is one. `map.json` is always written, and tells DVC when the map has changed."""
+    digest = None
+    if isinstance(surrogate, LearnedMap):
+        save_map(surrogate, out / MAP_FILE)
+        write_csv(surrogate.to_frame(), out / "map.csv")
+        digest = hashlib.sha256((out / MAP_FILE).read_bytes()).hexdigest()
+    else:
+        for name in (MAP_FILE, "map.csv"):
+            (out / name).unlink(missing_ok=True)  # they would belong to an earlier fit
+    write_json({"format_version": FORMAT_VERSION, "sha256": digest}, out / "map.json")
 
 
 def _given(path: str, emulator: Emulator, project: Project) -> LearnedMap:

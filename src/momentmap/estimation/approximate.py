@@ -21,7 +21,6 @@ from momentmap.estimation.search import minimise
 from momentmap.surrogates.base import Anchor, Fit, Surrogate
 from momentmap.surrogates.coverage import grid_doubts, require_independent
 from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
-from momentmap.surrogates.local import Local
 
 MOST_CANDIDATES = 3
 APART = 0.05  # of a parameter's range, between two minima that count as two
@@ -51,14 +50,14 @@ def estimate(
     Args:
         training: The model's draws.
         targets: The data moments.
-        surrogate: `Local()` by default.
+        surrogate: `Emulator()` by default; or a map that it learned, or another such as `Local()`.
         weights: "optimal", "diagonal", "identity", or a matrix with the moments' names on both sides.
         fixed: Values for parameters that are not to be estimated.
         bounds: Narrower bounds for some parameters.
     """
     if surrogate is not None and (isinstance(surrogate, type) or not hasattr(surrogate, "fit")):
-        raise MomentmapError(f"The surrogate is {surrogate!r}. Give one such as Local() or Paper(order=2).")
-    return approximate(Problem.of(training, targets, weights, fixed or {}, bounds or {}), surrogate or Local())
+        raise MomentmapError(f"The surrogate is {surrogate!r}. Give one such as Emulator() or Paper(order=2).")
+    return approximate(Problem.of(training, targets, weights, fixed or {}, bounds or {}), surrogate or Emulator())
 
 
 def approximate(problem: Problem, surrogate: Surrogate) -> Estimate:

@@ -1,5 +1,8 @@
 """The true model as an estimator uses it: solves that are counted, and a Jacobian by finite differences."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from momentmap.core.arrays import Array
@@ -13,7 +16,17 @@ from momentmap.estimation.result import Estimate
 from momentmap.solving import Solver
 from momentmap.surrogates.base import MomentMap
 
-STEPS = (STEP, 4 * STEP, 16 * STEP)
+WIDER, NARROWER = (4 * STEP, 16 * STEP), (STEP / 10, STEP / 100, STEP / 1_000, STEP / 10_000)
+CURVED = 0.1  # the share by which the slopes on two sides may differ; their mean is then off by a third of its square
+
+
+class _Slopes(NamedTuple):
+    """In one parameter, towards each side that has values, as [side, name]: as measured, and with the guide's
+    curvature taken out."""
+
+    plain: Array
+    guided: Array
+    widths: Array
 
 
 class TrueModel:
@@ -45,42 +58,68 @@ class TrueModel:
     def linearised(self, point: Array, values: Array, guide: MomentMap) -> Linearisation:
         """Central differences in the free parameters, one-sided at an edge of the box or beside a failure.
 
-        What is differenced is the gap to `guide`, which has far less curvature than the model. A step widens until it
-        sees a slope that holds on both sides, since simulated moments can be step functions.
+        What is differenced is the gap to `guide`, which has far less curvature than the model. A step narrows where a
+        moment curves sharply. It widens until it sees a slope that holds on both sides, since simulated moments can be
+        step functions.
         """
+        measure = partial(self._slopes, point, values, guide)
+        found = measure(np.flatnonzero(self.problem.free).tolist(), STEP)
+        pending, smooth = list(found), set()
+        for step in NARROWER:
+            trials = measure([each for each in pending if self._is_curved(found[each])], step)
+            pending = [each for each, slopes in trials.items() if self._confirms(slopes, found[each])]
+            found |= {each: trials[each] for each in pending}
+            smooth |= set(pending)
+        for step in WIDER:
+            rough = [each for each in found if each not in smooth and not self._spread(found[each].guided) < 0.5]
+            found |= measure(rough, step)
+            self.widened |= {self.problem.space.names[each]: step for each in rough}
+
         jacobian = guide(point[None])[1][0].copy()
-        errors, pending = np.zeros_like(jacobian), np.flatnonzero(self.problem.free)
-        for step in STEPS:
-            sides = np.clip(point + step * np.einsum("s,pq->psq", [1, -1], np.eye(len(point))[pending]), 0, 1)
-            rough = []
-            for parameter, ends, end_values in zip(pending.tolist(), sides, self._many(sides, point), strict=True):
-                slopes, widths = self._one_sided(parameter, point, values, ends, end_values, guide)
-                jacobian[:, parameter] = np.average(slopes, axis=0, weights=widths)
-                errors[:, parameter] = self.caution * (slopes[0] - slopes[-1]) / 2
-                if step > STEP:
-                    self.widened[self.problem.space.names[parameter]] = step
-                size = self.problem.in_std_errors(jacobian[:, parameter])
-                if not self.problem.in_std_errors(slopes[0] - slopes[-1]) < size / 2:
-                    rough.append(parameter)
-            if not rough:
-                break
-            pending = np.array(rough)
+        errors = np.zeros_like(jacobian)
+        for parameter, slopes in found.items():
+            jacobian[:, parameter] = np.average(slopes.guided, axis=0, weights=slopes.widths)
+            errors[:, parameter] = self.caution * (slopes.guided[0] - slopes.guided[-1]) / 2
         return Linearisation(self.problem, jacobian, slope_errors=errors)
 
-    def _one_sided(
-        self, parameter: int, point: Array, values: Array, ends: Array, end_values: Array, guide: MomentMap
-    ) -> tuple[Array, Array]:
-        """The slope towards each end at which the model has values, and how far away that end is."""
-        usable = np.isfinite(end_values[:, self.problem.focus.columns]).all(axis=1)
-        if not usable.any():
-            raise MomentmapError(
-                f"The model fails on both sides of the estimate in {self.problem.space.names[parameter]} "
-                f"({self.failure}), so it has no derivative there. Mend the model, or narrow the bounds."
-            )
-        widths, changes = (ends[usable] - point)[:, [parameter]], end_values[usable] - values
-        guided, guide_slopes = guide(np.vstack([point, ends[usable]]))
-        slopes = guide_slopes[0, :, parameter] + (changes - (guided[1:] - guided[0])) / widths
-        return np.where(changes.any(axis=0), slopes, 0.0), np.abs(widths[:, 0])
+    def _slopes(
+        self, point: Array, values: Array, guide: MomentMap, parameters: list[int], step: float
+    ) -> dict[int, _Slopes]:
+        if not parameters:
+            return {}
+        sides = np.clip(point + step * np.einsum("s,pq->psq", [1, -1], np.eye(len(point))[parameters]), 0, 1)
+        found = {}
+        for parameter, ends, end_values in zip(parameters, sides, self._many(sides, point), strict=True):
+            usable = np.isfinite(end_values[:, self.problem.focus.columns]).all(axis=1)
+            if not usable.any():
+                raise MomentmapError(
+                    f"The model fails on both sides of the estimate in {self.problem.space.names[parameter]} "
+                    f"({self.failure}), so it has no derivative there. Mend the model, or narrow the bounds."
+                )
+            widths, changes = (ends[usable] - point)[:, [parameter]], end_values[usable] - values
+            levels, guide_slopes = guide(np.vstack([point, ends[usable]]))
+            guided = guide_slopes[0, :, parameter] + (changes - (levels[1:] - levels[0])) / widths
+            found[parameter] = _Slopes(changes / widths, np.where(changes.any(axis=0), guided, 0), np.abs(widths[:, 0]))
+        return found
+
+    def _spread(self, slopes: Array) -> float:
+        """The gap between the slopes on the two sides, as a share of their size."""
+        size = self.problem.in_std_errors(slopes.mean(axis=0))
+        return self.problem.in_std_errors(slopes[0] - slopes[-1]) / size if size else np.inf
+
+    def _is_curved(self, slopes: _Slopes) -> bool:
+        return CURVED < self._spread(slopes.plain) < np.inf
+
+    def _confirms(self, narrow: _Slopes, wide: _Slopes) -> bool:
+        """Curvature brings the two sides together between their wider values. Noise and steps do not."""
+        middle, moved = narrow.plain.mean(axis=0), wide.plain[:, self.problem.focus.columns].any(axis=0)
+        outside = middle - middle.clip(wide.plain.min(axis=0), wide.plain.max(axis=0))
+        return bool(
+            len(narrow.plain) == 2
+            and narrow.plain[:, self.problem.focus.columns][:, moved].all()
+            and self._spread(narrow.plain) < self._spread(wide.plain) / 2
+            and self.problem.in_std_errors(outside) < 0.01 * self.problem.in_std_errors(middle)
+        )
 
     def remarks(self) -> list[str]:
         if not self.widened:

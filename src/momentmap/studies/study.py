@@ -31,7 +31,7 @@ class Study(Result):
         details: Further tables, by name.
         findings: What the rows show, in sentences.
         problem, model: Hashes of the baseline's targets, weights and bounds, and of its model.
-        estimates, reference_estimate: What the rows and the reference were made from, if kept; None for a failed row.
+        reference_estimate: What the reference was made from. Its surrogate has learned the shared solves.
         model_solves: The true solves that the rows shared.
         shown: What the summary prints, if not the rows.
     """
@@ -46,7 +46,6 @@ class Study(Result):
     findings: tuple[str, ...] = ()
     problem: str = ""
     model: str = ""
-    estimates: tuple[Estimate | None, ...] = ()
     reference_estimate: Estimate | None = None
     model_solves: int = 0
     shown: pd.DataFrame | None = None

@@ -26,8 +26,8 @@ from momentmap.solving import side_by_side
 from momentmap.studies.rows import Row, guarded
 from momentmap.studies.selection import WEAK
 from momentmap.surrogates.base import Anchor, Surrogate
-from momentmap.surrogates.emulator.learned_map import LearnedMap
-from momentmap.surrogates.local import Local, affordable_local
+from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
+from momentmap.surrogates.local import affordable_local
 
 MOST_HELD_OUT = 500
 MOST_ESTIMATIONS = 1_000_000
@@ -108,7 +108,7 @@ def validate(
         model: If given, each estimate is refined on it.
     """
     trial = Trial.of(training, validation, targets, weights, fixed or {}, bounds or {})
-    return trial.run(surrogate or Local(), noise=noise, model=model, workers=workers, progress=progress)
+    return trial.run(surrogate or Emulator(), noise=noise, model=model, workers=workers, progress=progress)
 
 
 def require_noise(rounds: int, draws: int, has_covariance: bool) -> None:

@@ -1,0 +1,106 @@
+"""How near shared solves bring a study's rows to exact SMM. Each part takes minutes, and `firm` about ten."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from exact import polished, subset_targets, verdict
+from firm import CACHE, MODEL, TARGETS, run, timed, training
+
+import momentmap as mm
+from momentmap.studies.sharing import Pool, next_wave
+
+POLISHED = 40
+
+
+def checked(model: mm.Model, draws: mm.Draws, targets: mm.Targets, solves: int, count: int = POLISHED):
+    baseline, learning = timed(lambda: mm.estimate(draws, targets))
+    study, sharing = timed(lambda: mm.subsets(baseline, model=model, solves=solves))
+    rows = np.random.default_rng(1).permutation(len(study.table))[:count]
+    solved = study.reference_estimate.surrogate.draws
+    scores = polished(model, study.table.loc[rows], subset_targets(study, targets, rows), solved)
+    print(
+        f"{len(draws):,} draws, {verdict(study, scores)}; {learning:.0f} + {sharing:.0f} s in this process", flush=True
+    )
+    return study, scores
+
+
+def firm() -> None:
+    """The 1,024 subsets: by default, on two solves a row, on one, and with too few."""
+    for size, solves in ((5_000, 3_500), (500, 1_500), (300, 700), (500, 150)):
+        checked(replace(MODEL, cache=CACHE), training(size), TARGETS, solves)
+
+
+SHAPES: dict[str, Callable[..., np.ndarray]] = {
+    "saturating": lambda a, b, c: a + 0.5 * np.tanh(1.5 * b) + 0.3 * c**2,
+    "waving": lambda a, b, c: np.exp(0.5 * a) + 0.3 * np.sin(2 * b) * np.cos(c),
+    "rational": lambda a, b, c: a / np.sqrt(1 + 0.3 * b**2) + 0.4 * np.logaddexp(0, 2 * c),
+    "products": lambda a, b, c: a + 0.25 * b * c + 0.2 * np.exp(-(b**2)),
+}
+
+
+def smooth_model(shape: str, parameters: int, seed: int) -> tuple[mm.Model, mm.Targets]:
+    """Each moment bends along three random directions. Eight further ones miss by 8 to 25 standard errors."""
+    rng, count = np.random.default_rng(seed), parameters + 8
+    loadings = rng.standard_normal((3, count, parameters)) / parameters**0.5
+    loadings[0, :parameters] += 1.2 * np.eye(parameters)
+    names, form = [f"m{place}" for place in range(count)], SHAPES[shape]
+
+    def moments(theta: dict[str, float], seed: int) -> dict[str, float]:
+        return dict(zip(names, form(*(loadings @ list(theta.values()))), strict=True))
+
+    model = mm.Model(moments, {f"p{place}": (-1, 1) for place in range(parameters)})
+    values = form(*(loadings @ rng.uniform(-0.4, 0.4, parameters)))
+    values[parameters:] += 0.01 * rng.uniform(8, 25, 8) * rng.choice([-1, 1], 8)
+    targets = mm.Targets.of(dict(zip(names, values, strict=True)), std_errors=dict.fromkeys(names, 0.01))
+    return model, targets.targeting(names[:parameters])
+
+
+def smooth(shapes: tuple[str, ...] = tuple(SHAPES), seed: int = 5) -> None:
+    """256 subsets on closed forms: 8 parameters with 1,000 solves in all, and 25 with 2,000."""
+    for shape in shapes:
+        for parameters, size, solves in ((8, 400, 600), (25, 800, 1_200)):
+            model, targets = smooth_model(shape, parameters, seed)
+            print(f"{shape}, {parameters} parameters: ", end="")
+            checked(model, mm.simulate(model, size, workers=1), targets, solves, 20)
+
+
+def waves(shapes: tuple[str, ...] = tuple(SHAPES), seed: int = 5) -> None:
+    """The same with 8 parameters as a table: 400 draws, then two waves of 300 aimed at the default report's rows."""
+    for shape in shapes:
+        model, targets = smooth_model(shape, 8, seed)
+        table = mm.halton_design(model.parameters, 400).to_numpy()
+        for wave in range(3):
+            values = np.array([list(model.moments(model.space.named(theta)).values()) for theta in table])
+            draws = mm.Draws(model.space, table, targets.names, values, np.full(len(table), "", object))
+            baseline, pool = mm.estimate(draws, targets), Pool()
+            if wave < 2:
+                for study in (mm.identification, mm.add_one, mm.subsets, mm.bootstrap):
+                    pool.gather(lambda study=study, baseline=baseline, **options: study(baseline, **options))
+                table = np.vstack([table, next_wave(baseline.surrogate, pool.rows, 300, 0)[0]])
+        study, rows = mm.subsets(baseline), np.arange(5, 256, 13)
+        print(shape, verdict(study, polished(model, study.table.loc[rows], subset_targets(study, targets, rows))))
+
+
+def lifecycle(size: int = 2_000, solves: int = 3_500) -> None:
+    """The life-cycle model's 72 sets of moments, on the survey of 2019. Ten are polished."""
+    import yaml
+
+    from momentmap.models.lifecycle import SCF_2019, lifecycle_model
+    from momentmap.studies.groups import with_groups
+
+    listed = yaml.safe_load((CACHE.parents[1] / "conf/model/lifecycle.yaml").read_text())["studies"]["groups"]
+    groups = {name: mm.Group(each) if isinstance(each, list) else mm.Group(**each) for name, each in listed.items()}
+    model, targets = replace(lifecycle_model(), cache=CACHE), SCF_2019.targets
+    draws = mm.simulate(model, size)
+    print(mm.validate(draws, None, targets).summary())
+    study = mm.subsets(mm.estimate(draws, targets), groups, model=model, solves=solves)
+    table = study.table.sample(10, random_state=1)
+    own = [with_groups(targets, [groups[name] for name in added.split(" + ") if name]) for added in table["added"]]
+    print(verdict(study, polished(model, table, own, study.reference_estimate.surrogate.draws)))
+
+
+if __name__ == "__main__":
+    logging.getLogger("momentmap").setLevel(logging.ERROR)
+    run(firm, smooth, waves, lifecycle)
