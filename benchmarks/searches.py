@@ -45,4 +45,4 @@ def main(problems, sizes):
 
 if __name__ == "__main__":
     with session():
-        main(*((2, [2]) if "speed" in sys.argv else (5, [2, 3])))
+        main(*((2, [2]) if "speed" in sys.argv else (4, [2, 3])))
