@@ -29,7 +29,7 @@ def test_the_solution_is_that_of_value_iteration_and_its_system_transposes(patte
     for _ in range(150):
         values = logsumexp(worth := payoffs + 0.8 * matrices @ values, axis=0)
     transitions = Transitions.of(dict(zip("abc", map(csr_array, matrices), strict=True)), "abc", states)
-    policy, found = optimal(payoffs, transitions, 0.8, np.zeros(states))
+    policy, found, _ = optimal(payoffs, transitions, 0.8)
     np.testing.assert_allclose(policy.probabilities, softmax(worth, axis=0), atol=1e-8)
     np.testing.assert_allclose(found - found[0], values - values[0], atol=1e-11)
     slopes, change = generator.normal(size=states), generator.normal(size=(3, states))
@@ -37,12 +37,15 @@ def test_the_solution_is_that_of_value_iteration_and_its_system_transposes(patte
 
 
 @pytest.mark.parametrize("discount", [0.9999, 1 - 1e-12])
-def test_a_very_patient_agent_meets_the_bellman_equation_to_the_last_digits(discount):
+@pytest.mark.parametrize("cost_of_a_reset", [0, 30])
+def test_a_very_patient_agent_meets_the_bellman_equation_to_the_last_digits(discount, cost_of_a_reset):
     generator = np.random.default_rng(0)
     matrices, payoffs = random_matrices("banded", 60, generator), generator.normal(size=(3, 60))
+    payoffs[2] -= cost_of_a_reset + np.arange(60) * cost_of_a_reset / 60
+    payoffs[:, 50:] += 1
     transitions = Transitions.of(dict(zip("abc", matrices, strict=True)), "abc", 60)
-    values = optimal(payoffs, transitions, discount, np.zeros(60))[1]
-    assert np.ptp(logsumexp(payoffs + discount * matrices @ values, axis=0) - values) < 1e-12
+    values = optimal(payoffs, transitions, discount).values
+    assert np.ptp(logsumexp(payoffs + discount * matrices @ values, axis=0) - values) < 1e-13 * np.abs(values).max()
 
 
 @pytest.mark.parametrize(

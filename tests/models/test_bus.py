@@ -35,7 +35,7 @@ def test_rusts_table_ix(group_4, method, discount, estimates, errors, log_likeli
 def test_the_other_errors_and_the_two_step_estimate(group_4):
     for errors, expected in (("hessian", [1.3513, 0.5538]), ("sandwich", [1.1635, 0.4947])):
         assert costs(mm.estimate(bus_model(), group_4, errors=errors).std_errors) == pytest.approx(expected, abs=5e-5)
-    two_step = mm.estimate(bus_model(method="hotz_miller"), group_4)
+    two_step = mm.estimate(bus_model(method="hotz_miller"), group_4, rounds=0)
     assert costs(two_step.parameters) == pytest.approx([9.8483, 2.1294], abs=5e-5)
 
 

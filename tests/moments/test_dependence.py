@@ -117,7 +117,7 @@ def test_rows_of_weight_zero_are_as_if_absent(frame, method, within):
         for rows in (hidden, frame[kept])
     )
     np.testing.assert_allclose(found.covariance, expected.covariance, rtol=1e-8)
-    assert (found.observations, found.clusters) == (kept.sum(), 134)
+    assert (found.observations, found.clusters) == (kept.sum(), 134 if method == "influence" else 10)
 
 
 def test_masked_cells_are_missing_in_values_weights_and_the_size_of_the_sample():

@@ -47,7 +47,13 @@ class Agent:
         arguments = [(probe, kind) for kind in range(len(shares) + 1)] if shares else [(probe,)]
         given = [_called(function, *each) for each in arguments]
         choices, states = _shape(given[0])
-        available = np.any([_table(each, choices, states) > -np.inf for each in given], axis=0)
+        tables = np.array([_table(each, choices, states) for each in given])
+        if (undefined := np.argwhere(~(tables < np.inf))).size:
+            raise MomentmapError(
+                f"The payoff of '{choices[undefined[0, 1]]}' in state {undefined[0, 2]} is {tables[*undefined[0]]} at "
+                f"{_described(probe)}. Mend it, or give a `start` at which it is a number."
+            )
+        available = np.any(tables > -np.inf, axis=0)
         return cls(function, space, float(discount), tuple(space.names[place] for place in places), choices, available)
 
     @property
@@ -76,15 +82,20 @@ class Agent:
 
 def _called(function: Callable[..., Any], theta: Theta, *kind: int) -> Any:
     try:
-        return function(dict(theta), *kind)
+        with np.errstate(all="ignore"):
+            return function(dict(theta), *kind)
     except MomentmapError:
         raise
     except Exception as error:
         call = "payoffs(theta, type)" if kind else "payoffs(theta)"
-        at = listed(f"{name}={value:g}" for name, value in theta.items())
         raise MomentmapError(
-            f"{call} raised {type(error).__name__} at {at}: {error}. Mend it, or give a `start` at which it works."
+            f"{call} raised {type(error).__name__} at {_described(theta)}: {error}. Mend it, or give a `start` at "
+            "which it works."
         ) from error
+
+
+def _described(theta: Theta) -> str:
+    return listed(f"{name} = {value:g}" for name, value in theta.items())
 
 
 def _shape(payoffs: Any) -> tuple[tuple[str, ...], int]:

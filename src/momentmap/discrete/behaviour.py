@@ -68,10 +68,8 @@ class Behaviour:
         payoffs, discount = self.agent.payoffs(theta, kind), self.agent.discount
         latest = self._latest[kind] if self._latest else None
         if self.beliefs is None:
-            # The latest policy is nearly optimal here too, and its matrix is already factorised.
-            guess = np.zeros(self.agent.states) if latest is None else latest.valuation.values(payoffs)
-            policy, values = optimal(payoffs, transitions, discount, guess)
-            return Response(self, theta, kind, transitions, policy, values, policy.log_probabilities)
+            policy, values, near = optimal(payoffs, transitions, discount, latest.near if latest else None)
+            return Response(self, theta, kind, transitions, policy, near, values, policy.log_probabilities)
         valuation: Valuation
         if self.renewal is not None:
             valuation = Renewal(self.beliefs[kind], self.renewal)
@@ -81,18 +79,19 @@ class Behaviour:
             valuation = Policy(self.beliefs[kind], transitions, discount)
         values = valuation.values(payoffs)
         log_probabilities = best_response(payoffs, values, transitions, discount)
-        return Response(self, theta, kind, transitions, valuation, values, log_probabilities)
+        return Response(self, theta, kind, transitions, valuation, valuation, values, log_probabilities)
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """One type's choices at one `theta`."""
+    """One type's choices at one `theta`. The next solve begins with `near`."""
 
     behaviour: Behaviour
     theta: Theta
     kind: int
     transitions: Transitions
     valuation: Valuation
+    near: Valuation
     values: Array
     log_probabilities: Array
 

@@ -85,12 +85,14 @@ class Choices(Likelihood):
         own = Specification(agent, transitions, coding, method, _design(regressors, agent), declared.get("rows"), probe)
         object.__setattr__(self, "specification", own)
 
-        # The first estimate's error vanishes from Hotz and Miller's to first order (Aguirregabiria and Mira 2002). It
-        # does not from the renewal form, nor with types, and there only the bootstrap carries it.
-        if method == "renewal" or (shares and method in TWO_STEP):
-            object.__setattr__(self, "kinds_of_errors", ("bootstrap",))
         summary = LongRun(own, long_run)
         usual: dict[str, Any] = {"outcomes": summary.outcomes, "redraw": own.redrawn, "start": own.start}
+        # Only the bootstrap carries the first estimate's error. In large samples that vanishes from Hotz and Miller's
+        # estimate (Aguirregabiria and Mira 2002), but not from the renewal form, nor with types.
+        if method in TWO_STEP:
+            declared["errors"] = declared.get("errors") or "bootstrap"
+            if shares or method == "renewal":
+                object.__setattr__(self, "kinds_of_errors", ("bootstrap",))
         if not isinstance(transitions, str):
             Behaviour(agent, own.given).transitions_at(probe)  # a bad matrix is refused where it is written
             usual["solution"] = summary.solution

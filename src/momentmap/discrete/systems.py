@@ -13,6 +13,7 @@ from momentmap.core.arrays import Array, Indices
 LARGEST_DENSE = 130  # states; beyond it a sparse factorisation is quicker, if few moves are possible
 DENSE_SHARE = 0.15
 WIDEST_BAND = 150
+MOST_MAGNIFIED = 1e5
 
 Solve = Callable[[Array, bool], Array]
 """Takes right-hand sides [..., state], and whether to transpose the matrix."""
@@ -31,11 +32,14 @@ class System:
         return self.size <= LARGEST_DENSE or len(self.rows) > DENSE_SHARE * self.size**2
 
     @cached_property
-    def is_banded(self) -> bool:
+    def _is_banded(self) -> bool:
         """Whether each state leads only to its neighbours and to a few *hubs*, as where a choice resets it."""
         return sum(self._widths) + len(self._hubs) < min(self.size / 4, WIDEST_BAND)
 
-    def general(self, entries: Array) -> Solve:
+    def factorised(self, entries: Array) -> Solve:
+        return (self._banded(entries) if self._is_banded else None) or self._general(entries)
+
+    def _general(self, entries: Array) -> Solve:
         size = self.size
         if self.is_dense:
             matrix = np.bincount(self.columns * size + self.rows, entries, size**2)
@@ -51,10 +55,11 @@ class System:
         factorised = splu(csc_array((summed, *pattern), shape=(size, size)))
         return lambda sides, transposed: factorised.solve(sides.T, "T" if transposed else "N").T
 
-    def banded(self, entries: Array) -> Solve:
+    def _banded(self, entries: Array) -> Solve | None:
         """With I + M = B + U E', where U holds the hubs' columns, the inverse is (I - Z (I + E'Z)^-1 E') B^-1.
 
-        There Z = B^-1 U (Woodbury). It takes time in proportion to the states, and is as well conditioned as B.
+        There Z = B^-1 U (Woodbury). It takes time in proportion to the states. None if Z is so large that digits
+        would be lost, as when a patient agent can stay away from the hubs for ever.
         """
         size, hubs, (below, above) = self.size, self._hubs, self._widths
         height = 2 * below + above + 1
@@ -63,6 +68,8 @@ class System:
         band[below + above] += 1
         factors, pivots, _ = dgbtrf(band, below, above, overwrite_ab=True)
         reached = dgbtrs(factors, below, above, columns, pivots)[0]
+        if not np.abs(reached).max() < MOST_MAGNIFIED:
+            return None
         spread = dgesv(reached[hubs].T + self._identity, reached.T)[2]
 
         def solve(sides: Array, transposed: bool) -> Array:

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from momentmap.discrete.systems import Solve, System
 
 ROW_SUM = 1e-6  # lets through probabilities in single precision
-MOST_PATIENT = 1 - 1e-6  # a banded solve can lose as many digits as 1 - discount has zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +64,7 @@ class Transitions:
         eigenvalue away from zero, so the solution is V less a constant, and a discount of .9999 loses no digits.
         """
         entries = np.concatenate([(-discount * policy).take(self.rows) * self.probabilities, self._ones])
-        is_banded = self._system.is_banded and discount <= MOST_PATIENT
-        return self._system.banded(entries) if is_banded else self._system.general(entries)
+        return self._system.factorised(entries)
 
     def drawn(self, choices: Indices, states: Indices, uniforms: Array) -> Indices:
         """The entry that each of several agents follows, given a uniform number for each."""

@@ -7,7 +7,7 @@ other constant in V cancel, and are left out.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -81,28 +81,36 @@ class Renewal:
         return payoffs[self.choice] - self.log_probabilities[self.choice]
 
 
+class Optimum(NamedTuple):
+    """`near` is almost the policy, and its matrix is already factorised, so the next solve can begin with it."""
+
+    policy: Policy
+    values: Array
+    near: Valuation
+
+
 def best_response(payoffs: Array, values: Array, transitions: Transitions, discount: float) -> Array:
     """The log probability of each choice, given what tomorrow's states are worth."""
     return log_softmax(payoffs + discount * transitions.expected(values))
 
 
-def optimal(payoffs: Array, transitions: Transitions, discount: float, guess: Array) -> tuple[Policy, Array]:
-    """The policy that is its own best response, and its values, from a guess at those.
+def optimal(payoffs: Array, transitions: Transitions, discount: float, near: Valuation | None = None) -> Optimum:
+    """The policy that is its own best response. The search begins with the values that `near` gives these payoffs.
 
     Newton's step on the Bellman equation V = logsumexp(v) is to value the best response to V. It converges from any
     guess, and in the end quadratically.
     """
-    values, last_error = guess, np.inf
+    values, last_error = np.zeros(transitions.states) if near is None else near.values(payoffs), np.inf
     for _ in range(MOST_ITERATIONS):
         worth = payoffs + discount * transitions.expected(values)
         best = log_sum_exp(worth)
         policy, gaps = Policy(worth - best, transitions, discount), best - values
         error = (gaps.max() - gaps.min()) / (1 + np.abs(best).max())
         if error < SETTLED or last_error <= error < STALLED:
-            return policy, values
+            return Optimum(policy, values, near or policy)
         if not np.isfinite(error):
             break
-        values, last_error = values + policy.solve(gaps, False), error
+        values, last_error, near = values + policy.solve(gaps, False), error, policy
         values -= values[0]
     raise ModelFailure("the Bellman equation did not converge")
 

@@ -60,7 +60,7 @@ def bus_model(
         coding=_Odometer(states, bin_miles),
         columns={"mileage": Column(low=0), "replace": Column(values=(0, 1))},
         rows=_follows_a_month,
-        errors=None if method == "renewal" else "outer_product",
+        errors="outer_product" if method in ("nfxp", "npl") else None,
         truth=TABLE_IX,
         sample_size=(buses, months),
         long_run=partial(_long_run, miles=(grid + 0.5) * bin_miles),
