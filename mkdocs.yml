@@ -25,6 +25,7 @@ nav:
       - moments.md
   - Estimating and checking:
       - method.md
+      - smm.md
       - inference*.md
       - studies.md
       - verdicts*.md

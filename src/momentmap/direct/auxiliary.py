@@ -64,7 +64,8 @@ class _Estimated(Statistic):
             if rows.weight is not None:
                 weight = np.zeros(len(panel))
                 weight[rows.kept] = rows.weight
-                panel = panel if np.array_equal(weight, panel.weight) else replace(panel, weight=weight)
+                if panel.weight is None or not np.array_equal(weight, panel.weight):
+                    panel = replace(panel, weight=weight)
             try:
                 rows.fits[self.model] = _regular(self.model.fit(panel))
             except MomentmapError as error:

@@ -110,7 +110,8 @@ def optimal(payoffs: Array, transitions: Transitions, discount: float, near: Val
             return Optimum(policy, values, near or policy)
         if not np.isfinite(error):
             break
-        values, last_error, near = values + policy.solve(gaps, False), error, policy
+        # Without the gaps' constant, which matters to no choice, each step also corrects the last one's rounding.
+        values, last_error, near = values + policy.solve(gaps - gaps[0], False), error, policy
         values -= values[0]
     raise ModelFailure("the Bellman equation did not converge")
 
