@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner, kernel
 from momentmap.models.tradeoff.economy import DISCOUNT, Economy, best_investment, gain_from_debt, growth, idle_flow
 from momentmap.models.tradeoff.grid import Grid, spline
 
@@ -61,12 +61,12 @@ def best_response(economy: Economy, grid: Grid, value: Array) -> tuple[Policy, A
     return policy, values[0]
 
 
-@kernel
+@inner
 def _firm(debts: Array, level: int, profit: float, invests: bool) -> _Firm:
     return _Firm(profit, debts[level], invests, debts[0], debts[1] - debts[0])
 
 
-@kernel
+@inner
 def _plan(economy: Economy, firm: _Firm, worths: Array, position: float) -> _Plan:
     """The best that the firm can do with this much debt next year: m e + g W."""
     next_leverage = firm.lowest_debt + firm.debt_step * position
@@ -104,7 +104,7 @@ def _best_levels(economy: Economy, debts: Array, profit: float, invests: bool, w
     return best
 
 
-@kernel
+@inner
 def _between_levels(economy: Economy, firm: _Firm, worths: Array, level: int) -> _Plan:
     """Where the gain from debt turns negative, beside the best level. Secants alternate with bisection, for kinks."""
     start = _plan(economy, firm, worths, float(level))

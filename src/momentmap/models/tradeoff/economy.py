@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner
 
 INTEREST = 0.02
 DISCOUNT = 1 / 1.022  # owners are less patient than lenders, which stands for the tax benefit of debt
@@ -27,31 +27,31 @@ class Economy(NamedTuple):
     debt_issuance_cost: float = 0.0  # c
 
 
-@kernel
+@inner
 def growth(economy: Economy, investment: float) -> float:
     return 1 - economy.depreciation + investment
 
 
-@kernel
+@inner
 def new_debt(leverage: float, next_leverage: float) -> float:
     """min(p' - p, p') if both are positive: what the cost of issuing debt is paid on."""
     return max(next_leverage - max(leverage, 0.0), 0.0)
 
 
-@kernel
+@inner
 def idle_flow(economy: Economy, profit: float, leverage: float, next_leverage: float) -> float:
     """e at i = 0: z - (1 + r) p + (1 - delta) p', less the cost of issuing debt."""
     fee = economy.debt_issuance_cost * new_debt(leverage, next_leverage)
     return profit - (1 + INTEREST) * leverage + (1 - economy.depreciation) * next_leverage - fee
 
 
-@kernel
+@inner
 def outlay(economy: Economy, investment: float, next_leverage: float) -> float:
     """(1 - p') i + gamma i^2 / 2: what investing costs, net of the debt that the new capital carries."""
     return (1 - next_leverage + economy.adjustment_cost * investment / 2) * investment
 
 
-@kernel
+@inner
 def best_investment(economy: Economy, funds: float, next_leverage: float, worth: float) -> tuple[float, float, float]:
     """(i, e, m) that satisfy m (1 + gamma i - p') = W and e = funds - outlay, in whichever regime holds."""
     gamma, down_payment, dear = economy.adjustment_cost, 1 - next_leverage, 1 + economy.issuance_cost
@@ -67,7 +67,7 @@ def best_investment(economy: Economy, funds: float, next_leverage: float, worth:
     return (marginal_cost - down_payment) / gamma, 0.0, worth / marginal_cost
 
 
-@kernel
+@inner
 def gain_from_debt(
     economy: Economy, leverage: float, next_leverage: float, investment: float, price: float, worth_slope: float
 ) -> float:

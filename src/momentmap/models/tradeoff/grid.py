@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.models.kernel import kernel
+from momentmap.models.kernel import inner
 from momentmap.models.tradeoff.economy import Economy
 
 PROFITS = 21
@@ -31,7 +31,7 @@ def build_grid(economy: Economy, levels: int) -> Grid:
     )
 
 
-@kernel
+@inner
 def spline_weights(position: float, levels: int) -> tuple[int, float, float, float]:
     """The first of three neighbouring levels, and their weights in a quadratic B-spline, which is straight at its ends.
 
@@ -47,7 +47,7 @@ def spline_weights(position: float, levels: int) -> tuple[int, float, float, flo
     return first, (1 - along) ** 2 / 2, 0.5 + along * (1 - along), along**2 / 2
 
 
-@kernel
+@inner
 def spline(values: Array, position: float) -> tuple[float, float]:
     """The spline at a position that counts levels, and its slope per level."""
     first, low, middle, high = spline_weights(position, len(values))

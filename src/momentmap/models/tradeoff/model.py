@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from functools import lru_cache, partial
+from math import nan
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
+from momentmap.core.names import locate
 from momentmap.core.parameters import ParameterSpace
 from momentmap.models.shared.samples import require_sample_size
 from momentmap.models.tradeoff.economy import Economy
 from momentmap.models.tradeoff.population import Population, population_of, random_panel, stationary_panel
 from momentmap.models.tradeoff.recipe import States, tradeoff_recipe
+from momentmap.models.tradeoff.slack import solve_at_slack
 from momentmap.models.tradeoff.solver import solve
 from momentmap.moments import Panel
 
@@ -29,6 +32,8 @@ BOUNDS = {
     "issuance_cost": (0.01, 0.6),
 }
 WITH_FIXED_COST = BOUNDS | {"fixed_cost": (0.005, 0.05)}
+SLACK = (0.001, 0.03)
+COORDINATES = ("depreciation", "slack")
 
 
 def tradeoff_model(
@@ -38,6 +43,7 @@ def tradeoff_model(
     order: int | None = 2,
     states: States = None,
     covariances: bool = False,
+    coordinate: str = "depreciation",
 ) -> Model:
     """Investment and debt under constant returns, with a collateral constraint and costly equity.
 
@@ -45,11 +51,16 @@ def tradeoff_model(
         fixed_cost: Whether any investment has a fixed cost, which is then the eighth parameter, `fixed_cost`.
         debt_issuance_cost: The share of a rise in leverage that is lost in fees.
         order, states, covariances: The arguments of `tradeoff_recipe`.
+        coordinate: With "slack", that parameter takes the place of `depreciation`, which becomes an outcome. The value
+            is then finite throughout the box, which is the form to estimate.
     """
+    fee, bounds = _checked_fee(debt_issuance_cost), WITH_FIXED_COST if fixed_cost else BOUNDS
+    recipe = tradeoff_recipe(order=order, states=states, covariances=covariances)
+    if locate([coordinate], COORDINATES, "coordinate", "the trade-off model") == [0]:
+        return Model(partial(_stationary, debt_issuance_cost=fee), bounds, recipe=recipe)
+    bounds = dict(("slack", SLACK) if name == "depreciation" else (name, pair) for name, pair in bounds.items())
     return Model(
-        partial(_stationary, debt_issuance_cost=_checked_fee(debt_issuance_cost)),
-        WITH_FIXED_COST if fixed_cost else BOUNDS,
-        recipe=tradeoff_recipe(order=order, states=states, covariances=covariances),
+        partial(_stationary_at_slack, debt_issuance_cost=fee), bounds, outcomes=["depreciation"], recipe=recipe
     )
 
 
@@ -84,6 +95,13 @@ def tradeoff_policies(theta: Mapping[str, float], *, debt_issuance_cost: float =
 def _stationary(theta: dict[str, float], seed: int, *, debt_issuance_cost: float) -> Panel:
     """The moments are exact, so the seed has no use."""
     return stationary_panel(population_of(solve(_economy_at(theta, debt_issuance_cost))))
+
+
+def _stationary_at_slack(theta: dict[str, float], seed: int, *, debt_issuance_cost: float) -> Panel:
+    others = {name: value for name, value in theta.items() if name != "slack"}
+    economy = Economy(**others, depreciation=nan, debt_issuance_cost=debt_issuance_cost)
+    economy, solution = solve_at_slack(economy, theta["slack"])
+    return stationary_panel(population_of(solution), depreciation=economy.depreciation)
 
 
 @lru_cache(maxsize=4)

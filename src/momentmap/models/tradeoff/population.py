@@ -53,13 +53,15 @@ def population_of(solution: Solution) -> Population:
     return Population(solution, moves, mass)
 
 
-def stationary_panel(population: Population) -> Panel:
+def stationary_panel(population: Population, **constants: float) -> Panel:
     """A unit for each state and move, weighted by its share of firms. A first year of no weight holds its old debt."""
     weights = population.moves.probability * population.mass
     move, row, level = np.nonzero(weights > NEGLIGIBLE)
     missing = np.full(len(move), np.nan)
     before = {"leverage": population.solution.grid.debts[level]}
-    year = _observed(population, move, row, level)
+    year = _observed(population, move, row, level) | {
+        name: np.full(len(move), value) for name, value in constants.items()
+    }
     return Panel.balanced(
         {name: np.column_stack([before.get(name, missing), values]) for name, values in year.items()},
         weight=np.column_stack([np.zeros(len(move)), weights[move, row, level]]),
