@@ -28,6 +28,7 @@ training:  # The solves from which the surrogate learns.
   path: null  # A table of draws, or a folder that simulate wrote, to use instead of simulating.
   validation_path: null  # The same for the validation set.
   map_path: null  # A folder that fit wrote, whose map to use instead of learning it again.
+  model: {}  # The keys of the model that put it in the parameters in which it is estimated.
 
 targets:  # By default measured on data.path, or else the model's published ones.
   path: null  # A table with moment, value and perhaps std_error.

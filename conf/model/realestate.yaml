@@ -12,7 +12,7 @@ model:
 
 theta: {real_estate: 0.155}  # not published: as in the paper, it is set so that real_estate_share is .14
 
-training: {size: 4000}
+training: {size: 2000}
 
 studies:
   counterfactual:

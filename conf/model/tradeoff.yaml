@@ -8,6 +8,11 @@ model:
   order: 2  # of the policy functions; null leaves them out
   states: null  # by default lag(leverage) and profit
   covariances: false
+  coordinate: depreciation  # or slack, which is then a parameter in its place
+
+training:
+  size: 2000
+  model: {coordinate: slack}  # estimate where the value is finite, and report depreciation as an outcome
 
 studies:
   misspecification:

@@ -14,7 +14,9 @@ from momentmap.models.tradeoff import (
 )
 from momentmap.models.tradeoff.economy import DISCOUNT, INTEREST, Economy
 from momentmap.models.tradeoff.grid import build_grid, spline
+from momentmap.models.tradeoff.slack import solve_at_slack
 from momentmap.models.tradeoff.solver import solve
+from momentmap.studies.lab.region import holding
 
 ON_MOMENTS = dict(PUBLISHED.estimates)
 ON_POLICIES = dict(zip(ON_MOMENTS, [-2.0455, 0.82, 0.4497, 0.0665, 21.5488, 0.6181, 0.235], strict=True))
@@ -83,12 +85,43 @@ def test_draws_with_no_finite_value_are_recorded_as_failures():
     assert np.isnan(draws.values[~draws.succeeded]).all()
 
 
+def test_without_risk_the_slack_is_discounting_less_growth_and_gives_the_closed_form_depreciation():
+    gamma, xi, profit, slack = 20.0, 0.4, 0.12, 0.01
+    economy, solution = solve_at_slack(Economy(np.log(profit), 0.5, 1e-9, np.nan, gamma, xi, 0.0), slack)
+    delta, a = economy.depreciation, 1 / DISCOUNT - 1 + economy.depreciation
+    np.testing.assert_allclose(DISCOUNT * (1 - delta + solution.policy.investment), 1 - slack, atol=1e-6)
+    highest_profit = gamma * a**2 / 2 + (1 - xi) * a + xi * (INTEREST + delta)
+    assert highest_profit - profit == pytest.approx(gamma * (slack / DISCOUNT) ** 2 / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("keys", [{}, {"debt_issuance_cost": 0.01}, {"fixed_cost": True}])
+def test_every_slack_solves_and_is_the_same_model_at_the_depreciation_that_it_reports(keys):
+    by_slack, usual = tradeoff_model(coordinate="slack", order=None, **keys), tradeoff_model(order=None, **keys)
+    for point in 0.2 + 0.6 * np.random.default_rng(0).random((3, len(by_slack.space))):
+        theta = by_slack.space.named(by_slack.space.from_unit(point))
+        found = by_slack.moments(theta)
+        expected = usual.recipe.measure(usual.function({name: (theta | found)[name] for name in usual.parameters}, 0))
+        assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-4, abs=1e-6)
+
+
 @pytest.mark.parametrize("fixed_cost", [{}, {"fixed_cost": 0.025}])
 def test_a_large_sample_has_the_moments_of_the_stationary_distribution(fixed_cost):
     model, theta = tradeoff_model(fixed_cost=bool(fixed_cost), covariances=True), ON_POLICIES | fixed_cost
     targets = model.recipe.targets(tradeoff_sample(theta, firms=40_000))
     gaps = targets.values - list(model.moments(theta).values())
     assert gaps @ np.linalg.solve(targets.covariance, gaps) < chi2.isf(0.001, 8 + 3 + 18)
+
+
+def test_the_estimate_in_slack_recovers_the_published_parameters_from_their_moments():
+    model, moments = tradeoff_model(coordinate="slack", order=None), tradeoff_model(order=None).moments(ON_MOMENTS)
+    known = {name: ON_MOMENTS[name] for name in ("mean_log_profit", "persistence", "volatility", "issuance_cost")}
+    free = holding(model, known)
+    start = mm.estimate(mm.simulate(free, 40, workers=1), mm.Targets.of(moments), surrogate=mm.Local(order=2))
+    found = mm.refine(start, free, workers=1)
+    assert found.converged
+    assert {name: (known | found.parameters | found.outcomes)[name] for name in ON_MOMENTS} == pytest.approx(
+        ON_MOMENTS, rel=0.002
+    )
 
 
 def test_net_worth_as_a_state_spans_the_same_policy_functions():

@@ -38,7 +38,8 @@ def check(project: Project, out: Path) -> Outcome:
 
 def solve(project: Project, out: Path) -> Outcome:
     theta = project.theta({})
-    return solved(project, project.model.space.named(theta), *Solver(project.model).attempt(theta), out)
+    model = project.stated_model()
+    return solved(project, model.space.named(theta), *Solver(model).attempt(theta), out)
 
 
 def design(project: Project, out: Path) -> Outcome:

@@ -69,9 +69,41 @@ class Inputs:
     def cache(self) -> Path | None:
         return None if self.config.cache is None else root() / Path(self.config.cache).expanduser()
 
-    @property
+    @cached_property
     def model(self) -> Model:
-        return of_simulated_moments(self.declared)
+        """As it is trained and estimated."""
+        return self.stated_model(self._training_keys)
+
+    def stated_model(self, changes: Mapping[str, Any] | None = None) -> Model:
+        """In the parameters that `theta` names, with some of its keys changed."""
+        return model_from(self.config.model, changes, self.cache) if changes else of_simulated_moments(self.declared)
+
+    @cached_property
+    def _training_keys(self) -> Mapping[str, Any]:
+        """`training.model`, unless the run needs a parameter, or a value of one, that those keys take away."""
+        keys, estimation = self.config.training.model, self.config.estimation
+        if not keys:
+            return {}
+        space, path = self.stated_model(keys).space, self._training_file
+        try:
+            for side in (0, 1):
+                space.positioned({name: pair[side] for name, pair in estimation.bounds.items()})
+            space.positioned(estimation.fixed)
+            applies = path is None or (is_stored(path) and load_draws(path).space.names == space.names)
+        except MomentmapError:
+            applies = False
+        # A counterfactual must hold the model's own parameters fixed.
+        if applies and not self.config.studies.model_dump().get("counterfactual", {}).get("parameter"):
+            return keys
+        notify("training.model is not applied, since this run needs the parameters that it would replace.")
+        return {}
+
+    @property
+    def _training_file(self) -> Path | None:
+        if self.config.training.path is None:
+            return None
+        path = Path(self.config.training.path).expanduser()
+        return path / "training.parquet" if path.is_dir() else path
 
     @property
     def direct(self) -> DirectModel | None:
@@ -95,7 +127,7 @@ class Inputs:
 
     def model_with(self, changes: Mapping[str, Any]) -> Model:
         """The model with some of its keys changed."""
-        return model_from(self.config.model, changes, self.cache) if changes else self.model
+        return self.stated_model({**self._training_keys, **changes}) if changes else self.model
 
     def true_model(self, precise: bool = False) -> Model:
         return self.model_with(self.config.model.precise if precise else {})
@@ -146,7 +178,8 @@ class Inputs:
 
     def theta(self, defaults: Mapping[str, float]) -> Array:
         """Each parameter from `theta`, or else `defaults`, the published estimate or the middle of its bounds."""
-        space, usual = self.model.space, self.published.estimates if self.published else self.model.truth
+        model = self.stated_model()
+        space, usual = model.space, self.published.estimates if self.published else model.truth
         theta = space.vector({name: usual.get(name, (low + high) / 2) for name, (low, high) in space.bounds.items()})
         for position, value in (space.positioned(defaults) | space.positioned(self.config.theta)).items():
             theta[position] = value
@@ -155,9 +188,8 @@ class Inputs:
     @cached_property
     def training(self) -> Draws:
         settings = self.config.training
-        if settings.path is not None:
-            path = Path(settings.path).expanduser()
-            return self._read(path / "training.parquet" if path.is_dir() else path)
+        if self._training_file is not None:
+            return self._read(self._training_file)
         if not self.can_solve:
             raise MomentmapError(
                 "model=table needs its draws. Set training.path; `momentmap design` starts such a file."

@@ -54,6 +54,7 @@ class Training(Section):
     path: str | None = key(None, "A table of draws, or a folder that simulate wrote, to use instead of simulating.")
     validation_path: str | None = key(None, "The same for the validation set.")
     map_path: str | None = key(None, "A folder that fit wrote, whose map to use instead of learning it again.")
+    model: dict[str, Any] = key({}, "The keys of the model that put it in the parameters in which it is estimated.")
 
 
 class TargetsConfig(Section):

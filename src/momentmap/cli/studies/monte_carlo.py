@@ -46,14 +46,14 @@ class MonteCarlo(StudyChoice):
     def run(self, project: Project, options: Options) -> Study:
         if project.direct is not None:
             return self._of_direct_model(project, project.direct, options)
-        space, refine, truth = project.model.space, project.config.studies.refine, project.theta(self.truth)
+        space, refine, truth = project.stated_model().space, project.config.studies.refine, project.theta(self.truth)
         alternatives: dict[Any, Alternative] = {}
         for value in self.values:
             change = {str(self.setting): value}
-            model, sample = project.model_with(change), self._sample(project, change)
+            model, sample = project.stated_model(change), self._sample(project, change)
             alternatives[value] = model if sample is None else (model, sample)
         study: Study = self._called(
-            project.model,
+            project.stated_model(),
             space.named(truth),
             sample=self._sample(project, {}),
             alternatives=alternatives,

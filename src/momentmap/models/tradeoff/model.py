@@ -32,7 +32,8 @@ BOUNDS = {
     "issuance_cost": (0.01, 0.6),
 }
 WITH_FIXED_COST = BOUNDS | {"fixed_cost": (0.005, 0.05)}
-SLACK = (0.001, 0.03)
+SLACK = (0.001, 0.02)
+COLLATERAL_WITH_SLACK = (0.2, 0.8)  # below it firms often stay at their limit, and policy functions are undefined
 COORDINATES = ("depreciation", "slack")
 
 
@@ -59,6 +60,7 @@ def tradeoff_model(
     if locate([coordinate], COORDINATES, "coordinate", "the trade-off model") == [0]:
         return Model(partial(_stationary, debt_issuance_cost=fee), bounds, recipe=recipe)
     bounds = dict(("slack", SLACK) if name == "depreciation" else (name, pair) for name, pair in bounds.items())
+    bounds["collateral"] = COLLATERAL_WITH_SLACK
     return Model(
         partial(_stationary_at_slack, debt_issuance_cost=fee), bounds, outcomes=["depreciation"], recipe=recipe
     )

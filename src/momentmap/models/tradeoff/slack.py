@@ -28,6 +28,8 @@ SAFE_DEPRECIATION = 0.25  # above the edge throughout the box
 ROUGH_MARGIN = 0.004  # of slack, by which the rough grid stays off the edge, since the fine grid's lies a little apart
 ROUGH_ACCURACY = 1e-3
 ACCURACY = 1e-7  # of the slack
+NARROW = 1e-9  # a range of depreciation
+JUMP = 1e-4
 MOST_STEPS = 40
 
 
@@ -51,12 +53,15 @@ def solve_at_slack(economy: Economy, slack: float) -> tuple[Economy, Solution]:
 def _secant(
     economy: Economy, last: _Point, slope: float, slack: float, accuracy: float, tolerance: float
 ) -> tuple[_Point, float]:
-    """Depreciation is nearly linear in the square of slack, as near any fold. `slope` is a first guess of that line's."""
+    """Depreciation is nearly linear in the square of slack, as near any fold. `slope` is a guess at that line."""
     low, high = -np.inf, np.inf  # the depreciations known to leave too little slack, and too much
     for _ in range(MOST_STEPS):
-        if abs(last.slack - slack) < accuracy:
-            return last, slope
         low, high = (low, last.depreciation) if last.slack > slack else (last.depreciation, high)
+        # Where firms are indifferent between two debts the slack can jump a little, and the bracket closes on the jump.
+        if abs(last.slack - slack) < max(accuracy, JUMP * (high - low < NARROW)):
+            return last, slope
+        if high - low < NARROW:
+            break
         trial = last.depreciation + slope * (slack**2 - last.slack**2)
         while True:
             moved = economy._replace(depreciation=trial if low < trial < high else (low + high) / 2)
@@ -65,7 +70,7 @@ def _secant(
                 break
             except NoFiniteValue:
                 low = moved.depreciation
-                if not 1e-12 < high - low < np.inf:
+                if not NARROW < high - low < np.inf:
                     raise
         rise = (found.slack**2 - last.slack**2) / (found.depreciation - last.depreciation)
         last, slope = found, 1 / rise if rise > 0 else slope

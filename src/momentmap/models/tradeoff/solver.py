@@ -37,7 +37,7 @@ class Solution(NamedTuple):
 
 
 class _Discounting(NamedTuple):
-    """M, where M v = beta g E[v'] under a policy: for each [plan, state], three neighbouring levels and their weights."""
+    """M, where M v = beta g E[v'] under a policy: at each [plan, state], three levels of debt and their weights."""
 
     transition: Array
     firsts: NDArray[np.uintp]  # unsigned, so that numba does not test each index for a count from the end
