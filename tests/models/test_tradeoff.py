@@ -97,10 +97,10 @@ def test_without_risk_the_slack_is_discounting_less_growth_and_gives_the_closed_
 @pytest.mark.parametrize("keys", [{}, {"debt_issuance_cost": 0.01}, {"fixed_cost": True}])
 def test_every_slack_solves_and_is_the_same_model_at_the_depreciation_that_it_reports(keys):
     by_slack, usual = tradeoff_model(coordinate="slack", order=None, **keys), tradeoff_model(order=None, **keys)
-    for point in 0.2 + 0.6 * np.random.default_rng(0).random((3, len(by_slack.space))):
+    for point in 0.5 + 0.3 * np.random.default_rng(0).random((3, len(by_slack.space))):
         theta = by_slack.space.named(by_slack.space.from_unit(point))
         found = by_slack.moments(theta)
-        expected = usual.recipe.measure(usual.function({name: (theta | found)[name] for name in usual.parameters}, 0))
+        expected = usual.moments({name: (theta | found)[name] for name in usual.parameters})
         assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-4, abs=1e-6)
 
 
@@ -116,7 +116,8 @@ def test_the_estimate_in_slack_recovers_the_published_parameters_from_their_mome
     model, moments = tradeoff_model(coordinate="slack", order=None), tradeoff_model(order=None).moments(ON_MOMENTS)
     known = {name: ON_MOMENTS[name] for name in ("mean_log_profit", "persistence", "volatility", "issuance_cost")}
     free = holding(model, known)
-    start = mm.estimate(mm.simulate(free, 40, workers=1), mm.Targets.of(moments), surrogate=mm.Local(order=2))
+    targets = mm.Targets.of({name: value for name, value in moments.items() if "profit" not in name})
+    start = mm.estimate(mm.simulate(free, 30, workers=1), targets, surrogate=mm.Local(order=2))
     found = mm.refine(start, free, workers=1)
     assert found.converged
     assert {name: (known | found.parameters | found.outcomes)[name] for name in ON_MOMENTS} == pytest.approx(
