@@ -113,7 +113,8 @@ def test_comments_docstrings_a_script_block_and_the_time_limit_do_not_count(load
 
 
 def test_the_hash_is_the_same_in_another_process_and_place(load, tmp_path):
-    source = SOURCE + "import scipy.stats\nD, S = scipy.stats.norm(), {'a', 'b', 'c'}\nf.held = D, S"
+    source = SOURCE + "import scipy.stats\nD, S = scipy.stats.norm(), {'ninf', 'nsz', 'arcp', 'contract'}\n"
+    source += "import numba\nf.held = D, S, numba.njit(fastmath=S)(lambda: 0)"
     here = load({"economy.py": source}).fingerprint()
     (tmp_path / "moved").mkdir()
     shutil.copy("economy.py", "moved")

@@ -1,102 +1,33 @@
-"""A hash of what a model computes, which errs towards "changed".
+"""Following a model into all the code and values that it reaches."""
 
-It follows a function into the functions, classes and values that it reaches, as they are in memory, and adds the syntax
-tree of each of the user's files that it passes. A library counts by name. What cannot be followed is never the same.
-"""
-
-import ctypes
 import inspect
-import io
-import logging
 import os
-import random
 import sys
-import threading
-import weakref
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from enum import Enum
 from functools import cached_property, partial
 from importlib import import_module
 from importlib.util import find_spec, resolve_name
 from pathlib import Path, PurePath
-from types import FunctionType, MappingProxyType, MethodType, ModuleType
-from typing import Any, NamedTuple
-from uuid import uuid4
+from types import FunctionType, MappingProxyType, ModuleType
+from typing import Any
 
 import numpy as np
 
-from momentmap.core.bytecode import Reading, reading_of
+from momentmap.core.identity.bytecode import Reading, reading_of
+from momentmap.core.identity.holders import InputFile, compiled_source, held_by
 from momentmap.core.sources import PACKAGE, digest_of, file_digest, is_installed, shown
 
 _ATOMS = (type(None), bool, int, float, complex, bytes, range, slice, type(...), object)
-_STATELESS = (
-    io.IOBase,
-    logging.Logger,
-    type(threading.Lock()),
-    type(threading.RLock()),
-    weakref.WeakKeyDictionary,
-    weakref.WeakValueDictionary,
-    weakref.WeakSet,
-)
 _BY_TEXT = {"globals", "eval", "exec"}  # these can reach any global name
 _BY_IMPORT = {"import_module", "__import__", "modules"}  # and these any module
 _OF_NOTEBOOKS = {"In", "Out", "exit", "quit", "get_ipython", "open"}
 _FIELDS = {"__dataclass_fields__", "__pydantic_fields__", "__private_attributes__", "__attrs_attrs__"}
 
 
-class InputFile(NamedTuple):
-    """In what an object's `_identity_` gives: a file that counts by its content."""
+class Walk:
+    """`home` is the module of the model's function, whose package counts as the user's own."""
 
-    path: Path
-
-
-@dataclass(frozen=True)
-class ModelIdentity:
-    """What a model's solves are stored under.
-
-    Attributes:
-        hash: Sixteen hex digits. They are new each time if anything is `opaque`.
-        content: The hash of all that could be followed.
-        parts: A digest for each file, function and value, by a name that the user knows, to say what changed.
-        numbers: The parts that are numbers or arrays, whose digests survive pickling.
-        files: The user's modules, programs and declared files.
-        modules: The names of the user's modules.
-        opaque: The values that could not be followed.
-        has_machine_code: Whether numba holds or caches code of the user's, which may be older than its source.
-    """
-
-    hash: str
-    content: str
-    parts: Mapping[str, str]
-    numbers: frozenset[str]
-    files: tuple[Path, ...]
-    modules: tuple[str, ...]
-    opaque: tuple[str, ...]
-    has_machine_code: bool
-
-
-def identity_of(things: Mapping[str, object], function: object = None) -> ModelIdentity:
-    """Of named things. The package of `function` counts as the user's own even if it is installed."""
-    while isinstance(function, partial):
-        function = function.func
-    walk = _Walk(getattr(function, "__module__", None) or "")
-    digests = [walk.named(name, thing) for name, thing in things.items()]
-    content = digest_of(*digests, *sorted(walk.sources.values()))
-    return ModelIdentity(
-        digest_of(uuid4().bytes) if walk.opaque else content,
-        content,
-        walk.parts,
-        frozenset(name for name, is_number in walk.is_number.items() if is_number),
-        tuple(file for file in walk.sources if not file.is_relative_to(PACKAGE)),
-        tuple(sorted(walk.modules)),
-        tuple(dict.fromkeys(walk.opaque)),
-        walk.has_machine_code,
-    )
-
-
-class _Walk:
     def __init__(self, home: str) -> None:
         self.package = home.partition(".")[0]
         file = None if self.package == "momentmap" else getattr(sys.modules.get(home), "__file__", None)
@@ -161,59 +92,13 @@ class _Walk:
             yield from self._module(thing)
         elif kind is FunctionType:
             yield from self._function(thing)
-        elif (held := self._held_by(thing)) is not None:
+        elif (held := held_by(thing, self._is_own(kind.__module__))) is not None:
+            for name, value in thing.keywords.items() if kind is partial else ():
+                self.named(name, value)
+            self.has_machine_code |= (module := compiled_source(thing)) is not None and self._is_users(module)
             yield from self._all(held)
         else:
             yield from self._instance(thing)
-
-    def _held_by(self, thing: Any) -> Iterable[object] | None:
-        """What counts of the objects that pickle's protocol would describe wrongly, or not at all."""
-        kind = type(thing)
-        if hasattr(kind, "_identity_"):
-            return [thing._identity_()]
-        if kind is partial:
-            for name, value in thing.keywords.items():
-                self.named(name, value)
-            return thing.func, thing.args, sorted(thing.keywords.items())
-        if kind is MethodType:
-            return thing.__func__, thing.__self__
-        if isinstance(thing, property):
-            return thing.fget, thing.fset
-        if isinstance(thing, cached_property | np.vectorize):
-            return [thing.func] if isinstance(thing, cached_property) else [thing.pyfunc, thing.otypes, thing.excluded]
-        if isinstance(thing, Enum):
-            return thing.name, thing.value
-        # Every frozen distribution of SciPy's holds the global generator, whose state differs in each process.
-        if isinstance(thing, _STATELESS) or thing is np.random.mtrand._rand or thing is vars(random)["_inst"]:
-            return ()
-        if isinstance(thing, ctypes.CDLL):
-            return [InputFile(library.resolve()) if (library := Path(thing._name or "")).is_file() else thing._name]
-        if isinstance(thing, vars(ctypes)["_CFuncPtr"]):
-            return [*(getattr(thing, "_objects", None) or {}).values(), getattr(thing, "__name__", "")]
-        if kind.__module__.startswith("numba") or hasattr(kind, "_numba_type_"):
-            return self._compiled(thing)
-        if not self._is_own(kind.__module__) and hasattr(kind, "__call__") and hasattr(thing, "__wrapped__"):  # noqa: B004
-            return [thing.__wrapped__]
-        if kind is classmethod:
-            return [thing.__func__]
-        if kind.__name__ == "fortran":  # f2py's: the library's file counts through the modules that name it
-            return [InputFile(file) for file in self._libraries()]
-        if isinstance(thing, np.ufunc) or (inspect.isroutine(thing) and kind.__module__ == "builtins"):
-            owner = getattr(thing, "__self__", None)
-            return getattr(thing, "__qualname__", thing.__name__), owner
-        return None
-
-    def _compiled(self, thing: Any) -> Iterable[object] | None:
-        """numba's functions, classes and containers."""
-        if (function := getattr(thing, "__wrapped__", None)) is not None:
-            may_be_stale = not hasattr(thing, "stats") or bool(thing.signatures or thing.stats.cache_path)
-            self.has_machine_code |= may_be_stale and self._is_users(function.__module__ or "")
-            return function, getattr(thing, "targetoptions", {}).get("fastmath")
-        if type(thing).__module__.startswith("numba.typed"):
-            return list(thing.items() if isinstance(thing, Mapping) else thing)
-        if (layout := getattr(thing, "_numba_type_", None)) is not None:
-            return layout.jit_methods, layout.jit_props, [getattr(thing, name) for name in layout.struct]
-        return [str(thing)] if type(thing).__module__.startswith("numba.core.types") else None
 
     def _instance(self, thing: Any) -> Iterator[str]:
         kind = type(thing)
@@ -351,10 +236,6 @@ class _Walk:
     def _source(self, file: Path, name: str, imported: bool) -> str:
         self.parts[name] = self.sources[file] = file_digest(file, imported=imported)
         return self.sources[file]
-
-    def _libraries(self) -> list[Path]:
-        files = (getattr(module, "__file__", None) or "" for module in list(sys.modules.values()))
-        return sorted(Path(file) for file in files if file.endswith((".so", ".pyd")) and not is_installed(file))
 
     def _is_users(self, module: str) -> bool:
         return self._is_own(module) and not module.startswith("momentmap")
