@@ -21,7 +21,7 @@ class DirectSearch:
         self.scales = np.array([exact.std_errors[name] for name in self.names])
         rows = TARGETS.positions(TARGETS.targeted)
         self.target = TARGETS.values[rows]
-        self.errors = TARGETS.std_errors[rows] * np.sqrt(1 + TARGETS.observations / model.observations)
+        self.errors = TARGETS.std_errors[rows] * np.sqrt(exact.problem.simulation_factor)
 
     def end(self, name: str, side: int) -> float:
         """By the secant method on the root of the objective's rise."""

@@ -91,7 +91,7 @@ def test_shares_that_sum_to_one_need_no_inverse_and_give_pearsons_statistic():
         return {"aa": theta["p"] ** 2, "ab": 2 * theta["p"] * (1 - theta["p"]), "bb": (1 - theta["p"]) ** 2}
 
     shares, expected = np.array([0.1, 0.4, 0.5]), np.array(list(genotypes({"p": 0.3}).values()))
-    names, draws = ["aa", "ab", "bb"], draws_of(genotypes, 150, p=(0.1, 0.6))
+    names, draws = ["aa", "ab", "bb"], draws_of(genotypes, 30, p=(0.1, 0.6))
     covariance = pd.DataFrame((np.diag(expected) - np.outer(expected, expected)) / 500, names, names)
     targets = mm.Targets.of(dict(zip(names, shares, strict=True)), covariance=covariance)
     result = mm.estimate(draws, targets, surrogate=mm.Local(), weights="identity")

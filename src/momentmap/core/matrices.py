@@ -70,3 +70,11 @@ def square_root(matrix: Array, names: Sequence[str], what: str) -> Array:
             "that the data have more clusters than there are moments."
         )
     return scale[:, None] * np.linalg.cholesky(scaled)
+
+
+def whitened(covariance: Array) -> tuple[Array, Array]:
+    """Combinations of the moments, as rows: those that are independent with variance one, and the constant ones."""
+    scales = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
+    varies, combinations = variances > SINGULAR, axes.T / scales
+    return combinations[varies] / np.sqrt(variances[varies, None]), combinations[~varies]

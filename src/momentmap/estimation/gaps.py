@@ -12,7 +12,7 @@ from math import inf, isfinite, nan
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
-from momentmap.core.matrices import SINGULAR
+from momentmap.core.matrices import whitened
 from momentmap.estimation.bounds import held_on_bounds
 from momentmap.estimation.distributions import ChiSquared
 from momentmap.estimation.influence import APPROXIMATION, DATA, SAMPLING, Influence, Noise
@@ -104,24 +104,21 @@ class Gaps:
         count, freedom = len(self.targeted) - directions.shape[1], self._freedom
         if count == 0 or not self.has_errors:
             return ChiSquared("J", nan if count else 0.0, count)
-        if count > freedom:
-            reason = f"The J test needs more clusters than the {count} moments to spare. Target fewer moments."
+        if len(self.targeted) > freedom:
+            reason = f"The J test needs more clusters than the {len(self.targeted)} moments. Target fewer moments."
             return ChiSquared("J", nan, count, warnings=(reason,))
-        scales = self.std_errors[self.targeted]
-        reached = self.slopes[self.targeted] @ directions / scales[:, None]
-        beyond = np.linalg.qr(reached, mode="complete")[0][:, directions.shape[1] :].T / scales
-        noise, gaps = beyond @ self._targeted_noise, beyond @ self.values[self.targeted]
-        variances, axes = np.linalg.eigh(noise.covariance(SAMPLING))
-        varying, warnings = variances > SINGULAR, []
-        if (np.abs(gaps @ axes[:, ~varying]) > 1).any():
+        gaps, warnings = self.values[self.targeted], []
+        varying, constant = whitened(self._targeted_noise.covariance(SAMPLING))
+        if (np.abs(constant @ gaps) > 1).any():
             warnings.append(
                 "The model misses a combination of the moments that has no sampling error, which the J test leaves "
                 "out. Check that the data and the model obey the same identities."
             )
-        axes = axes[:, varying]
-        covariance = np.diag(variances[varying]) + axes.T @ noise.covariance(APPROXIMATION) @ axes
-        statistic = gaps @ axes @ np.linalg.solve(covariance, gaps @ axes)
-        return ChiSquared("J", float(statistic), len(covariance), freedom=freedom, warnings=tuple(warnings))
+        reached = varying @ self.slopes[self.targeted] @ directions
+        beyond = np.linalg.qr(reached, mode="complete")[0][:, directions.shape[1] :].T @ varying
+        covariance = np.eye(len(beyond)) + (beyond @ self._targeted_noise).covariance(APPROXIMATION)
+        statistic = beyond @ gaps @ np.linalg.solve(covariance, beyond @ gaps)
+        return ChiSquared("J", float(statistic), len(beyond), freedom=freedom, warnings=tuple(warnings))
 
     @cached_property
     def is_rejected(self) -> bool:
@@ -151,7 +148,7 @@ class Gaps:
         freedom, spare = self.noise.freedom, self.j_test.degrees_of_freedom
         if not (self.has_estimated_weights and isfinite(freedom) and (isfinite(self._freedom) or self.is_rejected)):
             return self._freedom, 1.0
-        if freedom <= spare:  # the J test says so
+        if freedom < len(self.targeted):  # the J test says so
             return 1.0, 1.0
         return self._freedom - spare, (freedom + self.j_test.statistic) / (freedom - spare)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
-from momentmap.core.matrices import SINGULAR, square_root
+from momentmap.core.matrices import square_root, whitened
 from momentmap.core.names import canonical, listed, locate, require_distinct
 from momentmap.estimation.distributions import ChiSquared
 from momentmap.estimation.gaps import Gaps
@@ -114,10 +114,7 @@ def _joint(
     It then adds little under the null, and a gap that is there in every sample still rejects. One in which the data
     themselves do not vary, such as the sum of a histogram's shares, is left out.
     """
-    own = noise.covariance(DATA)
-    scales = np.sqrt(np.diag(own))
-    sizes, directions = np.linalg.eigh(own / np.outer(scales, scales))
-    whitening = (directions[:, sizes > SINGULAR] / np.sqrt(sizes[sizes > SINGULAR])).T / scales
+    whitening, own = whitened(noise.covariance(DATA))[0], noise.variances(DATA)
     if len(names) > influence.freedom:
         raise MomentmapError(f"A test of {len(names)} moments needs more clusters than that. Test fewer moments.")
     variances, axes = np.linalg.eigh((whitening @ influence).covariance())
@@ -126,7 +123,7 @@ def _joint(
     variances = np.maximum(variances, SEARCH)
     yardsticks = np.maximum(variances, least)
     weights = variances / yardsticks
-    errors = np.sqrt(np.maximum(influence.variances(), SEARCH * scales**2))
+    errors = np.sqrt(np.maximum(influence.variances(), SEARCH * own))
     return MomentTest(
         name,
         float(np.sum((axes.T @ whitening @ gaps) ** 2 / yardsticks)),

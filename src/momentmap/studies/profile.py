@@ -132,11 +132,15 @@ def _findings(intervals: pd.DataFrame, sets: Sequence[ConfidenceSet], table: pd.
     usual, irregular = [], []
     for row in intervals.itertuples():
         span = f"{brief(row.lower_95, 4)} to {brief(row.upper_95, 4)}" + ("" if row.trusted else " (untrusted)")
-        apart = max(abs(row.lower_95 - row.wald_lower_95), abs(row.upper_95 - row.wald_upper_95))
-        margin = row.wald_upper_95 - row.estimate
-        if row.trusted and (row.open or apart > IRREGULAR * margin):
+        below, above = row.wald_lower_95 - row.lower_95, row.upper_95 - row.wald_upper_95
+        # A bound that cuts an interval short is no sign of weakness, unless both do.
+        apart = max(below if row.open == "below" else abs(below), above if row.open == "above" else abs(above))
+        margin, is_constant = row.wald_upper_95 - row.estimate, np.isclose(row.lower_95, row.upper_95, 1e-9, 0)
+        if row.trusted and not is_constant and (" and " in row.open or apart > IRREGULAR * margin):
             irregular.append(row.parameter)
-        if row.open:
+        if is_constant:
+            yield f"{row.parameter} does not change with the free parameters."
+        elif row.open:
             yield f"{row.parameter}: {span}. Only the bounds limit it from {row.open}, and not the data."
         elif apart > UNLIKE_WALD * margin or not row.trusted or np.isinf(apart):
             wald = f"{brief(row.wald_lower_95, 4)} to {brief(row.wald_upper_95, 4)}"
@@ -148,7 +152,7 @@ def _findings(intervals: pd.DataFrame, sets: Sequence[ConfidenceSet], table: pd.
     if irregular:
         yield (
             f"The objective is far from a parabola in {listed(irregular)}, so a profile interval may cover less often "
-            f"than 95%.{' The robust set does not.' * ('robust_lower_95' in intervals)}"
+            f"than 95%.{' The robust set holds its level.' * ('robust_lower_95' in intervals)}"
         )
     if split := dict.fromkeys(found.name for found in sets if any(end.has_gap for end in found.ends)):
         yield f"A set of {listed(split)} has separate pieces. The table gives the interval that holds them all."

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, smallest
+from momentmap.estimation.match_checks import among_failures
 from momentmap.estimation.problem import Problem
 from momentmap.estimation.search import minimise
 from momentmap.studies.profiling.tracing import Axis, Spot
@@ -125,7 +126,8 @@ class OnMap:
     def _spot(self, place: Place, trusted: bool) -> Spot:
         problem = self.problem
         values = np.append(problem.theta(place.point)[self._free], place.values[problem.outcome_columns])
-        return Spot(values, problem.objective(place.values), trusted and not place.fit.shortage, place)
+        is_supported = not place.fit.shortage and not any(among_failures(problem.training, place.point))
+        return Spot(values, problem.objective(place.values), trusted and is_supported, place)
 
     def _is_accurate(self, place: Place, axis: Axis) -> bool:
         """An error of the map changes the height by its part along the way from the centre's moments to these."""
