@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import yaml
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
@@ -60,11 +59,12 @@ def shifts(baseline, *, steps: tuple[float, ...] = (0.1,), **options):
     cases = [Case({"step": step}, targets.with_values({"x": targets.values[0] + step})) for step in steps]
     return run_cases("shifts", baseline, cases, options)
 '''
-DEFAULT = "defaults: [auto, local@fallback, _self_]\norder: null\nk: null\nrefits: null\n"
 
 
-def ran_with(folder):
-    return yaml.safe_load(Path(folder, "run_config.yaml").read_text(encoding="utf-8"))
+def composed(overrides):
+    """As DVC composes it, without the help of our command line."""
+    with initialize_config_dir(str(BUILT_IN_CONF), version_base="1.3"):
+        return Project(Config.checked(OmegaConf.to_container(compose("config", overrides), resolve=True)))
 
 
 def test_the_built_in_config_is_what_the_declarations_say():
@@ -73,14 +73,11 @@ def test_the_built_in_config_is_what_the_declarations_say():
 
 
 def test_every_built_in_model_reader_and_experiment_has_valid_keys():
-    files = [file for group in ("model", "data", "experiment") for file in (BUILT_IN_CONF / group).glob("*.yaml")]
-    with initialize_config_dir(str(BUILT_IN_CONF), version_base="1.3"):
-        for file in files:
-            group = file.parent.name
-            composed = compose("config", [f"{'+' * (group == 'experiment')}{group}={file.stem}"])
-            config = Project(Config.checked(OmegaConf.to_container(composed, resolve=True))).config
-            if ":" in (config.model.source or "") and config.model.parameters is None:
-                require_keys(named(config.model.source), file.name, config.model.model_extra | config.model.precise)
+    for file in (file for group in ("model", "data", "experiment") for file in (BUILT_IN_CONF / group).glob("*.yaml")):
+        group = file.parent.name
+        model = composed([f"{'+' * (group == 'experiment')}{group}={file.stem}"]).config.model
+        if ":" in (model.source or "") and model.parameters is None:
+            require_keys(named(model.source), file.name, model.model_extra | model.precise)
 
 
 def test_help_shows_the_keys_of_a_choice_with_their_meanings(capsys):
@@ -123,17 +120,20 @@ def test_a_new_surrogate_estimator_or_study_takes_its_file_its_yaml_and_one_line
         momentmap("study study=shifts studies.shifts.steps=[far]")
 
 
-def test_a_key_of_the_fallback_chooses_it_unless_a_surrogate_is_named(momentmap):
-    Path("conf/surrogate").mkdir()
-    Path("conf/surrogate/default.yaml").write_text(DEFAULT)
-    command = "solve surrogate=default out=out"
-    momentmap(command)
-    assert ran_with("out")["surrogate"].keys() == {"kind", "family", "orders", "ks", "draws"}
-    momentmap(f"{command} -m surrogate.k=0,log")
-    assert [ran_with(f"out/{job}")["surrogate"] for job in (0, 1)] == [
-        {"kind": "local", "order": 3, "k": k, "refits": 4} for k in (0, "log")
-    ]
-    with pytest.raises(mm.MomentmapError, match=r"surrogate\.draws is a key of the auto surrogate"):
-        momentmap(f"{command} surrogate.order=2 surrogate.draws=20")
-    with pytest.raises(mm.MomentmapError, match="no key"):
-        momentmap("solve surrogate=auto surrogate.order=2")
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ("", {"kind": "emulator"}),
+        ("surrogate.k=log", {"kind": "local", "order": 3, "k": "log", "refits": 4}),
+        ("surrogate.kind=local", {"kind": "local", "order": 3}),
+        ("model=lifecycle surrogate.refits=0", {"kind": "local", "order": 4, "refits": 0}),
+        ("+experiment=smoke surrogate=emulator", {"kind": "emulator"}),
+    ],
+)
+def test_a_key_of_the_local_surrogate_chooses_it_unless_another_is_named(overrides, expected):
+    assert expected.items() <= composed(overrides.split()).surrogate_keys.items()
+
+
+def test_keys_of_two_surrogates_are_refused():
+    with pytest.raises(mm.MomentmapError, match=r"surrogate\.layers is a key of the emulator"):
+        composed(["surrogate.order=2", "surrogate.layers=2"])

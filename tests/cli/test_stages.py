@@ -151,6 +151,13 @@ def test_a_stage_reads_no_section_and_runs_no_code_that_its_record_leaves_out(fo
     assert not [name for name in ours if name.startswith(dependencies._UNRUN_CODE["simulate"])]
 
 
+def test_the_output_of_an_earlier_stage_is_left_to_dvc(folder, capsys):
+    before = records()
+    Path("outputs/fit").mkdir()
+    Path("outputs/fit/scores.csv").touch()
+    assert (records(), capsys.readouterr().out) == (before, "")
+
+
 def test_a_file_that_a_later_stage_writes_gets_a_warning(folder, capsys):
     listing = yaml.safe_load(Path("dvc.yaml").read_text())
     listing["stages"]["measure"] = {"cmd": "python measure.py", "outs": ["data/targets.csv"]}

@@ -276,6 +276,8 @@ def _surrogate_keys(given: Mapping[str, Any]) -> dict[str, Any]:
         return keys
     theirs = {name: keys.pop(name, None) for name in fallback if name != "kind"}
     theirs = {name: value for name, value in theirs.items() if value is not None}
+    if keys["kind"] == fallback["kind"]:  # named by the key `kind`, which leaves the other's keys behind
+        return dict(fallback) | theirs
     if not theirs:
         return keys
     usual = _chosen(SurrogateChoice, "surrogate", SURROGATES, keys)

@@ -63,7 +63,9 @@ def record_inputs(values: dict[str, Any]) -> Iterator[str]:
             continue
         command, project = _project(stage, values)
         reading = reading_of(command, project)
-        files = {file for file in reading.files if not _overlap(file, stage.deps)}
+        # What comes from a stage that this one depends on is DVC's to watch.
+        upstream = [*stage.deps, *(out for out in made_later if _overlap(out, stage.deps))]
+        files = {file for file in reading.files if not _overlap(file, upstream)}
         if unlisted := sorted(file for file in files if _overlap(file, made_later)):
             yield (
                 f"Warning: {stage.name} reads {shown(unlisted[0])}, which another stage writes. In dvc.yaml, add it to "
