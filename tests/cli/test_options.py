@@ -1,5 +1,6 @@
 """An option is declared once, and everything else follows."""
 
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -17,6 +18,8 @@ from momentmap.cli.options import Section
 from momentmap.cli.project import EstimatorChoice, Project, StudyChoice, SurrogateChoice, declared
 from momentmap.cli.schema import Config
 from momentmap.cli.sources import named, require_keys
+from momentmap.cli.usage import COMMANDS
+from tests.support import ROOT
 
 NEW = '''
 from dataclasses import dataclass
@@ -137,3 +140,10 @@ def test_a_key_of_the_local_surrogate_chooses_it_unless_another_is_named(overrid
 def test_keys_of_two_surrogates_are_refused():
     with pytest.raises(mm.MomentmapError, match=r"surrogate\.layers is a key of the emulator"):
         composed(["surrogate.order=2", "surrogate.layers=2"])
+
+
+def test_the_reference_names_every_command_and_choice():
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    names = [*COMMANDS, *choices.SURROGATES, *choices.ESTIMATORS, *choices.STUDIES]
+    names += [file.stem for group in ("model", "data") for file in (BUILT_IN_CONF / group).glob("*.yaml")]
+    assert not [name for name in names if not re.search(f"`{name}[` ]", page)]

@@ -23,7 +23,7 @@ HYDRA_COMMANDS = {
     "design": Usage(
         "Write the parameter draws for a model in another language to fill in",
         "model=table 'model.parameters={a:[0,1],b:[1,5]}' training.size=2000",
-        "model training",
+        "model training targets estimation",
     ),
     "simulate": Usage(
         "Solve the model on a training set and a validation set", "training.size=20000", "model training cluster"
