@@ -50,7 +50,7 @@ def load_draws(path: str | PathLike[str]) -> Draws:
 
     path = Path(path).expanduser()
     try:
-        table = pq.read_table(path, page_checksum_verification=True)
+        table = pq.read_table(path, page_checksum_verification=True, partitioning=None)
     except (pa.ArrowException, OSError) as error:
         cause = "there is no such file" if not path.exists() else str(error).rstrip(".")
         raise MomentmapError(f"Cannot read draws from {path}: {cause}. Check the path, or simulate again.") from None
