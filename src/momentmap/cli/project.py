@@ -152,7 +152,8 @@ class Project(Inputs):
             return first
         run: Options = {"samples": settings.weight_samples, "workers": self.config.workers, "progress": Bar("Samples")}
         targets = simulated_covariance(first, self.model, **run)
-        return estimate(self.training, targets, surrogate=surrogate, **keys | {"weights": "optimal"})
+        keys["weights"] = "optimal"
+        return estimate(self.training, targets, surrogate=surrogate, **keys)
 
     def require_order(self, order: int) -> None:
         """Refuse a polynomial that is too large in itself, or for the training set to come."""
