@@ -118,10 +118,16 @@ def _findings(table: pd.DataFrame, baseline: Estimate) -> list[str]:
     widths = dict(zip(baseline.problem.space.names, baseline.problem.space.width, strict=True))
     names = [name for name in baseline.estimated if name in widths]
     findings = []
-    for moment, rows in table.dropna(subset="objective").groupby("moment", sort=False):
+    for moment, every in table.groupby("moment", sort=False):
+        if len(rows := every[every["trusted"]]) < 2:
+            findings.append(f"Too few rows are trusted to say what {moment} moves.")
+            continue
+        left_out = f" That leaves out {len(every) - len(rows)} of {len(every)} rows, as untrusted." * (
+            len(rows) < len(every)
+        )
         most = max(names, key=lambda name: np.ptp(rows[name]) / widths[name])
         findings.append(
             f"As {moment} goes from {rows['target'].min():.3g} to {rows['target'].max():.3g}, {most} moves most: "
-            f"between {rows[most].min():.3g} and {rows[most].max():.3g}."
+            f"between {rows[most].min():.3g} and {rows[most].max():.3g}.{left_out}"
         )
     return findings
