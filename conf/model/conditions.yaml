@@ -10,4 +10,4 @@ model:
   rows: null  # a formula for the rows that count; by default all
 
 report:
-  studies: [leave_one_out, profile, bootstrap]
+  studies: [leave_one_out, profile, bootstrap, profile]

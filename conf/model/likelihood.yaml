@@ -10,4 +10,4 @@ model:
   rows: null  # a formula for the rows that count; by default all
 
 report:
-  studies: [profile, bootstrap]
+  studies: [profile, bootstrap, profile]

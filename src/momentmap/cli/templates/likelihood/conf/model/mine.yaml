@@ -15,4 +15,4 @@ studies:
     by: size
 
 report:
-  studies: [splits, bootstrap]
+  studies: [splits, bootstrap, profile]
