@@ -61,6 +61,11 @@ def test_a_key_of_the_model_can_be_varied(command):
     assert pd.read_csv(out / "study.csv")["a"].diff()[1] == pytest.approx(-1)
 
 
+def test_monte_carlo_draws_at_the_models_truth(command):
+    out = command(f"study {BY_OBJECT} study=monte_carlo studies.monte_carlo.trials=3 theta.b=2")
+    assert list(pd.read_csv(out / "recovery.csv")["true"]) == [1, 2, 1, 2]
+
+
 def test_a_model_solves_at_its_truth_and_simulates_its_sample(command):
     assert list(pd.read_csv(command(f"solve {BY_OBJECT} theta.sd=2") / "moments.csv")["value"]) == [1, 0.25]
     assert pd.read_csv(command(f"simulate {BY_OBJECT}") / "sample.csv")["y"].to_numpy() == pytest.approx(

@@ -37,6 +37,8 @@ def gives_up(theta, panel):
         ({"columns": {"x": mm.Column(values=(0, 1))}}, {}, "'x' is none of 0, 1"),
         ({"rows": "y > 100"}, {}, "None of the panel's rows"),
         ({"rows": "unit == 0 and time < 3"}, {}, "3 parameters to estimate and only 3 observations"),
+        ({"warnings": lambda theta, panel: [1 / 0]}, {}, "warnings failed at the estimate"),
+        ({"prepare": lambda panel: gives_up({}, panel)}, {}, "cannot use this panel: no equilibrium"),
         ({"outcomes": ["sinal"]}, {}, "did you mean 'signal'"),
         ({}, {"error": "hessian"}, "did you mean 'errors'"),
         ({}, {"errors": "robust"}, "Choose from: sandwich"),

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from momentmap.core.arrays import Array
-from momentmap.core.errors import MomentmapError
+from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.identity import ModelIdentity, identity_of
 from momentmap.core.names import listed, locate
 from momentmap.core.parameters import Bounds, ParameterSpace, interval
@@ -155,7 +155,10 @@ class DirectModel(ABC):
         """The estimate as plain arrays; `estimate` makes the full result. The other arguments are as in `Problem`."""
         options = options or Options()
         model = self.widened(options.bounds)
-        return model.fitted(Problem.of(model, panel, options, near or {}, repeats))
+        try:
+            return model.fitted(Problem.of(model, panel, options, near or {}, repeats))
+        except ModelFailure as failure:
+            raise MomentmapError(f"The model cannot use this panel: {failure}. Check the data.") from None
 
     @abstractmethod
     def fitted(self, problem: Problem) -> Fit: ...

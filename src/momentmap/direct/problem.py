@@ -61,10 +61,7 @@ class Problem:
         if model.first_stage is not None:
             first = model.first_stage.fit(panel, Options(), near, repeats)
             lower, upper = np.append(lower, first.theta), np.append(upper, first.theta)
-        try:
-            data = panel if model.prepare is None else called("prepare", model.prepare, panel)
-        except ModelFailure as failure:
-            raise MomentmapError(f"The model cannot use this panel: {failure}. Check the data.") from None
+        data = panel if model.prepare is None else called("prepare", model.prepare, panel)
         return cls(model, panel, options, data, selected_rows(model.rows, panel), lower, upper, first, near, repeats)
 
     def holding(self, values: Mapping[str, float], near: Mapping[str, float]) -> Self:

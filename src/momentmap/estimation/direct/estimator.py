@@ -17,7 +17,8 @@ from momentmap.direct.calling import as_panel
 from momentmap.direct.options import Correction, Errors
 from momentmap.direct.resampling import resampled
 from momentmap.estimation.diagnostics import diagnosed
-from momentmap.estimation.direct.solution import DirectSolution, Rounds
+from momentmap.estimation.direct.rounds import NO_ROUNDS, Rounds
+from momentmap.estimation.direct.solution import DirectSolution
 from momentmap.estimation.result import Estimate
 from momentmap.moments import Panel
 
@@ -85,7 +86,7 @@ def estimate_directly(model: DirectModel, data: Any, **given: Any) -> Estimate:
 
 def estimate_of(fit: Fit, workers: int | None = 1, progress: Progress | None = None, **origin: Any) -> Estimate:
     """The fit with its errors and warnings. `origin` has the fields of `DirectSolution` that describe the data."""
-    problem, rounds = fit.problem, None
+    problem, rounds = fit.problem, NO_ROUNDS
     if problem.model.kind_of_errors(problem.options.errors) == "bootstrap" and fit.is_regular:
         if problem.options.rounds:
             resampled(problem, np.random.default_rng(0))  # a panel that cannot be resampled is an error, not a round's

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 from math import inf
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed, require_distinct
 from momentmap.core.parameters import Bounds
-from momentmap.core.shares import Shares
 from momentmap.direct import DirectModel, Fit
 from momentmap.direct.calling import called, named, numbers, simulated_note
 from momentmap.direct.conditions import ConditionsFit
@@ -24,6 +23,7 @@ from momentmap.direct.problem import Problem
 from momentmap.estimation.bounds import held_on_bounds
 from momentmap.estimation.direct.condition_gaps import gaps_of_conditions
 from momentmap.estimation.direct.noise import CLASSICAL, described_errors, sampling_noise
+from momentmap.estimation.direct.rounds import NO_ROUNDS, Rounds
 from momentmap.estimation.gaps import Gaps
 from momentmap.estimation.influence import Influence, Noise
 from momentmap.estimation.result import Estimate
@@ -35,21 +35,6 @@ if TYPE_CHECKING:
 
 STEP = 1e-4  # of a parameter's scale, for the slopes of outcomes
 LOADING = 1e-4  # a quantity that moves by this share of its gradient along a flat direction is not identified
-MOST_FAILED = 0.05  # of a bootstrap's rounds, beyond which those that are left no longer stand for all
-
-
-class Rounds(NamedTuple):
-    """A bootstrap's `draws`, as [round, parameters and then outcomes], their seeds, and why other rounds failed."""
-
-    draws: Array
-    seeds: tuple[int, ...]
-    failures: tuple[str, ...]
-
-    @classmethod
-    def of(cls, rounds: Mapping[int, Array | str]) -> Self:
-        draws = {seed: each for seed, each in rounds.items() if not isinstance(each, str)}
-        failures = tuple(each for each in rounds.values() if isinstance(each, str))
-        return cls(np.array(list(draws.values())), tuple(draws), failures)
 
 
 class Propagated(NamedTuple):
@@ -71,7 +56,7 @@ class DirectSolution(Solution):
     """
 
     fitted: Fit
-    rounds: Rounds | None = None
+    rounds: Rounds = NO_ROUNDS
     truth: Mapping[str, float] | None = None
     remarks: Sequence[str] = ()
 
@@ -180,7 +165,11 @@ class DirectSolution(Solution):
             notes.append(simulated_note(self.truth))
         if ignored := int(np.count_nonzero(problem.panel.has_weight & ~problem.used)):
             notes.append(f"{ignored:,} of the panel's {len(problem.panel):,} rows are not among the model's rows.")
-        return (*notes, described_errors(problem, self.errors, self._round_count)) if self._has_errors else tuple(notes)
+        return (
+            (*notes, described_errors(problem, self.errors, len(self.rounds.seeds)))
+            if self._has_errors
+            else tuple(notes)
+        )
 
     @property
     def provenance(self) -> str:
@@ -260,20 +249,20 @@ class DirectSolution(Solution):
             yield from (f"In the first stage: {doubt}" for doubt in stage.doubts)
             if len(stage.flat):
                 yield "The first stage is not identified, so the estimate depends on where its search ended."
-        if self._failed_share > MOST_FAILED:
-            yield self._failed_rounds()
+        if self.rounds.are_too_few:
+            yield self.rounds.warning()
 
     def cautions(self) -> Iterator[str]:
         yield from self.fitted.cautions
-        if 0 < self._failed_share <= MOST_FAILED:
-            yield self._failed_rounds()
+        if self.rounds.failures and not self.rounds.are_too_few:
+            yield self.rounds.warning()
         if self.fitted.is_regular and self.bounds and not self._has_errors:
             remedy = "Give the bootstrap more rounds." if self.errors == "bootstrap" else "Use errors=bootstrap."
             yield f"There are no standard errors. {remedy}"
         if undefined := [name for name, value in self.outcomes.items() if not np.isfinite(value)]:
             yield f"The outcome {listed(undefined)} has no finite value at the estimate."
         if self.model.warnings is not None:
-            found = called("warnings", self.model.warnings, self.fitted.parameters, self._problem.data)
+            found = self._at_the_estimate("warnings", self.model.warnings)
             yield from [found] if isinstance(found, str) else map(str, found or ())
 
     def facts(self) -> Mapping[str, Any]:
@@ -290,7 +279,7 @@ class DirectSolution(Solution):
             columns = {"parameter": list(self.first_stage), "estimate": self.fitted.theta[own:], "std_error": errors}
             tables["first_stage"] = pd.DataFrame(columns)
         if self.model.tables is not None:
-            made = called("tables", self.model.tables, self.fitted.parameters, self._problem.data)
+            made = self._at_the_estimate("tables", self.model.tables)
             tables |= {name: pd.DataFrame(table) for name, table in (named(made, "tables") if made else {}).items()}
         require_distinct(["estimates", "estimates_covariance", "fit", "trace", *tables], "name", "the result's tables")
         return tables
@@ -315,13 +304,7 @@ class DirectSolution(Solution):
 
     @cached_property
     def _resampled(self) -> Influence:
-        assert self.rounds is not None
-        draws = self.rounds.draws
-        deviations = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
-        # Two estimates on one panel meet the same resamples, by which their difference has its own error.
-        labels = np.array(self.rounds.seeds, dtype=np.uint64) + np.uint64(int(self._sample_hash.hexdigest()[:15], 16))
-        noise = Noise(deviations.T @ deviations, shares=Shares(labels, deviations))
-        return Influence({noise: np.eye(draws.shape[1])}, self._problem.clusters - 1)
+        return self.rounds.influence(int(self._sample_hash.hexdigest()[:15], 16), self._problem.clusters - 1)
 
     @cached_property
     def _sample_hash(self) -> "hashlib._Hash":
@@ -333,23 +316,14 @@ class DirectSolution(Solution):
     @property
     def _has_errors(self) -> bool:
         if self.errors == "bootstrap":
-            return self._round_count > 1
+            return len(self.rounds.seeds) > 1
         return self.fitted.contributions is not None
 
-    @property
-    def _round_count(self) -> int:
-        return 0 if self.rounds is None else len(self.rounds.draws)
-
-    @property
-    def _failed_share(self) -> float:
-        return 0.0 if self.rounds is None else len(self.rounds.failures) / max(self._problem.options.rounds, 1)
-
-    def _failed_rounds(self) -> str:
-        assert self.rounds is not None
-        return (
-            f"{len(self.rounds.failures):,} of {self._problem.options.rounds:,} bootstrap rounds failed and are left "
-            f"out of the errors. The first: {self.rounds.failures[0]}"
-        )
+    def _at_the_estimate(self, role: str, function: Callable[..., Any]) -> Any:
+        try:
+            return called(role, function, self.fitted.parameters, self._problem.data)
+        except ModelFailure as failure:
+            raise MomentmapError(f"The model's {role} failed at the estimate: {failure}. Mend the function.") from None
 
 
 def is_direct(estimate: object) -> bool:
