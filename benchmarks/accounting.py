@@ -22,7 +22,8 @@ from momentmap.models.earnings import earnings_detection, earnings_dynamic, earn
 from momentmap.moments import Panel
 
 SAMPLES, ROUNDS, POINTS = 100, 40, 50
-MORE_SAMPLES = {"disclosure_static": 1_000}  # they cost little, and over 100 a coverage has an error of 0.022
+# Over 100 samples a coverage has an error of 0.02 to 0.03, and these two fell short of 0.89 in their first hundred.
+MORE_SAMPLES = {"disclosure_static": 1_000, "credibility": 300}
 # Each model's function, and the key that sets the size of its sample, with the usual size.
 MODELS = {
     "agency_cara": (agency_cara, "rows", 5_000),

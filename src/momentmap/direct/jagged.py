@@ -10,7 +10,7 @@ from momentmap.direct.likelihood import AT_THE_EDGE, NOT_SMOOTH, Likelihood, Lik
 from momentmap.direct.problem import Problem
 from momentmap.direct.surface import Surface
 
-SCAN = np.linspace(-4, 4, 33)  # in standard errors, along each parameter
+SCAN = np.linspace(-4, 4, 33)  # in standard errors, along each axis of their ellipsoid
 ENOUGH = 0.01  # a rise in the log-likelihood that is worth another climb
 MOST_CLIMBS = 20
 
@@ -29,21 +29,23 @@ class JaggedLikelihood(Likelihood):
             if fit.shape is None or fit.flat.size:
                 return fit
             surface, point = Surface(problem, fit.theta), fit.theta[problem.free]
-            errors = _standard_errors(fit.shape.outer_product)
-            moves = np.concatenate([np.outer(SCAN, move) for move in np.diag(errors)])
+            if (fit := _widened(fit, surface)).shape is None:
+                return fit
+            axes = np.linalg.cholesky(np.linalg.inv(fit.shape.outer_product)).T
+            moves = np.concatenate([np.outer(SCAN, axis) for axis in axes])
             best = max(np.clip(point + moves, surface.lower, surface.upper), key=lambda at: surface.height(at)[0])
             if surface.height(best)[0] < fit.log_likelihood + ENOUGH:
-                return _widened(fit, surface, errors)
+                return replace(fit, converged=True)  # on a cusp Newton's test fails, and the scan is the proof
             near = problem.space.named(surface.theta(best))
             fit = super().fitted(replace(problem, near=near, options=replace(problem.options, starts=1)))
         return replace(fit, converged=False)
 
 
-def _widened(fit: LikelihoodFit, surface: Surface, errors: Array) -> LikelihoodFit:
+def _widened(fit: LikelihoodFit, surface: Surface) -> LikelihoodFit:
     assert fit.shape is not None
-    problem, point = fit.problem, fit.theta[surface.free]
+    problem, point, errors = fit.problem, fit.theta[surface.free], _standard_errors(fit.shape.outer_product)
     try:
-        for _ in range(2):  # a spike can make the first errors far too small
+        for _ in range(3):  # a spike can make the first errors far too small
             ends = np.clip(point + np.array([np.diag(errors), -np.diag(errors)]), surface.lower, surface.upper)
             rises = np.array([surface.values(up) - surface.values(down) for up, down in zip(*ends, strict=True)])
             scores = rises / np.diag(ends[0] - ends[1])[:, None]
@@ -52,7 +54,7 @@ def _widened(fit: LikelihoodFit, surface: Surface, errors: Array) -> LikelihoodF
         shape = replace(fit.shape, scores=scores, hessian=-outer_product, outer_product=outer_product, is_smooth=True)
         contributions = contributions_of(surface, fit.theta, shape)
     except ModelFailure:
-        return replace(fit, doubts=(AT_THE_EDGE,), is_regular=False)
+        return replace(fit, shape=None, contributions=None, doubts=(AT_THE_EDGE,), is_regular=False)
     doubts = tuple(doubt for doubt in fit.doubts if doubt != NOT_SMOOTH)
     return replace(fit, shape=shape, contributions=contributions, doubts=doubts)
 
