@@ -92,6 +92,7 @@ def test_a_faulty_covariance_is_refused_with_the_moments_involved(saved, matrix,
 
 def test_errors_that_are_ignored_or_contradicted_are_noted(saved):
     assert "not read: sd" in read_targets(saved("moment,value,sd\na,1,0.1\n")).notes[0]
+    assert "sum of the others" in read_targets(saved("moment,value\na,1\nb,2\nTotal,3\n")).notes[0]
     correlation = saved(",a\na,1\n", "covariance.csv")
     assert read_matrix(correlation).to_dict() == {"a": {"a": 1.0}}
     assert "disagrees" in read_targets(saved("moment,value,std_error\na,1,0.1\n"), correlation).notes[0]

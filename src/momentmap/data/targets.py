@@ -56,6 +56,9 @@ def read_targets(
             matrix_options["names"] = list(rows["moment"])
         matrix = read_matrix(covariance, **matrix_options) / covariance_divisor
     targets = _targets(rows, matrix, str(path))
+    is_sum = isclose(targets.values[-1], targets.values[:-1].sum(), rel_tol=1e-3)
+    if len(rows) > 2 and canonical(targets.names[-1]) == "total" and is_sum:
+        table.notes.append(f"The last row of {path} is the sum of the others. Remove it, unless it is a moment.")
     unread = _unread(table) if covariance is None and "moment" in table else []
     return _with_record(replace(targets, notes=(*table.notes, *unread, *targets.notes)), table.path)
 
