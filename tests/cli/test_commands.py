@@ -183,7 +183,8 @@ def test_solve_names_a_moment_that_has_no_value(momentmap):
 def test_a_panel_is_described_before_the_first_solve(project, capsys, command):
     (project / "toy.py").write_text("def moments(theta, seed):\n    raise RuntimeError('solved')\n")
     (project / "panel.csv").write_text("firm,month,x\n1,200112,1\n1,200201,2\n2,200201,4\n,200201,3\n")
-    keys = "data.path=panel.csv data.unit=firm data.time=month data.recipe.moments={x:{mean:x},y:{variance:x}} targets.path=null"
+    data = "data=panel data.path=panel.csv data.unit=firm data.time=month"
+    targets = "data.recipe.moments={x:{mean:x},y:{variance:x}} targets.path=null targets.moments=null"
     with pytest.raises(mm.MomentmapError, match="solved"):
-        run(f"{command} model=toy data=panel {keys} targets.moments=null training.size=20 workers=1".split())
+        run(f"{command} model=toy {data} {targets} estimation.weights=identity training.size=20 workers=1".split())
     assert "Period: month, monthly, from 200112 to 200201.\nRows: 3 of 4 kept." in capsys.readouterr().err

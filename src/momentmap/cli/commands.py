@@ -27,6 +27,8 @@ from momentmap.training.storage import save_draws
 def run_command(name: str, project: Project, out: Path) -> Outcome:
     if name in DIRECT_COMMANDS and project.direct is not None:
         return DIRECT_COMMANDS[name](project, project.direct, out)
+    if name in ("fit", "estimate", "study") or (name == "report" and project.config.report.inputs is None):
+        project.read_files()
     return COMMANDS[name](project, out)
 
 

@@ -300,8 +300,14 @@ class Inputs:
     def _simulation(self) -> dict[str, Any]:
         return {"seed": self.config.training.seed, "workers": self.config.workers}
 
+    def read_files(self) -> None:
+        """Read the user's targets or panel now, so that a fault or a misreading shows before any solve."""
+        if self.config.targets.path is not None:
+            self.targets  # noqa: B018
+        elif self.config.data.path is not None:
+            self.data  # noqa: B018
+
     def _say(self, understood: str) -> None:
-        """A misread file should be seen before solves are spent on it."""
         if self.says_what_it_reads:
             print(understood, file=sys.stderr, flush=True)
 
