@@ -27,6 +27,7 @@ def moments(theta, seed, tilt=0.0):
         ("study study=counterfactual studies.counterfactual.parameter=c", "Unknown parameter", 0),
         ("estimate estimator.max_solves=0", "greater than 0", 0),
         ("estimate estimation.fixed.aa=0.5", "did you mean 'a'", 0),
+        ("estimate targets.path=null", "no targets", 0),
         ("fit targets.moments=[x]", "only 1 targeted", 0),
         ("estimate targets.moments=[x,w]", "Unknown moment", 1),
         ("study study=subsets", "limit is 65,536", 1),

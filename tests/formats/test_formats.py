@@ -11,7 +11,8 @@ from momentmap.cli.schema import Config
 from momentmap.cli.sources import model_from
 from tests.support import BOUNDS, COVARIANCE, SLOPES, TRUTH
 
-pytestmark = pytest.mark.parametrize("folder", sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda path: path.name)
+FOLDERS = sorted(file.parent for file in Path(__file__).parent.glob("[0-9]*/training.parquet"))
+pytestmark = pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
 
 
 def test_draws_and_targets_open_whole(folder):

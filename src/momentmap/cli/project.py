@@ -50,13 +50,16 @@ class Project(Inputs):
 
     @cached_property
     def surrogate(self) -> Surrogate:
-        self.surrogate_choice.check(self)
+        self._check_surrogate()
         return self.surrogate_choice.build(self)
 
     @cached_property
     def baseline(self) -> Estimate:
         """Where studies start: the surrogate's estimate, or a direct model's own."""
-        return self.estimate if self.direct else self.approximate(self.surrogate)
+        if self.direct:
+            return self.estimate
+        self.targets  # noqa: B018  # their absence is found before the training set
+        return self.approximate(self.surrogate)
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -98,14 +101,12 @@ class Project(Inputs):
 
     def check_validation(self) -> None:
         settings, training = self.config.validation, self.config.training
-        self.surrogate_choice.check(self)
         if settings.refine:
             self.true_model()
         if settings.noise:
             draws = training.validation_size if self.will_simulate and training.validation_path is None else 1
             require_noise(settings.noise, draws or 1, self.has_targets and self.targets.covariance is not None)
-        if self.has_targets:
-            self.rehearsal  # noqa: B018
+        self._check_surrogate()
 
     def study(self, name: str, solves: Pool | None = None) -> Study:
         study, shared = self.studies[name], self.config.studies
@@ -164,6 +165,12 @@ class Project(Inputs):
                 f"A polynomial of order {order} in {count} parameters needs over {terms:,} usable draws, and "
                 f"training.size is {size:,}. Raise that, or choose a lower order."
             )
+
+    def _check_surrogate(self) -> None:
+        """With the targets that it is for, since building it may already take the training set."""
+        self.surrogate_choice.check(self)
+        if self.has_targets:
+            self.rehearsal  # noqa: B018
 
     def _estimated_directly(self, model: DirectModel) -> Estimate:
         config = self.config
