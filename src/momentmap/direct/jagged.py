@@ -19,8 +19,8 @@ MOST_CLIMBS = 20
 class JaggedLikelihood(Likelihood):
     """A `Likelihood` whose rows have cusps in the parameters, so that exact derivatives mislead.
 
-    The search looks past each local maximum. Scores are slopes over one standard error to each side, and minus their
-    outer product stands for the Hessian, as it does if the model is true.
+    The search looks past each local maximum, in steps of a quarter of a standard error. Scores are slopes over one
+    standard error to each side, and minus their outer product stands for the Hessian, as it does if the model is true.
     """
 
     def fitted(self, problem: Problem) -> LikelihoodFit:
