@@ -75,3 +75,18 @@ def has_ended(process):
             time.sleep(0.05)
         return False
     return True
+
+
+def rough(theta, seed):
+    """The curved model with one moment censored and one kinked, which no polynomial fits."""
+    values = curved(theta, seed)
+    return values | {"m2": max(values["m2"], 0.0), "m4": values["m4"] + 0.3 * abs(theta["a"] + theta["b"] - 0.9)}
+
+
+def drawn(function, bounds, points):
+    """Draws as a table has them, without a solver: at points of the unit cube, or at so many Halton points."""
+    space = mm.Model(function, bounds).space
+    theta = mm.halton_design(bounds, points).to_numpy() if isinstance(points, int) else space.from_unit(points)
+    rows = pd.DataFrame([function(space.named(each), 0) for each in theta])
+    outcomes = tuple(rows.columns.intersection(["welfare"]))
+    return mm.Draws(space, theta, tuple(rows), rows.to_numpy(), np.full(len(theta), "", object), outcomes)
