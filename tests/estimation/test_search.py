@@ -39,7 +39,10 @@ def test_moments_that_span_many_orders_of_magnitude_lead_to_the_truth():
         level = np.exp(theta["level"] / (1 - theta["share"]))
         return {"output": level, "variance": (level * theta["risk"]) ** 2, "labour": 1 - theta["share"]}
 
-    truth, bounds = {"share": 0.35, "level": 6.0, "risk": 0.1}, {"share": (0, 0.95), "level": (1, 12), "risk": (0.01, 1)}
+    truth, bounds = (
+        {"share": 0.35, "level": 6.0, "risk": 0.1},
+        {"share": (0, 0.95), "level": (1, 12), "risk": (0.01, 1)},
+    )
     values = growth(truth, 0)
     targets = mm.Targets.of(values, std_errors={name: 0.05 * value for name, value in values.items()})
     exact = mm.refine(mm.estimate(drawn(growth, bounds, 400), targets), mm.Model(growth, bounds), workers=1)

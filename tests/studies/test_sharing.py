@@ -26,7 +26,9 @@ def moments(theta, seed):
 
 MODEL = mm.Model(moments, BOUNDS)
 DATA = values_at([0.2, -0.3, 0.1, 0.3]) + ERROR * np.array([0, 0, 0, 0, 12, -20, 9, 16])
-TARGETS = mm.Targets.of(dict(zip(NAMES, DATA, strict=True)), std_errors=dict.fromkeys(NAMES, ERROR)).targeting(NAMES[:4])
+TARGETS = mm.Targets.of(dict(zip(NAMES, DATA, strict=True)), std_errors=dict.fromkeys(NAMES, ERROR)).targeting(
+    NAMES[:4]
+)
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +77,9 @@ def test_a_smaller_budget_is_the_start_of_a_larger_one_whatever_the_workers_and_
 
 
 def test_studies_share_one_budget_and_say_what_they_spend(baseline, caplog):
-    studies = mm.share_solves(baseline, [mm.add_one, partial(mm.bootstrap, rounds=5)], model=MODEL, solves=15, workers=1)
+    studies = mm.share_solves(
+        baseline, [mm.add_one, partial(mm.bootstrap, rounds=5)], model=MODEL, solves=15, workers=1
+    )
     assert [(study.name, study.model_solves) for study in studies] == [("add_one", 15), ("bootstrap", 15)]
     assert studies[0].reference_estimate.surrogate is studies[1].reference_estimate.surrogate
     assert "up to 15 solves, which would take about" in caplog.messages[0]
@@ -107,7 +111,10 @@ def test_a_row_finds_the_lower_of_two_minima():
         values = {"square": 0.49, "tilt": tilt, "y": 0.3}
         return mm.Targets.of(values, std_errors={"square": 0.001, "tilt": 0.005, "y": 0.01})
 
-    start, tilts = mm.estimate(drawn(wells, {"x": (-1, 1), "y": (0, 1)}, 100), targets(0.014)), np.linspace(-0.02, 0.02, 20)
+    start, tilts = (
+        mm.estimate(drawn(wells, {"x": (-1, 1), "y": (0, 1)}, 100), targets(0.014)),
+        np.linspace(-0.02, 0.02, 20),
+    )
     study = mm.splits(start, {str(tilt): targets(tilt) for tilt in tilts})
     np.testing.assert_allclose(study.table["x"], 0.7 * np.sign(tilts), atol=1e-3)
 

@@ -135,7 +135,8 @@ def test_parameters_that_depend_on_each_other_are_named(surrogate, tie):
 
 
 @pytest.mark.parametrize(
-    ("settings", "size", "message"), [({}, 8, "at least 9"), ({"units": 0}, 99, "units is 0"), ({"steps": 1.5}, 99, "steps")]
+    ("settings", "size", "message"),
+    [({}, 8, "at least 9"), ({"units": 0}, 99, "units is 0"), ({"steps": 1.5}, 99, "steps")],
 )
 def test_an_impossible_map_says_what_it_needs(settings, size, message, linear_draws):
     with pytest.raises(mm.MomentmapError, match=message):

@@ -10,7 +10,7 @@ from momentmap.surrogates.emulator.learned_map import LearnedMap
 # An estimate with moments to spare depends on slopes, so a cloud of draws tells more than the point itself.
 REACH = 3.0  # standard errors
 FARTHEST, WIDEST, NARROWEST = 0.1, 0.03, 0.004  # of a parameter's range
-FLOOR, CEILING = 0.02, 2.0  # approximation errors, in standard errors, beyond which a row's need stops changing
+FLOOR, CEILING = 0.02, 1.0  # approximation errors, in standard errors, beyond which a row's need stops changing
 NEIGHBOURS = 8
 
 

@@ -12,7 +12,7 @@ from momentmap.estimation.search import Minima, Objectives, minimise_all
 from momentmap.surrogates.emulator.learned_map import LearnedMap
 from momentmap.surrogates.emulator.scale import is_vast
 
-TRUSTED = 0.5  # standard errors: an approximation error up to this leaves about 95% of rows within one of exact SMM
+TRUSTED = 0.6  # standard errors: a normal error of this size is under one nine times in ten
 STARTS, FEW_ROWS_STARTS = 3, 6  # among the draws, for each row
 FEW_ROWS = 16  # up to which more starts cost almost nothing
 SHORTLIST = 40  # the best draws, from which the starts are chosen
@@ -21,8 +21,10 @@ APART = 0.15  # of a parameter's range, between two starts
 DISTINCT = 0.05  # and between two minima
 FINE = 1e-4  # the gain, in squared standard errors, at which a search ends
 AS_GOOD = 3.84  # the 95% point of chi-squared with one degree of freedom
-CURVATURE_STEP = 0.01
+CURVATURE_STEP = 0.02
+FLATTEST = 0.5  # of J'WJ: the least curvature that is believed, since a rough map's own is noisy
 ENTRIES = 4_000_000  # in the largest array of a batch of rows
+_QUARTILE = 0.6745  # of the standard normal
 
 
 class Spots(NamedTuple):
@@ -218,15 +220,15 @@ def _spots(learned: LearnedMap, objectives: Objectives, noise: Array, points: Ar
     levels, slope_errors = learned.errors_at(points, values)
     residuals, slopes = objectives.residuals(values), objectives.roots @ jacobians[:, objectives.columns]
     misses = levels[:, :, objectives.columns] @ objectives.roots.swapaxes(1, 2) / levels.shape[1] ** 0.5
-    pull = np.linalg.norm(misses @ residuals[:, :, None], axis=1, keepdims=True)
+    # One kink among the witnesses would set a mean square, yet tilt the map only right beside it.
+    pull = np.median(np.abs(misses @ residuals[:, :, None]), axis=1, keepdims=True) * levels.shape[1] ** 0.5 / _QUARTILE
     variances, axes = np.linalg.eigh(slope_errors)
     pushes = np.concatenate(
         [misses @ slopes, pull * (axes * np.sqrt(np.abs(variances))[:, None]).swapaxes(1, 2)], axis=1
     )
 
-    # A parameter that presses on a bound by more than the map could be wrong stays there.
-    gradients, doubt = (residuals[:, None] @ slopes)[:, 0], 2 * np.linalg.norm(pushes, axis=1)
-    held = ((points <= objectives.lower) & (gradients > doubt)) | ((points >= objectives.upper) & (gradients < -doubt))
+    gradients = (residuals[:, None] @ slopes)[:, 0]
+    held = ((points <= objectives.lower) & (gradients > 0)) | ((points >= objectives.upper) & (gradients < 0))
     loose = ~held & (objectives.lower < objectives.upper)
     information, pairs = slopes.swapaxes(1, 2) @ slopes, loose[:, :, None] & loose[:, None]
     # No standard error counts as wider than its parameter's range.
@@ -238,7 +240,7 @@ def _spots(learned: LearnedMap, objectives: Objectives, noise: Array, points: Ar
     if (missed := heights > 1).any():
         bends = _bends(learned, objectives[missed], points[missed], residuals[missed], gradients[missed])
         extra, axes = np.linalg.eigh(np.nan_to_num(root[missed].swapaxes(1, 2) @ bends @ root[missed], posinf=0.0))
-        bent = root[missed] @ axes / np.sqrt(np.maximum(1 + extra, 0.2))[:, None]
+        bent = root[missed] @ axes / np.sqrt(np.maximum(1 + extra, FLATTEST))[:, None]
         inverse[missed] = bent @ bent.swapaxes(1, 2)
     drifts = -pushes @ inverse
     gaps = np.sqrt(np.sum(drifts**2, axis=1) / np.where(loose, np.einsum("rpp->rp", sampling), 1.0))

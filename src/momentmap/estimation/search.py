@@ -15,6 +15,7 @@ from momentmap.surrogates.base import Focus, MomentMap
 
 MOST_STEPS = 200
 HOPELESS = 0.02  # a start that gains less than this share of its lag behind the row's best will not catch up
+PATIENCE = 6  # steps
 _TINY = np.finfo(float).tiny
 
 
@@ -87,9 +88,9 @@ def minimise_all(
     own = objectives[owners]
     points = np.clip(starts.reshape(-1, parameters), own.lower, own.upper)
     with np.errstate(all="ignore"):  # moments can overflow in a far corner, and a step there is just rejected
-        state = _State.at(points, *own.linearised(moment_map, points))
+        state = _State.at(points, own, moment_map)
         found = Minima(points.copy(), state.heights.copy(), np.zeros(len(live), dtype=bool))
-        for _ in range(MOST_STEPS):
+        for step in range(MOST_STEPS):
             trial = state.proposal(own)
             gains, stuck = state.advance(trial, *own.linearised(moment_map, trial))
             found.points[live], found.objectives[live] = state.points, state.heights
@@ -98,6 +99,8 @@ def minimise_all(
             done = stuck | (np.abs(gains) < least_gains[owners])
             found.converged[live] = done
             done |= (gains > 0) & (gains < HOPELESS * lags)
+            if step >= PATIENCE:  # nothing beats a perfect fit, so a start that is still far from one is given up
+                done |= (state.heights - lags < least_gains[owners]) & (lags > 1e6 * least_gains[owners])
             if done.all():
                 break
             if done.any():
@@ -123,11 +126,16 @@ class _State:
     damping: Array
 
     @classmethod
-    def at(cls, points: Array, residuals: Array, jacobians: Array) -> Self:
+    def at(cls, points: Array, box: Objectives, moment_map: MomentMap) -> Self:
+        """The first damping grows with the gradient, so a start near its minimum takes Newton's own step."""
+        residuals, jacobians = box.linearised(moment_map, points)
         count, parameters = points.shape
         heights = np.nan_to_num(np.vecdot(residuals, residuals), nan=np.inf, posinf=np.inf)
         gradients, bends = (residuals[:, None, :] @ jacobians)[:, 0], np.zeros((count, parameters, parameters))
-        return cls(points, heights, gradients, jacobians, bends, np.zeros(count, dtype=bool), np.full(count, 1e-5))
+        inside = (points > box.lower) & (points < box.upper)
+        reach = np.linalg.norm(gradients * inside, axis=1) / np.sum(jacobians**2, axis=(1, 2))
+        damping = np.nan_to_num(reach).clip(1e-7, 1e-2)
+        return cls(points, heights, gradients, jacobians, bends, np.zeros(count, dtype=bool), damping)
 
     def __getitem__(self, chosen: Mask) -> "_State":
         return _State(*(array[chosen] for array in vars(self).values()))

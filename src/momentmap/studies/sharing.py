@@ -33,7 +33,7 @@ from momentmap.training.simulate import draws_at
 SOLVES, MOST_SOLVES = 3_500, 100_000
 ACCURATE = 0.1  # standard errors: the approximation error that nine rows in ten must be within for solving to stop
 ALONE = 12  # Jacobians: about what it costs to find one row's estimate without a map
-FIRST_ROUND, GROWTH = 4, 1.3  # in Jacobians, and from each round to the next
+FIRST_ROUND, GROWTH = 6, 1.25  # in Jacobians, and from each round to the next
 PATIENCE, PROGRESS = 3, 0.9  # stop if so many rounds, which double the solves, leave this share of the error
 SAME = 0.1  # standard errors, by which a model may differ from its training set
 
@@ -148,7 +148,9 @@ class _Rounds:
         budget, errors = min(budget, ALONE * jacobian * (len(problems) + 1)), [_typical_error(located)]
         if _is_accurate(located) or not self._is_same_model(baseline):
             return Shared(self.learned, self.spent)
-        for number, size in enumerate(_sizes(FIRST_ROUND * jacobian), 1):
+        # After many draws a few more would change little, and learning them takes as long.
+        first = max(FIRST_ROUND * jacobian, min(len(self.learned.draws) / 25, len(problems) / 4))
+        for number, size in enumerate(_sizes(first), 1):
             if self.spent >= budget:
                 break
             points = aimed_points(self.learned, located, min(size, budget - self.spent), self.learned.emulator.seed)

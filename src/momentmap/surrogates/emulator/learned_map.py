@@ -14,7 +14,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.results import Result, text_table
 from momentmap.surrogates.base import STARTS, Anchor, Focus, MomentMap
 from momentmap.surrogates.coverage import require_independent
-from momentmap.surrogates.emulator.correction import nearest, unknown
+from momentmap.surrogates.emulator.correction import NUGGETS, nearest, unknown
 from momentmap.surrogates.emulator.learning import Roles, in_crowd, learn
 from momentmap.surrogates.emulator.surface import Surface
 
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WITNESSES = 16  # the held-out draws from which the error at a point is judged
+# Where the error is a simulation's roughness, the map averages it over more draws than the few from which its slopes
+# are judged. On the firm model they were then wrong by this share of what those few imply.
+POOLING = 0.5
 STEPS_PER_DRAW, FEWEST_STEPS, MOST_STEPS = 2.5, 1_000, 60_000
 
 
@@ -138,10 +141,10 @@ class LearnedMap(Result):
         """The map that has also learned these further draws of the model, and is most accurate near them.
 
         Args:
-            steps: Of further training; by default one for each draw, from 500 to 4,000.
+            steps: Of further training; by default one for each draw, from 1,000 to 2,000.
         """
         joined = self.draws.joined(draws)
-        steps = steps or int(np.clip(len(joined), 500, 4_000))
+        steps = steps or int(np.clip(len(joined), FEWEST_STEPS, 2 * FEWEST_STEPS))
         return self.emulator._learned(joined, self.roles.extended(joined.usable), steps, self)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -186,7 +189,8 @@ class LearnedMap(Result):
         variances, slopes = self._unknown(points)
         witnesses = nearest(points, self._witness_points, WITNESSES)[0]
         stretch = self.surface.scale.backward(self.surface.scale.forward(values))[1] * np.sqrt(variances)[:, None]
-        return MapErrors(self._surprises[witnesses] * stretch[:, None, :], slopes / variances[:, None, None])
+        pooling = POOLING**2 if self.roles.aimed.any() and NUGGETS[1] / 2 < self.nugget < NUGGETS[-1] / 2 else 1.0
+        return MapErrors(self._surprises[witnesses] * stretch[:, None, :], pooling * slopes / variances[:, None, None])
 
     def is_surrounded(self, points: Array) -> Mask:
         """Whether draws were aimed at each of these points."""

@@ -15,10 +15,10 @@ from momentmap.surrogates.emulator.scale import Scale, is_wild
 from momentmap.surrogates.emulator.surface import Surface
 from momentmap.surrogates.emulator.trend import Trend
 
-HELD_OUT, HELD_OUT_AIMED = 0.1, 0.2  # the shares of spread and of aimed draws that only the correction sees
+HELD_OUT, HELD_OUT_AIMED = 0.1, 1 / 7  # the shares of spread and of aimed draws that only the correction sees
 FEWEST_HELD_OUT, MOST_HELD_OUT = 20, 2_000
 CLOSE = 3e-4  # of a moment's spread: a network would not improve on a trend whose error is less
-FIRST_RATE, LATER_RATE = 0.02, 0.008
+FIRST_RATE, LATER_RATE = 0.02, 0.006
 MOST_CENTRES = 3_000  # the correction costs the cube of their number
 FEW = 1_500  # draws, up to which all are centres
 CROWD = 8  # draws
