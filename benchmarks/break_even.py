@@ -1,0 +1,112 @@
+"""What 1, 10, 100 and 1,024 estimates cost on the firm model, training included, beside optimisers on the true model.
+
+The estimates are random subsets of its further moments. The peers pay in full for each, so they run on a sample:
+`python benchmarks/break_even.py ROWS ESTIMAGIC_ROWS`, by default 10 and 3. That takes about a quarter of an hour.
+"""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import compress, product
+from typing import NamedTuple
+
+import numpy as np
+from exact import Objective, scipy_minimum
+from firm import CACHE, MODEL, TARGETS, timed, training
+
+import momentmap as mm
+from momentmap.solving import Solver, session
+from momentmap.studies.rows import Case, run_cases
+
+SIZE, SOLVES, COUNTS = 500, 1_500, (1, 10, 100, 1_024)
+CACHED, MIDDLE = replace(MODEL, cache=CACHE), np.full(len(MODEL.space), 0.5)
+FURTHER = [name for name in TARGETS.names if name not in TARGETS.targeted]
+EVERY = [[*TARGETS.targeted, *compress(FURTHER, flags[::-1])] for flags in product((0, 1), repeat=len(FURTHER))]
+SETS = [TARGETS.targeting(EVERY[row]) for row in np.random.default_rng(2).permutation(len(EVERY))]
+
+
+class Run(NamedTuple):
+    """`seconds` are those outside the model. `points` are for the first sets, and `sets` is what the cost covers."""
+
+    points: list[np.ndarray]
+    solves: int
+    seconds: float
+    sets: int
+
+
+def ours(count: int) -> Run:
+    draws = training(SIZE).rows(slice(None))  # a copy, which has no map yet
+
+    def estimated() -> mm.Study:
+        cases = [Case({"set": place}, targets) for place, targets in enumerate(SETS[:count])]
+        return run_cases("sets", mm.estimate(draws, TARGETS), cases, {"model": CACHED, "solves": SOLVES})
+
+    study, seconds = timed(estimated)
+    points = MODEL.space.to_unit(study.table[list(MODEL.parameters)].to_numpy())
+    return Run(list(points), SIZE + study.model_solves, seconds, count)
+
+
+def peer(search: Callable[[mm.Targets], tuple[np.ndarray, int]], rows: int) -> Run:
+    found, seconds = timed(lambda: [search(targets) for targets in SETS[:rows]])
+    return Run([point for point, _ in found], sum(solves for _, solves in found), seconds, rows)
+
+
+def scipy_from(start: np.ndarray) -> Callable[[mm.Targets], tuple[np.ndarray, int]]:
+    return lambda targets: scipy_minimum(CACHED, targets, start)[:3:2]
+
+
+def dfols(targets: mm.Targets) -> tuple[np.ndarray, int]:
+    import dfols
+
+    objective = Objective(CACHED, targets)
+    return dfols.solve(objective, MIDDLE, bounds=(0 * MIDDLE, 2 * MIDDLE), rhoend=1e-4).x, objective.solves
+
+
+def estimagic(targets: mm.Targets) -> tuple[np.ndarray, int]:
+    with warnings.catch_warnings(action="ignore"):
+        import optimagic as om
+        from estimagic import estimate_msm
+
+        objective, count = Objective(CACHED, targets), len(targets.targeted)
+        options = {"algorithm": "scipy_ls_trf", "multistart": om.MultistartOptions(seed=0)}
+        box = om.Bounds(0 * MIDDLE, 2 * MIDDLE)
+        found = estimate_msm(objective, np.zeros(count), np.eye(count), MIDDLE, options, bounds=box, weights="optimal")
+    return found.params, objective.solves
+
+
+def compared(runs: dict[str, Run], rows: int) -> None:
+    """A method misses if it ends over one standard error from the lowest minimum that SciPy finds from any method's."""
+    missed = {name: [] for name in runs}
+    for row, targets in enumerate(SETS[:rows]):
+        ends = {name: run.points[row] for name, run in runs.items() if row < len(run.points)}
+        objective = Objective(CACHED, targets)
+        best = scipy_minimum(CACHED, targets, min(ends.values(), key=lambda point: np.sum(objective(point) ** 2)))
+        for name, point in ends.items():
+            missed[name].append(np.max(np.abs(point - best.point) / best.std_errors) > 1)
+    each = Solver(CACHED).seconds_per_solve
+    print(f"A solve takes {1e3 * each:.0f} ms of CPU time.")
+    for name, run in runs.items():
+        shares = [1] if name.startswith("momentmap") else [count / run.sets for count in COUNTS]
+        costs = (
+            f"{share * run.solves:,.0f} solves, {share * (run.seconds + each * run.solves):,.0f} s" for share in shares
+        )
+        print(f"{name:26} missed {sum(missed[name])} of {len(missed[name])};", "; ".join(costs))
+
+
+def main(rows: int = 10, estimagic_rows: int = 3) -> None:
+    baseline = scipy_minimum(CACHED, TARGETS, MIDDLE)
+    print(f"SciPy finds the baseline from the middle of the box in {baseline.solves} solves.")
+    runs = {f"momentmap, {count:,}": ours(count) for count in COUNTS}
+    runs["SciPy, cold"] = peer(scipy_from(MIDDLE), rows)
+    runs["SciPy, from the baseline"] = peer(scipy_from(baseline.point), rows)
+    runs["DFO-LS"] = peer(dfols, rows)
+    runs["estimagic"] = peer(estimagic, estimagic_rows)
+    compared(runs, rows)
+
+
+if __name__ == "__main__":
+    logging.getLogger("momentmap").setLevel(logging.ERROR)
+    with session():
+        main(*map(int, sys.argv[1:]))
