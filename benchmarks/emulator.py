@@ -25,9 +25,8 @@ def speed(size: int = 1_000) -> None:
         mm.save_draws(padded(training(size), 5), file := Path(folder, "draws.parquet"))
         old, new = (where(__file__, "--time", file) for where in (in_release, in_checkout))
     for name, label in (("estimate", "one estimate"), ("sets", "1,024 sets")):
-        print(
-            f"{label}: {new[name]:.4f} s; the first release {old[name]:.4f} s, {old[name] / new[name]:.1f} times as long"
-        )
+        ratio = old[name] / new[name]
+        print(f"{label}: {new[name]:.4f} s; the first release {old[name]:.4f} s, {ratio:.1f} times as long")
 
 
 def _time(file: str) -> None:
