@@ -1,11 +1,10 @@
-"""Estimation and the studies on the firm model's 50,000 draws: speed beside the paper's recipe, and accuracy."""
+"""The local surrogate on the firm model's 50,000 draws: speed beside the paper's recipe, and accuracy."""
 
 import time
 import tracemalloc
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from firm import MODEL, PUBLISHED, REFERENCE, TARGETS, run, timed, training, validation
 
 import momentmap as mm
@@ -20,7 +19,7 @@ def speed() -> None:
     """One fit and estimate in CPU time, and the studies in elapsed time on all cores."""
     ours, papers = seconds_each(training(), mm.Local()), seconds_each(training(), mm.Paper())
     print(f"local {1e3 * ours:.1f} ms; the paper's recipe {1e3 * papers:.0f} ms, {papers / ours:.0f} times as long")
-    baseline = mm.estimate(training(), TARGETS)
+    baseline = mm.estimate(training(), TARGETS, surrogate=mm.Local())
     others = {
         pledge: firm_model(cash_flow_pledge=pledge).moments(baseline.parameters) for pledge in np.linspace(0, 2, 40)
     }
@@ -46,7 +45,7 @@ def scaling() -> None:
     points = np.clip(large.points + np.random.default_rng(0).normal(0, 1e-3, large.points.shape), 0, 1)
     large = replace(large, theta=large.space.from_unit(points))
     tracemalloc.start()
-    mm.estimate(large, TARGETS)
+    mm.estimate(large, TARGETS, surrogate=mm.Local())
     peak = tracemalloc.get_traced_memory()[1] + large.theta.nbytes + large.values.nbytes
     tracemalloc.stop()
     ratio = seconds_each(large, mm.Local()) / seconds_each(training(), mm.Local())
@@ -76,12 +75,17 @@ def scores() -> None:
 def coverage() -> None:
     """Of 95% intervals, with sampling noise added to the validation moments."""
     for size in (50_000, 5_000):
-        print(size, mm.validate(training(size), validation(), TARGETS, noise=4).scores().round(3), sep="\n")
+        print(
+            size,
+            mm.validate(training(size), validation(), TARGETS, surrogate=mm.Local(), noise=4).scores().round(3),
+            sep="\n",
+        )
 
 
 def refinement() -> None:
     """Refined estimates of the identified validation draws."""
-    table = mm.validate(training(), validation(), TARGETS, model=MODEL).table.query("parameter != 'value_loss'")
+    table = mm.validate(training(), validation(), TARGETS, surrogate=mm.Local(), model=MODEL).table
+    table = table.query("parameter != 'value_loss'")
     draws = table.assign(miss=(table["estimate"] - table["true"]).abs() / table["std_error"]).groupby("draw").max()
     found, quick = draws["miss"] < 0.1, draws["model_solves"] <= 15
     print(f"{(found & quick).sum()} of {len(draws)} within a tenth of a standard error in 15 solves")
@@ -89,28 +93,5 @@ def refinement() -> None:
     print(draws.loc[~(found & quick), ["miss", "model_solves", "objective", "converged"]])
 
 
-def agreement() -> None:
-    """The surrogate against refined estimates on 30 random subsets, in standard errors."""
-    generator, gaps = np.random.default_rng(0), {3: [], 5: []}
-    for _ in range(30):
-        targets = TARGETS.targeting(
-            name for name in TARGETS.names if name in TARGETS.targeted or generator.random() < 0.5
-        )
-        starts = {order: mm.estimate(training(), targets, surrogate=mm.Local(order)) for order in gaps}
-        exact = mm.refine(starts[3], MODEL)
-        for order, start in starts.items():
-            gap = (pd.Series(start.parameters) - pd.Series(exact.parameters)).abs() / pd.Series(exact.std_errors)
-            gaps[order].append(gap.dropna().to_dict() | {"converged": exact.converged, "trusted": start.trusted})
-    for order, rows in gaps.items():
-        frame = pd.DataFrame(rows)
-        gap = frame[list(MODEL.parameters)]
-        print(f"order {order}: median {np.median(gap):.2f}; of each subset's worst {gap.max(axis=1).median():.2f}")
-        print(
-            f"  off the bounds {np.median(gap.stack()[gap.stack() > 1e-6]):.2f};",
-            frame[["converged", "trusted"]].sum().to_dict(),
-        )
-        print("  by parameter", *gap.median().round(2))
-
-
 if __name__ == "__main__":
-    run(speed, scaling, scores, coverage, refinement, agreement)
+    run(speed, scaling, scores, coverage, refinement)

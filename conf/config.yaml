@@ -104,7 +104,7 @@ studies:  # What all studies share, and then the keys of each.
     quantities: null  # The free parameters and outcomes to follow; by default all.
   # 1 - R² for each kind of surrogate under each weighting, on the baseline's training set, moments and weights.
   surrogates:
-    families: null  # By default linear, cubic, tobit, 2-layer net, 5-layer net, local.
+    families: null  # By default linear, cubic, tobit, 2-layer net, 5-layer net, local, emulator.
     ks: [0, 0.5, 1, 2, 5, 10, log]  # The values of k to try with each.
     draws: 30  # Use at most this many identified draws. A network takes seconds for each.
   sizes:  # 1 - R² as the training set grows.

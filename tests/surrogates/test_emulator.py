@@ -141,3 +141,9 @@ def test_parameters_that_depend_on_each_other_are_named(surrogate, tie):
 def test_an_impossible_map_says_what_it_needs(settings, size, message, linear_draws):
     with pytest.raises(mm.MomentmapError, match=message):
         mm.Emulator(**settings).learn(linear_draws.rows(slice(size)))
+
+
+def test_a_map_that_validation_asked_for_first_still_knows_the_failed_draws(linear_draws):
+    holed = replace(linear_draws, failures=np.where(abs(linear_draws.theta[:, 0] - 0.8) < 0.2, "no", "").astype(object))
+    mm.Emulator().learn(holed.usable)
+    assert warned(mm.estimate(holed, targets_at(LINEAR)), "were left out (no)")

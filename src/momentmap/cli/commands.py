@@ -81,7 +81,7 @@ def fit(project: Project, out: Path) -> Outcome:
     save_record(record, out)
     scores = {"one_minus_r2": validation.one_minus_r2, "draws": validation.counts}
     write_json({"format_version": METRICS_VERSION, **scores}, out / "metrics.json")
-    metrics, lines = metrics_of(record), [str(project.surrogate), validation.summary()]
+    metrics, lines = metrics_of(record), [f"The surrogate is {project.surrogate}.", validation.summary()]
     write_map(project.surrogate, out)
     if project.config.validation.noise:
         lines += [

@@ -85,7 +85,18 @@ def _fitted_anew(problems: Sequence[Problem], surrogate: Surrogate, row: int) ->
     match = Match(surrogate, best.point, values, local, rivals, curvature_of(best.fit.map, problem, best.point))
     result = Estimate("surrogate", match, best.converged)
     shortage = [best.fit.shortage] if best.fit.shortage else []
-    return diagnosed(result, [*shortage, *grid_doubts(problem.training.usable, problem.free)])
+    return diagnosed(result, [*shortage, *_beaten(problem, best), *grid_doubts(problem.training.usable, problem.free)])
+
+
+def _beaten(problem: Problem, best: _Candidate) -> list[str]:
+    draws, focus = problem.training.usable, problem.focus
+    if best.objective <= AS_GOOD * problem.objective_noise:
+        return []
+    objectives = focus.objectives(draws)
+    better = np.flatnonzero(2 * objectives + AS_GOOD * problem.objective_noise < best.objective)
+    if not np.any(np.all((draws.points[better] >= focus.lower) & (draws.points[better] <= focus.upper), axis=1)):
+        return []
+    return ["A training draw fits far better than the surrogate's estimate. Use the emulator, or refine the estimate."]
 
 
 def _minima(problem: Problem, surrogate: Surrogate, fit: Fit) -> list[_Candidate]:

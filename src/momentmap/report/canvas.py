@@ -28,6 +28,7 @@ SERIES: list[dict[str, Any]] = [
     {"color": "#CC79A7", "linestyle": ":", "marker": "v"},
     {"color": "#E69F00", "linestyle": (0, (5, 1)), "marker": "D"},
     {"color": "black", "linestyle": "-", "marker": "x"},
+    {"color": "#56B4E9", "linestyle": (0, (1, 1)), "marker": "P"},
 ]
 _STYLE: dict[Any, Any] = {
     "font.size": 8,

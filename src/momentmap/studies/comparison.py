@@ -18,7 +18,7 @@ from momentmap.studies.rows import Row, guarded, require_estimate, require_rows
 from momentmap.studies.study import Study
 from momentmap.studies.validation import FEWEST, Trial
 from momentmap.surrogates.base import Decay, Surrogate
-from momentmap.surrogates.emulator.learned_map import LearnedMap
+from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
 from momentmap.surrogates.local import Local
 from momentmap.surrogates.neural import Neural
 from momentmap.surrogates.paper import Paper
@@ -31,6 +31,7 @@ FAMILIES: dict[str, Callable[..., Surrogate]] = {
     "2-layer net": partial(Neural, 2),
     "5-layer net": partial(Neural, 5),
     "local": partial(Local, 3),
+    "emulator": lambda k: Emulator(),  # which weighs no draws, so its line is flat
 }
 DECAYS: tuple[Decay, ...] = (0, 0.5, 1, 2, 5, 10, "log")
 BY_SIZE: dict[str, Surrogate] = {
@@ -38,6 +39,7 @@ BY_SIZE: dict[str, Surrogate] = {
     "cubic, k = 0": Paper(3, 0),
     "cubic, k = 2": Paper(3, 2),
     "local": Local(),
+    "emulator": Emulator(),
 }
 
 
@@ -55,7 +57,7 @@ def compare_surrogates(
 
     Args:
         validation: As for `validate`.
-        families: By name, a function that takes `k` and gives a surrogate. By default the paper's five, and `Local`.
+        families: By name, a function that takes `k` and gives a surrogate. By default the paper's five and ours.
         draws: Use at most this many identified draws. A network takes seconds for each.
     """
     trial = _trial(baseline, validation, draws)

@@ -73,7 +73,7 @@ def relative_errors(rows: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _with_solved_outcomes(baseline: Estimate, table: pd.DataFrame, options: StudyOptions) -> pd.DataFrame:
-    """A surrogate that is out of its depth can give impossible outcomes, so those rows take the true model's."""
+    """A surrogate that is inaccurate can give impossible outcomes, so those rows take the true model's."""
     model, outcomes = options.get("model"), list(baseline.outcomes)
     doubted = table[~table["trusted"] & (table["method"] == "surrogate")]
     if model is None or options.get("solves") == 0 or not outcomes or doubted.empty:
@@ -104,5 +104,6 @@ def _findings(errors: list[Row], fits: list[Row], departures: list[str]) -> list
             f"With the targets '{row['targets']}', {row['quantity']} is off by {row['mean']:+.0%} of its mean on "
             f"average, with a standard deviation of {row['std_dev']:.0%}."
             + (f" The largest effect is that of {cause}." if cause else "")
+            + (f" That includes {row['untrusted']:,} untrusted rows of {row['rows']:,}." if row["untrusted"] else "")
         )
     return lines

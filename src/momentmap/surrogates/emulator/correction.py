@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
 
 from momentmap.core.arrays import Array, Indices, Mask
 
@@ -78,7 +78,10 @@ def corrected(points: Array, residuals: Array, is_centre: Mask, held_out: Mask, 
         covariance, outwards = _kernel(centres, centres, smooth)[0], _kernel(points[outer], centres, smooth)[0]
         for nugget in SMOOTH_NUGGETS if smooth else NUGGETS:
             np.fill_diagonal(covariance, 1 + nugget)
-            root = cholesky(covariance.T, lower=True, check_finite=False)
+            try:
+                root = cholesky(covariance.T, lower=True, check_finite=False)
+            except LinAlgError:  # so small a nugget is lost in rounding, and is no candidate
+                continue
             solved = cho_solve((root, True), residuals[order], check_finite=False)
             precisions = np.sum(solve_triangular(root[unseen, unseen], np.eye(len(inner)), lower=True) ** 2, axis=0)
             misses = np.vstack([solved[unseen] / precisions[:, None], residuals[outer] - outwards @ solved])

@@ -1,7 +1,7 @@
 """The emulator's settings, and the map that it learns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -70,6 +70,8 @@ class Emulator:
                 roles = Roles.of(training.usable, self.seed)
             memo[repr(self)] = self._learned(training, roles, steps, None)
         learned: LearnedMap = memo[repr(self)]
+        if len(learned.draws) < len(training):  # it was first asked for without the failed draws
+            learned = memo[repr(self)] = replace(learned, draws=training)
         return learned
 
     def fit(self, draws: Draws, focus: Focus, anchor: Anchor | None = None) -> "MapFit":
@@ -141,10 +143,10 @@ class LearnedMap(Result):
         """The map that has also learned these further draws of the model, and is most accurate near them.
 
         Args:
-            steps: Of further training; by default one for each draw, from 1,000 to 2,000.
+            steps: Of further training; by default one for each draw, from 1,000 to 2,000, and at most the emulator's.
         """
         joined = self.draws.joined(draws)
-        steps = steps or int(np.clip(len(joined), FEWEST_STEPS, 2 * FEWEST_STEPS))
+        steps = steps or min(max(len(joined), FEWEST_STEPS), 2 * FEWEST_STEPS, self.emulator.steps or MOST_STEPS)
         return self.emulator._learned(joined, self.roles.extended(joined.usable), steps, self)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -164,13 +166,16 @@ class LearnedMap(Result):
         )
 
     def summary(self) -> str:
-        lines = [f"{self}. Its errors are measured on {len(self.misses):,} of them.", text_table(self.to_frame())]
+        lines = [
+            f"This is {self}. Its errors are measured on {len(self.misses):,} of them.",
+            text_table(self.to_frame()),
+        ]
         if ignored := int(self.roles.ignored.sum()):
             lines.append(f"{ignored:,} draws are not fitted: they repeat another, or lie over 1,000 spreads out.")
         return "\n".join(lines)
 
     def __str__(self) -> str:
-        return f"The emulator's map of {len(self.draws.usable):,} draws"
+        return f"the emulator's map of {len(self.draws.usable):,} draws"
 
     def learn(self, training: Draws) -> "LearnedMap":
         """Itself, once it is certain that it was learned from these draws."""
