@@ -74,7 +74,7 @@ def closed_form_cost(panel: Panel) -> float:
 bounds = {"cost": (0.4, 1.5), "sigma": (0.7, 1.5)}
 recipe = Recipe({"frequency": Mean("discloses"), "variance": Variance("news")})
 model = mm.Model(disclosures, bounds, recipe=recipe, observations=FIRMS)
-likelihood = mm.Likelihood(log_density, bounds, start=most_likely)  # a general search stalls on the support's edge
+likelihood = mm.Likelihood(log_density, bounds, start=most_likely)  # saves a slow search along the support's edge
 
 if __name__ == "__main__":
     data = disclosures(TRUTH, seed=1, firms=5_000)
