@@ -26,7 +26,10 @@ def test_a_nested_shift_has_hausmans_error():
     baseline = exactly(TWICE, targets)
     study = mm.add_one(baseline)
     assert study.table["a_shift_error"][0] == pytest.approx(np.sqrt(0.1**2 - study.table["a_std_error"][0] ** 2), 1e-3)
-    assert answer({"a": verdict(baseline, study)})[-1] == "a rises by up to 0.269 (27%), most by adding m2."
+    assert (
+        answer({"a": verdict(baseline, study)})[-1]
+        == "a moves by up to 27% (1 to 1.27), most by adding m2; see 'Study'."
+    )
 
 
 @pytest.mark.parametrize("stored", [False, True])

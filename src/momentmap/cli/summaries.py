@@ -7,7 +7,7 @@ from momentmap.core.results import text_table
 from momentmap.estimation.result import shown_columns
 from momentmap.report.records import Record
 from momentmap.report.tables import j_line, statistics_of
-from momentmap.report.verdicts import answer, verdicts
+from momentmap.report.verdicts import answer, left_out, verdicts
 
 
 def estimate_summary(record: Record, *, with_fit: bool = False) -> str:
@@ -20,12 +20,15 @@ def estimate_summary(record: Record, *, with_fit: bool = False) -> str:
 
 
 def report_summary(main: Record, records: Mapping[str, Record]) -> str:
-    found = verdicts(main, {title: record for title, record in records.items() if record.kind == "study"})
+    studies = {title: record for title, record in records.items() if record.kind == "study"}
+    found = verdicts(main, studies)
     table = main.tables["estimates"].filter(
         ["parameter", "estimate", "std_error", "worst_case_error", "published", "published_std_error"]
     )
     table = table.assign(verdict=[found[name].word.lower() for name in table["parameter"]])
-    return "\n".join([main.facts["headline"], text_table(table), *answer(found), *_remarks(main)])
+    return "\n".join(
+        [main.facts["headline"], text_table(table), *answer(found), *left_out(main, studies), *_remarks(main)]
+    )
 
 
 def metrics_of(record: Record) -> dict[str, float]:

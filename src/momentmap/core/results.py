@@ -50,3 +50,9 @@ def cell_text(value: object) -> str:
 def brief(value: float, digits: int = 3) -> str:
     """A number for a sentence."""
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
+
+
+def span(lowest: float, highest: float) -> str:
+    """As "0 to 0.0424": what is negligible beside the larger end is not shown."""
+    size = max(abs(lowest), abs(highest))
+    return " to ".join(brief(end if abs(end) >= 1e-3 * size else 0.0) for end in (lowest, highest))

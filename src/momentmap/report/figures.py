@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from momentmap.estimation.distributions import NORMAL_95
-from momentmap.report.canvas import BLUE, GREY, ORANGE, SERIES, WIDTH, Picture, add_legend, panels
+from momentmap.report.canvas import BLUE, GREY, ORANGE, SERIES, WIDTH, Picture, add_legend, mark_untrusted, panels
 from momentmap.report.records import Record
 
 
@@ -30,6 +30,7 @@ def validation_pictures(record: Record) -> list[Picture]:
         ends = [rows["true"].min(), rows["true"].max()]
         panel.plot(ends, ends, color=ORANGE, linestyle="--", linewidth=0.8, zorder=3)
         panel.plot(rows["true"], rows["estimate"], "o", color=BLUE, markersize=1.8)
+        mark_untrusted(panel, rows["true"], rows, "estimate")
         panel.set_xlim(panel.get_xlim())
         errors = rows["std_error"].where(np.isfinite(rows["std_error"]), 0.0)
         panel.hlines(
@@ -37,6 +38,7 @@ def validation_pictures(record: Record) -> list[Picture]:
         )
     figure.supxlabel("true")
     figure.supylabel("estimated")
+    add_legend(figure)
     caption = "True against estimated values on draws that the surrogate has not seen. Bars are one standard error."
     return [Picture("validation", caption, figure)]
 

@@ -9,7 +9,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.estimation.breakdown import Breakdown
 from momentmap.report.records import Record
 from momentmap.report.tables import estimate_cell, interval_cell, mark
-from momentmap.report.verdicts import RULE, Verdict, answer, mismatch, verdicts
+from momentmap.report.verdicts import RULE, Verdict, answer, left_out, mismatch, verdicts
 
 
 class Overview(NamedTuple):
@@ -27,7 +27,6 @@ def overview(main: Record, studies: Mapping[str, Record], thresholds: Mapping[st
     legend = [] if main.facts["exact"] else ["The surrogate's approximation error is in brackets."]
     if "worst_case_error" in main.tables["estimates"]:
         columns["Worst-case error"] = {row.parameter: _rounded(row.worst_case_error, is_trusted) for row in rows}
-        legend.append("The worst case is over the moments' correlations, which are unknown.")
 
     intervals = {row.parameter: interval_cell(row.lower_95, row.upper_95, is_trusted) for row in rows}
     profiles = [each for each in studies.values() if each.facts["name"] == "profile" and not mismatch(each, main)]
@@ -52,7 +51,7 @@ def overview(main: Record, studies: Mapping[str, Record], thresholds: Mapping[st
     if any("*" in cell for cells in columns.values() for cell in cells.values()):
         legend.append("* Untrusted.")
     found = verdicts(main, studies)
-    return Overview(answer(found), found, columns, [*legend, RULE])
+    return Overview(answer(found) + left_out(main, studies), found, columns, [*legend, RULE])
 
 
 def _rounded(value: float, is_trusted: bool) -> str:

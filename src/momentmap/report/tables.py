@@ -106,7 +106,8 @@ def fit_table(estimates: Mapping[str, Record]) -> Table:
 def validation_table(record: Record) -> Table:
     scores = record.tables["scores"][["parameter", "one_minus_r2"]]
     frame = pd.DataFrame({"": scores["parameter"], "1 - R²": scores["one_minus_r2"].map("{:.2g}".format)})
-    return Table.of("validation", f"{record.facts['headline']}.", frame)
+    doubt = "" if record.tables["validation"]["trusted"].all() else " Untrusted estimates count too."
+    return Table.of("validation", f"{record.facts['headline']}.{doubt}", frame)
 
 
 def study_table(record: Record) -> Table | None:
@@ -128,12 +129,19 @@ def study_table(record: Record) -> Table | None:
     if "trusted" not in table:
         return Table.of(name, "1 - R² in validation.", frame.join(table[estimated].map(_score)), len(labels))
     frame.iloc[:, 0] += table["trusted"].map(mark)
-    for quantity in estimated:
-        frame[quantity] = [
-            with_error(*pair) for pair in zip(table[quantity], table[f"{quantity}_std_error"], strict=True)
-        ]
     doubt = "" if table["trusted"].all() else " * The row failed, or is untrusted."
+    for quantity in estimated:
+        columns = table.reindex(
+            columns=[f"{quantity}{suffix}" for suffix in ("", "_std_error", "_approximation_error")]
+        )
+        frame[quantity] = [_row_cell(*numbers) for numbers in columns.to_numpy(dtype=float).tolist()]
+    if any("[" in cell for quantity in estimated for cell in frame[quantity]):
+        doubt = f" An approximation error that is larger is in brackets.{doubt}"
     return Table.of(name, f"Standard errors are in parentheses.{doubt}", frame, len(labels))
+
+
+def _row_cell(value: float, error: float, approximation: float) -> str:
+    return with_error(value, error) + (f" [{approximation:.2g}]" if 0 < error < approximation < inf else "")
 
 
 def _moves_table(record: Record) -> Table:

@@ -1,13 +1,13 @@
 """For each estimate, in plain words: is it robust, or what moves it?"""
 
 from collections.abc import Mapping
-from math import hypot, isfinite, isinf, isnan
+from math import hypot, isinf, isnan
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from momentmap.core.names import listed
-from momentmap.core.results import brief
+from momentmap.core.results import brief, span
 from momentmap.report.records import Record
 from momentmap.studies.moves import FALSE_ALARMS, SHARE
 from momentmap.studies.study import BASELINE
@@ -38,11 +38,7 @@ def mismatch(study: Record, estimate: Record) -> str:
 
 def verdicts(estimate: Record, studies: Mapping[str, Record]) -> dict[str, Verdict]:
     """`studies` are by title. Those count that compare their rows with this estimation of this model."""
-    moves = {
-        title: study.tables["moves"].set_index("parameter")
-        for title, study in studies.items()
-        if "moves" in study.tables and study.facts["compared_with"] == BASELINE and not mismatch(study, estimate)
-    }
+    moves = {title: table.set_index("parameter") for title, table in _counted(estimate, studies).items()}
     found = {}
     for row in estimate.tables["estimates"].itertuples():
         checks = {title: table.loc[row.parameter] for title, table in moves.items() if row.parameter in table.index}
@@ -69,6 +65,22 @@ def answer(found: Mapping[str, Verdict]) -> list[str]:
     return lines
 
 
+def left_out(estimate: Record, studies: Mapping[str, Record]) -> list[str]:
+    """The sentence on the rows that no verdict rests on, if there are any."""
+    total = sum(table.iloc[0][["rows", "untrusted", "failed"]] for table in _counted(estimate, studies).values())
+    if not isinstance(total, pd.Series) or not (count := total["untrusted"] + total["failed"]):
+        return []
+    return [f"This leaves out {count:,} of {total['rows'] + total['failed']:,} rows, which are untrusted or failed."]
+
+
+def _counted(estimate: Record, studies: Mapping[str, Record]) -> dict[str, pd.DataFrame]:
+    return {
+        title: study.tables["moves"]
+        for title, study in studies.items()
+        if "moves" in study.tables and study.facts["compared_with"] == BASELINE and not mismatch(study, estimate)
+    }
+
+
 def _lies_apart(study: Record, estimate: Record) -> bool:
     """A result of the first release does not name its model, but on the same targets one model has one estimate."""
     reference = study.facts["reference"]
@@ -87,8 +99,9 @@ def _verdict(row: Any, checks: Mapping[str, pd.Series], estimate: Record) -> Ver
     if row.kind == "fixed" or isinf(row.std_error):
         return Verdict("Fixed" if row.kind == "fixed" else "Not identified", [])
     if moved := {title: move for title, move in checks.items() if move["moved"]}:
-        largest = max(moved.values(), key=lambda move: abs(move["shift"]))
-        return Verdict("Moved", [_moved(title, move) for title, move in moved.items()], _largest(largest))
+        largest = max(moved, key=lambda title: abs(moved[title]["shift"]))
+        gist = f"{_size(moved[largest])}, most by {moved[largest]['cause']}; see '{largest}'"
+        return Verdict("Moved", [_moved(title, move) for title, move in moved.items()], gist)
     if row.parameter in estimate.facts["weakly_identified"]:
         return Verdict("Weakly identified", [])
     if row.parameter in estimate.facts["on_bound"]:
@@ -96,23 +109,24 @@ def _verdict(row: Any, checks: Mapping[str, pd.Series], estimate: Record) -> Ver
     return _unmoved(pd.DataFrame(checks.values()), estimate.facts["trusted"]) if checks else Verdict("Not checked", [])
 
 
-def _largest(move: pd.Series) -> str:
-    shift, reference = move["shift"], move["reference"]
-    share = f" ({abs(shift / reference):.0%})" if reference and isfinite(shift / reference) else ""
-    return f"{'rises' if shift > 0 else 'falls'} by up to {brief(abs(shift))}{share}, most by {move['cause']}"
+def _size(move: pd.Series) -> str:
+    shift, reference = abs(move["shift"]), abs(move["reference"])
+    ends = min(move["lowest"], move["reference"]), max(move["highest"], move["reference"])
+    size = f"{shift / reference:.0%}" if shift < 100 * reference else brief(shift)
+    return f"moves by up to {size} ({span(*ends)})"
 
 
 def _moved(title: str, move: pd.Series) -> str:
     return (
         f"{title}: in {move['moved']:,} of {move['counted']:,} rows, most by {move['cause']}; spans "
-        f"{brief(move['lowest'])} to {brief(move['highest'])}{_left_out(move)}"
+        f"{span(move['lowest'], move['highest'])}{_left_out(move)}"
     )
 
 
 def _unmoved(checks: pd.DataFrame, is_trusted: bool) -> Verdict:
     total = checks[["rows", "counted", "failed", "untrusted", "unidentified", "suspected"]].sum()
-    span = f"; spans {brief(checks['lowest'].min())} to {brief(checks['highest'].max())}" if total["counted"] else ""
-    reason = f"Not moved in any of {total['counted']:,} estimations{span}{_left_out(total)}"
+    spans = f"; spans {span(checks['lowest'].min(), checks['highest'].max())}" if total["counted"] else ""
+    reason = f"Not moved in any of {total['counted']:,} estimations{spans}{_left_out(total)}"
     if total["unidentified"]:
         cause = checks.loc[checks["unidentified"] > 0, "unidentified_by"].iloc[0]
         doubt = f"it loses its identification by {cause}"
@@ -128,7 +142,9 @@ def _unmoved(checks: pd.DataFrame, is_trusted: bool) -> Verdict:
 
 
 def _left_out(counts: pd.Series) -> str:
-    kinds = [f"{counts[kind]:,} {kind}" for kind in ("untrusted", "unidentified", "failed") if counts[kind]]
+    lost = counts["rows"] - counts["untrusted"] - counts["counted"]  # an untrusted row is counted once
+    numbers = {"untrusted": counts["untrusted"], "unidentified": lost, "failed": counts["failed"]}
+    kinds = [f"{number:,} {kind}" for kind, number in numbers.items() if number]
     return f"; left out: {', '.join(kinds)}" if kinds else ""
 
 

@@ -15,7 +15,7 @@ from scipy.special import ndtri, stdtrit
 
 from momentmap.core.arrays import Array
 from momentmap.core.names import listed
-from momentmap.core.results import brief
+from momentmap.core.results import brief, span
 from momentmap.estimation.distributions import NORMAL_95
 from momentmap.estimation.influence import SAMPLING
 from momentmap.estimation.result import Estimate
@@ -112,6 +112,7 @@ class _Judge:
         trusted = self.rows["trusted"].to_numpy(dtype=bool) & self.study.reference["trusted"]
         moved, counted = shifted & trusted & ~lost, values[trusted & ~lost]
         largest = int(np.where(moved, np.abs(shifts), -1).argmax())
+        example = lost & trusted if (lost & trusted).any() else lost
         return Move(
             name,
             reference,
@@ -128,7 +129,7 @@ class _Judge:
             shift=shifts[largest] if moved.any() else np.nan,
             shift_error=errors[largest] if moved.any() else np.nan,
             cause=(cause or self.descriptions[largest]) if moved.any() else "",
-            unidentified_by=self.descriptions[int(np.where(lost, own, -1).argmax())] if lost.any() else "",
+            unidentified_by=self.descriptions[int(np.where(example, own, -1).argmax())] if lost.any() else "",
         )
 
     @cached_property
@@ -166,13 +167,15 @@ def _findings(moves: Sequence[Move], study: Study) -> Iterator[str]:
         if move.moved:
             yield (
                 f"{move.parameter} moves in {move.moved:,} of {move.counted:,} rows, most by {move.cause}. It spans "
-                f"{brief(move.lowest)} to {brief(move.highest)}, against {brief(move.reference)} in "
+                f"{span(move.lowest, move.highest)}, against {brief(move.reference)} in "
                 f"{study.compared_with}."
             )
         if move.unidentified:
+            doubted = move.unidentified - (move.rows - move.untrusted - move.counted)
+            mark = f" ({doubted:,} of them untrusted)" if doubted else ""
             yield (
-                f"{move.parameter} is not identified, or barely, in {move.unidentified:,} of {move.rows:,} rows, as by "
-                f"{move.unidentified_by}. These are no evidence that it is robust."
+                f"{move.parameter} is not identified, or barely, in {move.unidentified:,} of {move.rows:,} rows{mark}, "
+                f"as by {move.unidentified_by}. These are no evidence that it is robust."
             )
     still = [move for move in moves if not move.moved and not move.unidentified]
     if suspects := [move.parameter for move in still if move.suspected]:

@@ -85,6 +85,8 @@ def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     leading = effects.dropna().sort_values("share", ascending=False, kind="stable").drop_duplicates("parameter")
     causes = {row.parameter: f"targeting {row.group} ({row.share:.0%} of the spread)" for row in leading.itertuples()}
     kept = f"{table['identified'].sum():,} of {len(table):,} sets identify every parameter."
+    if doubted := int((table["identified"] & ~table["trusted"]).sum()):
+        kept += f" Of these, {doubted:,} are untrusted."
     if baseline.problem.covariance is None:
         kept += " Without standard errors, weak identification cannot be told."
     study = replace(study, table=table, details={"effects": effects}, findings=(kept,))
