@@ -7,7 +7,8 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from time import perf_counter
+from resource import RUSAGE_CHILDREN, getrusage
+from time import process_time
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,11 @@ def estimator(name: str, model, rounds: int) -> Callable[[Panel], mm.Estimate]:
     return lambda panel: mm.refine(mm.estimate(training, model.recipe.targets(panel)), model, workers=1)
 
 
+def cpu_time() -> float:
+    """Of this process, and of those that solved for it."""
+    return process_time() + sum(getrusage(RUSAGE_CHILDREN)[:2])
+
+
 def solve_times(model, count: int) -> np.ndarray:
     def solve(point: np.ndarray) -> None:
         with suppress(mm.ModelFailure):
@@ -60,16 +66,16 @@ def solve_times(model, count: int) -> np.ndarray:
 
 
 def speed() -> None:
-    """Solves across the box, in CPU time. Estimates on one worker, without a bootstrap, by the clock."""
+    """CPU time of solves across the box, and of estimates without a bootstrap, training set included."""
     firm = solve_times(FIRM, POINTS)
     print(f"The firm model: {1e3 * firm.mean():.1f} ms a solve, and {1e3 * np.median(firm):.1f} ms at the median.")
     print(f"{'':22}{'mean, ms':>9}{'slowest':>9}{'/ firm':>8}{'estimate, s':>13}{'10 x rows':>11}{'ratio':>7}")
     for name, (function, key, size) in MODELS.items():
         model, solves = function(), solve_times(function(), POINTS)
-        estimate, training = timed(partial(estimator, name, model, 0), perf_counter)
+        estimate, training = timed(partial(estimator, name, model, 0), cpu_time)
         usual, large = (function(**{key: rows}).sample(dict(model.truth), 0) for rows in (size, 10 * size))
-        seconds = training + min(timed(partial(estimate, usual), perf_counter)[1] for _ in range(2))
-        longer = training + timed(partial(estimate, large), perf_counter)[1]
+        seconds = training + min(timed(partial(estimate, usual), cpu_time)[1] for _ in range(2))
+        longer = training + timed(partial(estimate, large), cpu_time)[1]
         print(
             f"{name:22}{1e3 * solves.mean():9.2f}{1e3 * solves.max():9.2f}{solves.max() / firm.mean():8.2f}"
             f"{seconds:13.2f}{longer:11.2f}{longer / seconds:7.1f}",
