@@ -36,7 +36,7 @@ ui: $(VENV)/installed
 	$(BIN)/momentmap ui
 
 benchmark: $(VENV)/installed-dev
-	for script in startup reading moments solver estimation emulator sharing break_even peers likelihood choices searches draws tradeoff conventions realestate; do $(BIN)/python benchmarks/$$script.py || exit 1; done
+	for script in startup reading moments solver estimation emulator sharing break_even peers likelihood choices accounting searches draws tradeoff conventions realestate; do $(BIN)/python benchmarks/$$script.py || exit 1; done
 	@# econ-ark would overwrite estimagic's files, so it gets an environment on top of ours.
 	$(BIN)/uv run --quiet --no-project --python $(BIN)/python --with econ-ark==0.17.2 python benchmarks/lifecycle.py
 
