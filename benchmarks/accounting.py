@@ -48,7 +48,9 @@ def estimator(name: str, model, rounds: int) -> Callable[[Panel], mm.Estimate]:
     if name not in DRAWS:
         return partial(mm.estimate, model, rounds=rounds, workers=1)
     training = mm.simulate(model, DRAWS[name], workers=1)
-    return lambda panel: mm.refine(mm.estimate(training, model.recipe.targets(panel)), model, workers=1)
+    return lambda panel: mm.refine(
+        mm.estimate(training, model.recipe.targets(panel), surrogate=mm.Local()), model, workers=1
+    )
 
 
 def cpu_time() -> float:

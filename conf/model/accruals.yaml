@@ -1,13 +1,14 @@
 # @package _global_
 # What accruals add to output, by moments. Columns, all in logs: firm, year, earnings, cash_flow, inputs.
 defaults:
+  - override /surrogate: local
   - override /data: panel
 
 model:
   source: momentmap.models.accruals:accruals
   substitution: 6.0  # the elasticity between goods
   capital_share: 0.3333333333333333
-  bounds: {}  # NAME: [LOWER, UPPER], for data on another scale
+  bounds: null  # {NAME: [LOWER, UPPER]}, for data on another scale
   firms: 5000  # of a simulated sample
   years: 10
 

@@ -8,7 +8,7 @@ model:
   worst_return: -0.6  # where performance is truncated
   firm_value: 1000.0  # in units of pay, for the distribution-free bounds
   top_pay: null  # for the same; by default the highest smoothed pay
-  bounds: {}  # NAME: [LOWER, UPPER], for data on another scale
+  bounds: null  # {NAME: [LOWER, UPPER]}, for data on another scale
   rows: 5000  # of a simulated sample
 
 studies:

@@ -7,7 +7,7 @@ model:
   source: momentmap.models.agency:agency_hara
   risk_aversion: 0.5
   density: logistic  # by maximum likelihood; or kernel, for the semi-parametric estimator
-  bounds: {}  # NAME: [LOWER, UPPER], for data on another scale
+  bounds: null  # {NAME: [LOWER, UPPER]}, for data on another scale
   rows: 5000  # of a simulated sample
 
 studies:

@@ -5,7 +5,7 @@ defaults:
 
 model:
   source: momentmap.models.disclosure:disclosure_costs
-  bounds: {}  # NAME: [LOWER, UPPER], for data on another scale
+  bounds: null  # {NAME: [LOWER, UPPER]}, for data on another scale
   firms: 2000  # of a simulated sample
   years: 10
 

@@ -1,12 +1,13 @@
 # @package _global_
 # A manager who cares about future prices, by moments. Columns: firm, year, forecast, earnings.
 defaults:
+  - override /surrogate: local
   - override /data: panel
 
 model:
   source: momentmap.models.disclosure:disclosure_forward
   discount: 0.7
-  bounds: {}  # NAME: [LOWER, UPPER], for data on another scale
+  bounds: null  # {NAME: [LOWER, UPPER]}, for data on another scale
   firms: 5000  # of a simulated sample
   years: 5
 

@@ -5,7 +5,7 @@ defaults:
 
 model:
   source: momentmap.models.disclosure:disclosure_static
-  bounds: {}  # NAME: [LOWER, UPPER], for data on another scale
+  bounds: null  # {NAME: [LOWER, UPPER]}, for data on another scale
   rows: 5000  # of a simulated sample
 
 studies:

@@ -1,6 +1,7 @@
 # @package _global_
 # Misstatements that may be detected, by moments. Columns: firm, year, restatement.
 defaults:
+  - override /surrogate: local
   - override /data: panel
 
 model:
@@ -8,7 +9,7 @@ model:
   mean_incentive: 1.0
   discount: 0.9
   censored: false  # true if the panel misses detections after its last year
-  bounds: {}  # NAME: [LOWER, UPPER], for data on another scale
+  bounds: null  # {NAME: [LOWER, UPPER]}, for data on another scale
   firms: 5000  # of a simulated sample
   years: 10  # of that, and of a censored panel
 

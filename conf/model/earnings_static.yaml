@@ -9,7 +9,7 @@ model:
   response_height: 0.04  # height * arctan(surprise / width) is the response for solving and simulating
   response_width: 0.02
   return_noise: 0.08
-  bounds: {}  # NAME: [LOWER, UPPER], for data on another scale
+  bounds: null  # {NAME: [LOWER, UPPER]}, for data on another scale
   firms: 2500  # of a simulated sample
   years: 10
 

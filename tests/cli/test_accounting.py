@@ -25,9 +25,7 @@ def command(line):
 def test_the_config_has_the_functions_keys_and_solves_at_the_defaults(name, project):
     keys = yaml.safe_load((ROOT / "conf" / "model" / f"{name}.yaml").read_text())["model"]
     function = resolve_name(keys.pop("source"))
-    assert keys | {"bounds": None} == {
-        key: each.default for key, each in inspect.signature(function).parameters.items()
-    }
+    assert keys == {key: each.default for key, each in inspect.signature(function).parameters.items()}
     command(f"solve model={name}")
     written, model = pd.read_csv("out/moments.csv"), function()
     assert dict(zip(written["moment"], written["value"], strict=True)) == pytest.approx(model.moments(model.truth))

@@ -67,6 +67,7 @@ def agency_cara(
         truth=truth,
         columns=COLUMNS,
         prepare=partial(_checked, worst_return=worst_return),
+        start=_start,
         solution=partial(_solution, worst_return=worst_return),
         outcomes=["risk_premium", "output_loss"],
         sample=partial(_sample, worst_return=worst_return, rows=rows),
@@ -159,6 +160,11 @@ def _log_density(theta: Mapping[str, float], panel: Panel, *, worst_return: floa
     contract, performance = Contract(**theta, worst_return=worst_return), panel["performance"]
     residual = panel["pay"] - contract.pay(performance)
     return contract.log_density(performance) + log_normal_density(residual, contract.pay_noise)
+
+
+def _start(panel: Panel) -> dict[str, float]:
+    """With pay at the wrong level, the first steps run to where there is no contract, and the search is slow."""
+    return {"outside_pay": 0.75 * panel.average("pay"), "pay_noise": float(panel["pay"].std())}
 
 
 def _sample(theta: Mapping[str, float], seed: int, *, worst_return: float, rows: int) -> Panel:
