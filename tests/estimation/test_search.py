@@ -60,3 +60,12 @@ def test_standard_errors_hold_where_a_moment_curves_sharply(persistence):
     start = mm.estimate(drawn(variance, bounds, 200), targets, surrogate=mm.Local())
     exact = mm.refine(start, mm.Model(variance, bounds), workers=1)
     assert exact.std_errors["rho"] == pytest.approx(0.01 * (1 - persistence**2) / persistence, rel=0.02)
+
+
+def test_a_search_leaves_the_plateau_of_a_censored_moment():
+    def issuing(theta, seed):
+        return {"size": theta["scale"], "issuance": max(0.04 - theta["cost"], 0.0) ** 2}
+
+    draws = drawn(issuing, {"scale": (0, 1), "cost": (0, 1)}, 300)
+    targets = mm.Targets.of({"size": 0.5, "issuance": 0.0009}, std_errors={"size": 1e-4, "issuance": 1e-4})
+    assert mm.estimate(draws, targets).parameters["cost"] == pytest.approx(0.01, abs=0.005)

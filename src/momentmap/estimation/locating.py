@@ -21,6 +21,7 @@ APART = 0.15  # of a parameter's range, between two starts
 DISTINCT = 0.05  # and between two minima
 FINE = 1e-4  # the gain, in squared standard errors, at which a search ends
 AS_GOOD = 3.84  # the 95% point of chi-squared with one degree of freedom
+FLAT = 4.0  # standard errors, by which the moments move over the whole range of a parameter that has no effect
 CURVATURE_STEP = 0.02
 FLATTEST = 0.5  # of J'WJ: the least curvature that is believed, since a rough map's own is noisy
 ENTRIES = 4_000_000  # in the largest array of a batch of rows
@@ -104,6 +105,7 @@ def _located(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | 
     found = minimise_all(learned.surface, objectives, starts, fine)
     if len(problems) > FEW_ROWS:
         found = _with_borrowed_start(learned, objectives, found)
+    found = _off_plateaus(learned, objectives, found)
     # Of equal fits, the one reached from the best draw is the least likely to be an artefact.
     lowest = np.argmax(found.objectives <= found.objectives.min(axis=1, keepdims=True) + 10 * FINE, axis=1)
     best = _spots(learned, objectives, noise, found.points[rows, lowest])
@@ -208,6 +210,30 @@ def _with_borrowed_start(learned: LearnedMap, objectives: Objectives, found: Min
     heights *= np.where(np.abs(pool - found.points[rows, lowest, None]).max(axis=2) < APART, 1e20, 1.0)
     starts = pool[heights.argmin(axis=1), None]
     more = minimise_all(learned.surface, objectives, starts, np.full(len(rows), FINE), found.objectives[rows, lowest])
+    return _side_by_side(found, more)
+
+
+def _off_plateaus(learned: LearnedMap, objectives: Objectives, found: Minima) -> Minima:
+    """Where a moment is censored, a parameter can lose its effect, and a search stops short. Then it starts again from
+    both ends of that parameter's range."""
+    rows, lowest = np.arange(len(objectives)), found.objectives.argmin(axis=1)
+    points, heights = found.points[rows, lowest], found.objectives[rows, lowest]
+    if not np.any(heights > 1):
+        return found
+    effects = np.linalg.norm(objectives.linearised(learned.surface, points)[1], axis=1)
+    effects[objectives.lower == objectives.upper] = np.inf
+    if not (stalled := (heights > 1) & (effects.min(axis=1) < FLAT)).any():
+        return found
+    own, flat = objectives[stalled], np.eye(points.shape[1], dtype=bool)[effects[stalled].argmin(axis=1)]
+    starts = np.stack([np.where(flat, end, points[stalled]) for end in (own.lower, own.upper)], axis=1)
+    tried = minimise_all(learned.surface, own, starts, np.full(len(own), FINE), heights[stalled])
+    more = Minima(np.stack([points] * 2, axis=1), np.full((len(rows), 2), np.inf), np.zeros((len(rows), 2), dtype=bool))
+    for whole, part in zip(more, tried, strict=True):
+        whole[stalled] = part
+    return _side_by_side(found, more)
+
+
+def _side_by_side(found: Minima, more: Minima) -> Minima:
     return Minima(*(np.concatenate(pair, axis=1) for pair in zip(found, more, strict=True)))
 
 

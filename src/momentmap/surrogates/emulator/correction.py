@@ -58,8 +58,8 @@ class Correction:
 
 
 class Corrected(NamedTuple):
-    """`left` are the residuals that remain at the held-out draws, each predicted without itself. `nugget` is the one
-    that suits most outputs."""
+    """`left` are the residuals that remain at the held-out draws, each predicted without itself. `nugget` is typical
+    of the corrected outputs."""
 
     corrections: tuple[Correction, ...]
     left: Array
@@ -97,7 +97,8 @@ def corrected(points: Array, residuals: Array, is_centre: Mask, held_out: Mask, 
         for smooth in (False, True)
         if np.any(kinds == smooth)
     )
-    return Corrected(corrections, left[np.argsort(judges)], float(np.exp(np.median(np.log(nuggets)))))
+    typical = np.exp(np.log(nuggets[kinds >= 0]).mean()) if corrections else NUGGETS[-1]
+    return Corrected(corrections, left[np.argsort(judges)], float(typical))
 
 
 def _typical(misses: Array, chances: Array) -> Array:

@@ -194,7 +194,7 @@ class LearnedMap(Result):
         variances, slopes = self._unknown(points)
         witnesses = nearest(points, self._witness_points, WITNESSES)[0]
         stretch = self.surface.scale.backward(self.surface.scale.forward(values))[1] * np.sqrt(variances)[:, None]
-        pooling = POOLING**2 if self.roles.aimed.any() and NUGGETS[1] / 2 < self.nugget < NUGGETS[-1] / 2 else 1.0
+        pooling = POOLING**2 if self.roles.aimed.any() and self.nugget > 10 * NUGGETS[0] else 1.0
         return MapErrors(self._surprises[witnesses] * stretch[:, None, :], pooling * slopes / variances[:, None, None])
 
     def is_surrounded(self, points: Array) -> Mask:
