@@ -55,6 +55,8 @@ class Study(Result):
 
     def summary(self) -> str:
         lines = [f"Study {self.name}: {len(self.table):,} rows"]
+        if self.model_solves:
+            lines[0] += f", on {self.model_solves:,} shared solves"
         if self.shown is not None:
             lines.append(text_table(self.shown))
         elif len(self.table) <= SHOWN_ROWS:
