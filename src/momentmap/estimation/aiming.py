@@ -10,7 +10,7 @@ from momentmap.surrogates.emulator.learned_map import LearnedMap
 # An estimate with moments to spare depends on slopes, so a cloud of draws tells more than the point itself.
 REACH = 3.0  # standard errors
 FARTHEST, WIDEST, NARROWEST = 0.1, 0.03, 0.004  # of a parameter's range
-FLOOR, CEILING = 0.02, 1.0  # approximation errors, in standard errors, beyond which a row's need stops changing
+FLOOR, CEILING = 0.02, 1.5  # approximation errors, in standard errors, beyond which a row's need stops changing
 NEIGHBOURS = 8
 
 
@@ -23,7 +23,7 @@ def aimed_points(learned: LearnedMap, located: Located, count: int, seed: int) -
     best, draws, contested = located.best, learned.draws, located.contested
     centres = np.vstack([best.points, located.others[contested]])
     information = np.nan_to_num(np.concatenate([best.information, best.information[contested]]), posinf=0.0, neginf=0.0)
-    needs = np.append(np.clip(located.gaps, FLOOR, CEILING), np.full(contested.sum(), CEILING / 2))
+    needs = np.append(np.clip(located.gaps, FLOOR, CEILING), np.full(contested.sum(), CEILING / 3)) ** 1.5
     places, apart = nearest(centres, draws.points, NEIGHBOURS)
     needs *= (draws.succeeded[places].mean(axis=1) + 0.1) ** 2  # where the model fails, solves teach little
     precisions, axes = np.linalg.eigh(information)

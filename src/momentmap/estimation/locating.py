@@ -16,7 +16,7 @@ TRUSTED = 0.6  # standard errors: a normal error of this size is under one nine 
 STARTS, FEW_ROWS_STARTS = 3, 6  # among the draws, for each row
 FEW_ROWS = 16  # up to which more starts cost almost nothing
 SHORTLIST = 40  # the best draws, from which the starts are chosen
-LANDMARKS, AIMED_LANDMARKS = 3_000, 1_000  # the most spread draws, and aimed ones, that are candidates
+LANDMARKS, AIMED_LANDMARKS = 3_000, 4_000  # the most spread draws, and aimed ones, that are candidates
 APART = 0.15  # of a parameter's range, between two starts
 DISTINCT = 0.05  # and between two minima
 FINE = 1e-4  # the gain, in squared standard errors, at which a search ends
@@ -88,7 +88,9 @@ class Located:
 def locate_rows(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | None = None) -> Located:
     """`earlier` are further starts, as [row, start, parameter]: where the rows were on an earlier map."""
     names, count = len(learned.draws.names), len(learned.draws.space)
-    size = max(1, min(2_048, ENTRIES // max(STARTS * names * max(names, count), (2 * count + 11) ** 2)))
+    size = max(
+        1, min(2_048, ENTRIES // max(STARTS * names * max(names, count), (2 * count + 11) ** 2, 3 * SHORTLIST * count))
+    )
     batches = [slice(start, start + size) for start in range(0, len(problems), size)]
     with np.errstate(all="ignore"):  # a row whose objective overflows ends untrusted
         return Located.joined(
@@ -137,24 +139,26 @@ def _in_std_errors(problems: Sequence[Problem]) -> tuple[Objectives, Array]:
 
 
 def _starts(learned: LearnedMap, objectives: Objectives, count: int) -> Array:
-    """Each row's best draws that lie apart. Aimed draws crowd together, so they give one start of their own."""
+    """Each row's best draws that lie apart. Aimed draws would crowd out the others, so they give starts of their own."""
     draws, (spread, aimed) = learned.draws.usable, _landmarks(learned)
-    rows = np.arange(len(objectives))
-    heights = _heights(objectives, draws.by_name[objectives.columns][:, spread])
-    shortlist = np.argpartition(heights, min(SHORTLIST, len(spread) - 1), axis=1)[:, :SHORTLIST]
-    heights, points = np.minimum(heights[rows[:, None], shortlist], 1e100) + 1, draws.points[spread[shortlist]]
-    starts = []
-    for _ in range(count):
-        starts.append(points[rows, heights.argmin(axis=1)])
-        heights *= np.where(np.abs(points - starts[-1][:, None]).max(axis=2) < APART, 1e20, 1.0)
+    starts = _best_apart(draws.points[spread], draws.values[spread], objectives, count - bool(len(aimed)), SHORTLIST)
     if len(aimed):
-        nearest = _heights(objectives, draws.by_name[objectives.columns][:, aimed]).argmin(axis=1)
-        starts = [draws.points[aimed[nearest]], *starts[:-1]]
+        starts = _best_apart(draws.points[aimed], draws.values[aimed], objectives, count - 1, 10 * SHORTLIST) + starts
     if "vast" not in draws.memo:
         draws.memo["vast"] = is_vast(draws)
     if draws.memo["vast"][objectives.columns].any():
         starts.insert(0, _matched_on_learned_scale(learned, objectives, np.stack(starts, axis=1)))
     return np.stack(starts, axis=1)
+
+
+def _best_apart(points: Array, values: Array, objectives: Objectives, count: int, shortlist: int) -> list[Array]:
+    rows, heights = np.arange(len(objectives)), _heights(objectives, values[:, objectives.columns].T)
+    listed = np.argpartition(heights, min(shortlist, len(points) - 1), axis=1)[:, :shortlist]
+    heights, points, starts = np.minimum(heights[rows[:, None], listed], 1e100) + 1, points[listed], []
+    for _ in range(count):
+        starts.append(points[rows, heights.argmin(axis=1)])
+        heights *= np.where(np.abs(points - starts[-1][:, None]).max(axis=2) < APART, 1e20, 1.0)
+    return starts
 
 
 def _landmarks(learned: LearnedMap) -> tuple[Indices, Indices]:

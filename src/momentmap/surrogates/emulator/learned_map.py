@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 WITNESSES = 16  # the held-out draws from which the error at a point is judged
 # Where the error is a simulation's roughness, the map averages it over more draws than the few from which its slopes
 # are judged. On the firm model they were then wrong by this share of what those few imply.
-POOLING = 0.5
+POOLING = 0.4
 STEPS_PER_DRAW, FEWEST_STEPS, MOST_STEPS = 2.5, 1_000, 60_000
 
 
@@ -194,7 +194,8 @@ class LearnedMap(Result):
         variances, slopes = self._unknown(points)
         witnesses = nearest(points, self._witness_points, WITNESSES)[0]
         stretch = self.surface.scale.backward(self.surface.scale.forward(values))[1] * np.sqrt(variances)[:, None]
-        pooling = POOLING**2 if self.roles.aimed.any() and self.nugget > 10 * NUGGETS[0] else 1.0
+        roughness = min(np.log10(self.nugget / NUGGETS[0]), 1.0) if self.roles.aimed.any() else 0.0
+        pooling = POOLING ** (2 * roughness)
         return MapErrors(self._surprises[witnesses] * stretch[:, None, :], pooling * slopes / variances[:, None, None])
 
     def is_surrounded(self, points: Array) -> Mask:
