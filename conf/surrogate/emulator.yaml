@@ -2,5 +2,5 @@
 kind: emulator
 layers: 4  # The network's hidden layers.
 units: null  # In each layer; by default 96, and fewer for under five parameters.
-steps: null  # Of training; by default five for every two draws, from 1,000 to 60,000.
+steps: null  # Of training; by default 1,000 and 2.3 more for each draw, up to 60,000.
 seed: 0  # Of the first weights, and of which draws are held out.

@@ -139,7 +139,7 @@ def _in_std_errors(problems: Sequence[Problem]) -> tuple[Objectives, Array]:
 
 
 def _starts(learned: LearnedMap, objectives: Objectives, count: int) -> Array:
-    """Each row's best draws that lie apart. Aimed draws would crowd out the others, so they give starts of their own."""
+    """Each row's best draws that lie apart. Aimed draws would crowd out the rest, so they give their own starts."""
     draws, (spread, aimed) = learned.draws.usable, _landmarks(learned)
     starts = _best_apart(draws.points[spread], draws.values[spread], objectives, count - bool(len(aimed)), SHORTLIST)
     if len(aimed):

@@ -7,6 +7,7 @@ the results. The rounds' sizes do not depend on the budget, so a larger budget b
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isfinite
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,7 +156,7 @@ class _Rounds:
                 break
             points = aimed_points(self.learned, located, min(size, budget - self.spent), self.learned.emulator.seed)
             if number == 1:
-                self._announce(points[0], budget, located)
+                self._announce(points, budget, located)
             self.learned = self.learned.extended(self._solved(points, self.progress))
             self.spent += len(points)
             problems = _on(self.learned, rows)
@@ -170,10 +171,13 @@ class _Rounds:
                 break
         return Shared(self.learned, self.spent)
 
-    def _announce(self, first: Array, budget: int, located: Located) -> None:
-        if not isfinite(self.solver.seconds_per_solve):
-            self._solved(first[None], None)
-        seconds = self.solver.seconds_per_solve * budget / worker_count(self.solver.workers)
+    def _announce(self, points: Array, budget: int, located: Located) -> None:
+        if not isfinite(each := self.solver.seconds_per_solve):
+            for point in points[:2]:  # the first solve may compile
+                started = monotonic()
+                self._solved(point[None], None)
+                each = monotonic() - started
+        seconds = each * budget / worker_count(self.solver.workers)
         notify(
             f"Before further solves, {standing(located)}. They may share up to {budget:,} solves, which would take "
             f"about {_duration(seconds)}, and some seconds a round to learn from."

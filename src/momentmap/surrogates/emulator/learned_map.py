@@ -25,7 +25,7 @@ WITNESSES = 16  # the held-out draws from which the error at a point is judged
 # Where the error is a simulation's roughness, the map averages it over more draws than the few from which its slopes
 # are judged. On the firm model they were then wrong by this share of what those few imply.
 POOLING = 0.4
-STEPS_PER_DRAW, FEWEST_STEPS, MOST_STEPS = 2.5, 1_000, 60_000
+STEPS_PER_DRAW, FEWEST_STEPS, MOST_STEPS = 2.3, 1_000, 60_000
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Emulator:
     Attributes:
         layers: The network's hidden layers.
         units: In each layer; by default 96, and fewer for under five parameters.
-        steps: Of training; by default five for every two draws, from 1,000 to 60,000.
+        steps: Of training; by default 1,000 and 2.3 more for each draw, up to 60,000.
         seed: Of the first weights, and of which draws are held out.
     """
 
@@ -65,7 +65,7 @@ class Emulator:
         if repr(self) not in memo:
             require_draws(len(training.space), len(np.unique(training.usable.theta[:10_000], axis=0)))
             require_independent(training.usable)
-            steps = self.steps or int(np.clip(STEPS_PER_DRAW * len(training.usable), FEWEST_STEPS, MOST_STEPS))
+            steps = self.steps or min(FEWEST_STEPS + int(STEPS_PER_DRAW * len(training.usable)), MOST_STEPS)
             with threadpool_limits(1):
                 roles = Roles.of(training.usable, self.seed)
             memo[repr(self)] = self._learned(training, roles, steps, None)
