@@ -34,7 +34,7 @@ def run_command(name: str, project: Project, out: Path) -> Outcome:
 
 def check(project: Project, out: Path) -> Outcome:
     found = check_model(project.model, size=project.config.training.size, workers=project.config.workers)
-    failure = "The model has problems. Mend those above." if found.problems else ""
+    failure = "The model has problems. Fix those above." if found.problems else ""
     return Outcome(found.summary(), {"seconds_per_draw": found.seconds_per_draw}, failure=failure)
 
 

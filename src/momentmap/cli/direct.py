@@ -30,7 +30,7 @@ def check(project: Project, model: DirectModel, out: Path) -> Outcome:
         f"One estimation takes {seconds:.2g} s.",
         *(f"Warning: {line}" for line in warnings),
     ]
-    failure = "" if result.trusted else "The model has problems. Mend those above."
+    failure = "" if result.trusted else "The model has problems. Fix those above."
     return Outcome("\n".join(lines + ["No problem was found."] * (not warnings)), {"seconds": seconds}, failure=failure)
 
 

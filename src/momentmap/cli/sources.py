@@ -45,7 +45,7 @@ def named(source: str) -> Any:
             if Path.cwd() != home:
                 _FOLDERS[home, place] = Path.cwd()
     except (Exception, SystemExit) as error:
-        raise MomentmapError(f"Importing {place} raised {type(error).__name__}: {error}. Mend it.") from error
+        raise MomentmapError(f"Importing {place} raised {type(error).__name__}: {error}. Fix it.") from error
     if file is not None and Path(getattr(module, "__file__", "")).resolve() != file:
         raise MomentmapError(f"Python already has a module named {file.stem}. Rename {file}.")
     if not hasattr(module, name):
@@ -69,7 +69,7 @@ def called(function: Callable[..., Any], section: str, *arguments: Any, **keys: 
     try:
         inspect.signature(function).bind(*arguments, **keys)
     except TypeError as error:
-        raise MomentmapError(f"The keys of {section} do not fit {function.__name__}: {error}. Mend them.") from None
+        raise MomentmapError(f"The keys of {section} do not fit {function.__name__}: {error}. Fix them.") from None
     return function(*arguments, **keys)
 
 

@@ -105,7 +105,7 @@ def _project(stage: Stage, values: dict[str, Any]) -> tuple[str, Project]:
     words = shlex.split(stage.cmd)
     start = next((place for place, word in enumerate(words) if word in HYDRA_COMMANDS), None)
     if start is None:
-        raise MomentmapError(f"The stage {stage.name} depends on {RECORDS}, and runs no momentmap command. Mend it.")
+        raise MomentmapError(f"The stage {stage.name} depends on {RECORDS}, and runs no momentmap command. Fix it.")
     config = deepcopy(values)
     for override in OverridesParser.create().parse_overrides(sorted_out(words[start + 1 :]).overrides):
         *sections, name = override.key_or_group.split(".")

@@ -85,7 +85,7 @@ def _require_dates(column: pd.Series, misfits: pd.Series) -> None:
     if misfits.all() and misfit.lstrip("-").isdigit() and len(misfit) < 6:
         remedy = "If it counts days, set date_format to excel, stata, sas or r, whichever saved it."
     else:
-        remedy = "Mend it, or set date_format, such as '%m/%d/%Y'."
+        remedy = "Fix it, or set date_format, such as '%m/%d/%Y'."
     raise MomentmapError(
         f"The column '{column.name}' holds '{misfit}', which is not a date in the format of the others. {remedy}"
     )

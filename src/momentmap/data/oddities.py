@@ -90,7 +90,7 @@ def _of_periods(panel: Panel) -> Iterator[str]:
     reach = 10 * max(quartiles[1] - quartiles[0], 5)
     if (strays := (panel.time < quartiles[0] - reach) | (panel.time > quartiles[1] + reach)).any():
         named = named_rows(pd.Series(panel.unit[strays]), pd.Series(panel.time[strays]))
-        yield f"These rows lie far from all other periods, and are kept: {named}. Mend them, or screen on time."
+        yield f"These rows lie far from all other periods, and are kept: {named}. Fix them, or screen on time."
     steps = np.diff(panel.time)[np.diff(panel.codes("unit")) == 0]
     if len(steps) and steps.min() > 1:
         remedy = "Set `period` and `date_format` if they are dates" if steps.min() > 27 else "Give the lag's length"

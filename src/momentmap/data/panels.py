@@ -226,7 +226,7 @@ def _single_rows(
     named = named_rows(repeated[_UNIT], times)
     if rule == "error":
         raise MomentmapError(
-            f"{path} has duplicate rows for {named}. Mend the file, choose another unit, time column or period, or set "
+            f"{path} has duplicate rows for {named}. Fix the file, choose another unit, time column or period, or set "
             "`duplicates` to drop, first or last."
         )
     screening.notes.append(f"Duplicate rows for {named}: {'all dropped' if rule == 'drop' else f'the {rule} kept'}.")

@@ -94,7 +94,7 @@ def _in_digits(column: pd.Series, period: str | None) -> tuple[pd.Series, pd.Ser
     fits = is_part & (values // 100 >= YEARS[0]) & (values // 100 <= YEARS[1])
     if len(misfits := values[~fits | ((values % 100 > 12) & (period != "week"))]):
         raise MomentmapError(
-            f"The column '{column.name}' holds {misfits[0]:.0f}, which is no year and month. Mend "
+            f"The column '{column.name}' holds {misfits[0]:.0f}, which is no year and month. Fix "
             "it, or set `period` to week, or to count if the numbers rise by one each period."
         )
     return column // 100, column % 100, "week" if period == "week" else kind
@@ -126,7 +126,7 @@ def _of_parts(years: pd.Series, parts: pd.Series, kind: str, units: pd.Series, p
     most = 53 if kind == "week" else 12 // _MONTHS_IN[kind]
     if not 1 <= parts.min() <= parts.max() <= most:
         misfit = parts.max() if parts.max() > most else parts.min()
-        raise MomentmapError(f"The column '{years.name}' has a {kind} {misfit:.0f}. Mend it.")
+        raise MomentmapError(f"The column '{years.name}' has a {kind} {misfit:.0f}. Fix it.")
     if kind == "week" and period in (None, "week"):
         long_years = np.unique(years[parts == 53])
         return Periods(52 * years + np.searchsorted(long_years, years) + parts - 1, "week", years)

@@ -117,7 +117,7 @@ def _households(frame: pd.DataFrame, path: Path) -> pd.DataFrame:
     if len(years) > 1 and len(strays := years[(years < FIRST_WAVE) | ((years - FIRST_WAVE) % SPAN != 0)]):
         raise MomentmapError(
             f"{path} has the year {listed(f'{year:g}' for year in strays)}. The survey ran every third year from "
-            f"{FIRST_WAVE}; mend the years."
+            f"{FIRST_WAVE}; fix the years."
         )
     known = frame.dropna(subset=["year", "yy1"])
     households = known.groupby(["year", "yy1"])

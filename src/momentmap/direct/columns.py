@@ -64,7 +64,7 @@ def require_columns(panel: Panel, columns: Mapping[str, Column]) -> None:
             if rows.any():
                 example = "" if fault == "blank" else f" The first is {values[rows.argmax()]:g}."
                 raise MomentmapError(
-                    f"The column '{name}' is {fault} in {described_rows(panel, rows)}.{example} Mend those rows, or "
+                    f"The column '{name}' is {fault} in {described_rows(panel, rows)}.{example} Fix those rows, or "
                     "screen them out."
                 )
         if column.check is not None:

@@ -282,7 +282,7 @@ def selected_rows(rows: str | Callable[[Panel], Any] | None, panel: Panel) -> Ma
     else:
         chosen = np.asarray(called("rows", rows, panel))
     if chosen.dtype != bool or chosen.shape != (len(panel),):
-        raise MomentmapError(f"The model's rows must give true or false for each of the {len(panel):,} rows. Mend it.")
+        raise MomentmapError(f"The model's rows must give true or false for each of the {len(panel):,} rows. Fix it.")
     if not (chosen & panel.has_weight).any():
         raise MomentmapError("None of the panel's rows is among the model's `rows`. Check the data.")
     return chosen

@@ -198,7 +198,7 @@ class Surface:
             names = self.problem.names(self.free)
             if wrong := [name for name, move in zip(names, np.diag(steps), strict=True) if is_wrong(move)]:
                 raise MomentmapError(
-                    f"The model's scores for {listed(wrong)} are not the derivatives of its log density. Mend them, "
+                    f"The model's scores for {listed(wrong)} are not the derivatives of its log density. Fix them, "
                     "or leave them out."
                 )
 

@@ -51,7 +51,7 @@ class Agent:
         if (undefined := np.argwhere(~(tables < np.inf))).size:
             raise MomentmapError(
                 f"The payoff of '{choices[undefined[0, 1]]}' in state {undefined[0, 2]} is {tables[*undefined[0]]} at "
-                f"{_described(probe)}. Mend it, or give a `start` at which it is a number."
+                f"{_described(probe)}. Fix it, or give a `start` at which it is a number."
             )
         available = np.any(tables > -np.inf, axis=0)
         return cls(function, space, float(discount), tuple(space.names[place] for place in places), choices, available)
@@ -89,7 +89,7 @@ def _called(function: Callable[..., Any], theta: Theta, *kind: int) -> Any:
     except Exception as error:
         call = "payoffs(theta, type)" if kind else "payoffs(theta)"
         raise MomentmapError(
-            f"{call} raised {type(error).__name__} at {_described(theta)}: {error}. Mend it, or give a `start` at "
+            f"{call} raised {type(error).__name__} at {_described(theta)}: {error}. Fix it, or give a `start` at "
             "which it works."
         ) from error
 
@@ -114,7 +114,7 @@ def _shape(payoffs: Any) -> tuple[tuple[str, ...], int]:
 def _table(payoffs: Any, choices: tuple[str, ...], states: int) -> Array:
     table = np.empty((len(choices), states))
     if not hasattr(payoffs, "keys") or payoffs.keys() != set(choices):
-        raise MomentmapError(f"The payoffs must name the same choices every time: {listed(choices)}. Mend them.")
+        raise MomentmapError(f"The payoffs must name the same choices every time: {listed(choices)}. Fix them.")
     for row, name in zip(table, choices, strict=True):
         try:
             row[:] = payoffs[name]

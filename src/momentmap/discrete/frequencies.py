@@ -96,7 +96,7 @@ class Steps:
         if not (all(share >= 0 for share in self.probabilities) and abs(sum(self.probabilities) - 1) <= ROW_SUM):
             raise MomentmapError(
                 f"The probabilities of the steps are {list(self.probabilities)}. They must sum to one, and none may be "
-                "negative. Mend them."
+                "negative. Fix them."
             )
 
     def assumed(self, agent: Agent) -> Transitions:

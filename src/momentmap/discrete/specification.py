@@ -56,7 +56,7 @@ class Specification:
         decisions = Decisions(panel, rows, cells, behaviour, frequencies)
         if (barred := np.flatnonzero((decisions.counts > 0) & ~agent.available)).size:
             raise MomentmapError(
-                f"The panel shows {described_cells(agent, barred)}, where the payoff is minus infinity. Mend the "
+                f"The panel shows {described_cells(agent, barred)}, where the payoff is minus infinity. Fix the "
                 "payoffs or those rows."
             )
         if len(made := np.flatnonzero(decisions.counts.sum(axis=1))) == 1:

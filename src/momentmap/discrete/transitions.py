@@ -137,7 +137,7 @@ def _entries(matrix: Any, choice: str, states: int) -> tuple[Indices, Indices, A
             + (
                 "Their columns do, so transpose the matrix: a row is today's state."
                 if is_transposed
-                else "Mend those rows. A move beyond the grid usually ends in its last state."
+                else "Fix those rows. A move beyond the grid usually ends in its last state."
             )
         )
     return rows.astype(np.intp), columns.astype(np.intp), values / totals[rows]

@@ -58,7 +58,7 @@ class Emulated:
                 f"{located.best.gaps[row][rough].max():.2g} standard errors, and {TRUSTED} is the limit. {_REMEDY}"
             )
         elif np.count_nonzero(local.singular_values > 1) > local.rank:
-            yield f"Too few draws nearby: a slope is lost in the surrogate's error. {_REMEDY}"
+            yield f"Too few draws nearby: a slope is within the surrogate's error. {_REMEDY}"
         if located.contested[row]:
             other, far = space.from_unit(located.others[row]), np.abs(located.others[row] - match.point) > 0.02
             where = listed(

@@ -74,7 +74,7 @@ class GlobalSearch:
         """The estimate after a last local search from the best place, which decides whether it has converged."""
         truth = self.truth
         if not self.has_best:
-            raise MomentmapError(f"The model failed wherever the search looked: {truth.failure}. Mend it.")
+            raise MomentmapError(f"The model failed wherever the search looked: {truth.failure}. Fix the model.")
         converged = self.simplex(self.best, LAST_SIMPLEX, evaluations)
         assert self._values is not None
         point, values, solves = self._path[-1][2], self._values, truth.solves

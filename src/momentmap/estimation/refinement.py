@@ -54,7 +54,9 @@ def refine(
             descents.append(_Descent(estimate, truth, start, values, tolerance))
             descents[-1].run(max_solves)
     if not descents:
-        raise MomentmapError(f"The model fails at the estimate and at the draws near it: {truth.failure}. Mend it.")
+        raise MomentmapError(
+            f"The model fails at the estimate and at the draws near it: {truth.failure}. Fix the model."
+        )
 
     best = min(descents, key=lambda descent: descent.objective)
     local = best.linearised()

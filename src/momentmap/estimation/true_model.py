@@ -94,7 +94,7 @@ class TrueModel:
             if not usable.any():
                 raise MomentmapError(
                     f"The model fails on both sides of the estimate in {self.problem.space.names[parameter]} "
-                    f"({self.failure}), so it has no derivative there. Mend the model, or narrow the bounds."
+                    f"({self.failure}), so it has no derivative there. Fix the model, or narrow the bounds."
                 )
             widths, changes = (ends[usable] - point)[:, [parameter]], end_values[usable] - values
             levels, guide_slopes = guide(np.vstack([point, ends[usable]]))

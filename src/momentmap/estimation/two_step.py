@@ -106,7 +106,7 @@ def _over_seeds(
     attempts = Solver(by_seed, workers).attempts(np.arange(1.0, samples + 1)[:, None], progress)
     failures = [attempt.failure for attempt in attempts if attempt.failure]
     if 2 * len(failures) > samples:
-        raise MomentmapError(f"At the first estimate the model fails under most seeds: {failures[0]}. Mend it.")
+        raise MomentmapError(f"At the first estimate the model fails under most seeds: {failures[0]}. Fix the model.")
     solved = [attempt.values for attempt in attempts if not attempt.failure]
     columns = locate(names, list(solved[0]), "moment", "the model")
     return np.array([list(values.values()) for values in solved])[:, columns], failures

@@ -191,4 +191,6 @@ class _Batch:
 
 def hopeless(failures: list[str]) -> MomentmapError:
     [(reason, _)], count = Counter(failures).most_common(1), len(failures)
-    return MomentmapError(f"The model failed on each of its first {count} draws: {reason}. Mend it or its bounds.")
+    return MomentmapError(
+        f"The model failed on each of its first {count} draws: {reason}. Fix the model or its bounds."
+    )

@@ -53,7 +53,7 @@ def doubts(runner: Runner, answers: Mapping[Key, Answer], keys: Sequence[Key]) -
         if fresh.is_passing and not answers[key].failure:
             raise MomentmapError(
                 f"The spot check cannot solve a draw that solved before: at {place(runner.model, key)}, "
-                f"{fresh.failure}. Mend that and run again, or set model.spot_check=false. Nothing is lost."
+                f"{fresh.failure}. Fix that and run again, or set model.spot_check=false. Nothing is lost."
             )
         # A busy machine is no sign of another model.
         if not fresh.timed_out and (gap := gap_between(answers[key], fresh, scale)).share > runner.model.spot_tolerance:

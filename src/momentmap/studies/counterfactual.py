@@ -139,7 +139,7 @@ class _Path(Protocol):
 def _row(path: _Path, move: _Move, columns: list[int], value: float) -> Row:
     def moved(thetas: Array) -> Array:
         if not np.isfinite(applied := move.applied(thetas, value)).all():
-            raise MomentmapError("A formula has no value here. Mend it, or narrow the span.")
+            raise MomentmapError("A formula has no value here. Fix the formula, or narrow the span.")
         return applied
 
     def row() -> Row:

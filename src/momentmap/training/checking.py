@@ -73,7 +73,7 @@ def check_model(model: Model, *, draws: int = 8, size: int = 10_000, workers: in
 
     failures = Counter(attempt.failure for attempt in attempts if attempt.failure)
     problems += [
-        f"{count} of {draws} draws failed: {reason}. Mend it or its bounds." for reason, count in failures.items()
+        f"{count} of {draws} draws failed: {reason}. Fix the model or its bounds." for reason, count in failures.items()
     ]
     solved = [(point, attempt.values) for point, attempt in zip(points, attempts, strict=True) if not attempt.failure]
     if solved:

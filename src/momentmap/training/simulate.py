@@ -94,7 +94,7 @@ def _solved(
     if not draws.names and not draws.succeeded.any():
         raise hopeless(list(draws.failures))
     if not draws.succeeded.any():
-        raise MomentmapError(f"No draw is usable. Mend the model or its bounds.\n{draws.summary()}")
+        raise MomentmapError(f"No draw is usable. Fix the model or its bounds.\n{draws.summary()}")
     return draws
 
 

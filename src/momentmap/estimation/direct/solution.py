@@ -323,7 +323,7 @@ class DirectSolution(Solution):
         try:
             return called(role, function, self.fitted.parameters, self._problem.data)
         except ModelFailure as failure:
-            raise MomentmapError(f"The model's {role} failed at the estimate: {failure}. Mend the function.") from None
+            raise MomentmapError(f"The model's {role} failed at the estimate: {failure}. Fix the function.") from None
 
 
 def is_direct(estimate: object) -> bool:

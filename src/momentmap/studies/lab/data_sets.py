@@ -49,7 +49,7 @@ def drawn(sample: Sample, truth: dict[str, float], seed: int) -> Panel:
         raise
     except Exception as error:
         raise MomentmapError(
-            f"Drawing a data set raised {type(error).__name__}: {error}. Mend the function; it is called as "
+            f"Drawing a data set raised {type(error).__name__}: {error}. Fix the function; it is called as "
             "sample(theta, seed)."
         ) from error
     if not isinstance(panel, Panel):

@@ -105,6 +105,6 @@ def _solver(model: Model, problem: Problem) -> TrueModel:
 def _one_draw(model: Model, theta: Array) -> Draws:
     values, failure = Solver(model).attempt(theta)
     if failure:
-        raise MomentmapError(f"The model has no solution where its estimates should lie: {failure}. Mend it.")
+        raise MomentmapError(f"The model has no solution where its estimates should lie: {failure}. Fix the model.")
     row, failures = frozen([list(values.values())]), np.array([""], dtype=object)
     return Draws(model.space, theta[None], (*values,), row, failures, observations=model.observations)
