@@ -53,6 +53,23 @@ def test_a_rebuilt_program_or_a_changed_input_is_another_model_and_a_comment_is_
     assert len(set(hashes)) == 3
 
 
+def test_the_models_files_are_brought_and_a_file_within_an_argument_counts(program, folder):
+    bare = mm.Command("./solver.sh", parameters_file="in.csv", moments_file="out.csv")
+    assert mm.Model(bare, BOX, files="data").moments({"a": 0.5})["rate"] == 0.15
+    model = mm.Model(mm.Command(["./solver.sh", f"--rate={folder}/data/rate.txt", folder / "run.log"]), BOX)
+    hashes = [model.fingerprint()]
+    for name in ("run.log", "data/rate.txt"):
+        Path(name).write_text("2")
+        hashes.append(model.fingerprint())
+    assert hashes[0] == hashes[1] != hashes[2]
+
+
+def test_a_script_that_does_not_name_its_interpreter_stops_the_run(program):
+    Path("solver.sh").write_text("true")
+    with pytest.raises(mm.MomentmapError, match="put its interpreter before it"):
+        mm.simulate(mm.Model(program, BOX), 5)
+
+
 def test_paths_and_names_reach_the_program_as_text(folder, monkeypatch):
     awkward = folder / "a b; touch made $(touch made)"
     awkward.mkdir()

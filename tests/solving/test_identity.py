@@ -32,8 +32,18 @@ HOLDERS = {
         "import numpy\nA, B = numpy.ones(1), numpy.full(1, 2.0)\nC = A if V == 1 else B",
         "C[0] + 0 * (A + B)[0]",
     ),
-    "frame": ("import pandas\nD = pandas.DataFrame({'k': [V], 'name': ['x']})", "D['k'][0]"),
+    "frame": ("import pandas\nD = pandas.DataFrame({'k': [V], 'name': ['x']})", "D.query('k > 0')['k'][0]"),
     "distribution": ("import scipy.stats\nD = scipy.stats.norm(V)", "D.mean()"),
+    "masked": ("import numpy\nM = numpy.ma.array([V, 9], mask=[0, 1])", "M.filled()[0]"),
+    "sparse": ("import scipy.sparse\nA = scipy.sparse.csr_matrix([[V]])", "A.max()"),
+    "grouped": ("import pandas\nG = pandas.DataFrame({'k': [V], 'name': ['x']}).groupby('name')", "G.k.mean()['x']"),
+    "neighbours": ("import scipy.interpolate as i\nN = i.NearestNDInterpolator([[0, 0]], [V])", "float(N(0, 0))"),
+    "pattern": ("import re\nR = re.compile('V')", "float(R.pattern)"),
+    "sentinel": ("NONE = object()\ndef g(k=NONE): return V if k is NONE else k", "g()"),
+    "view": ("K = {'k': V}.values()", "sum(K)"),
+    "stream": ("import io\nS = io.StringIO('V')", "float(S.getvalue())"),
+    "cached call": ("import functools\nclass P:\n    @functools.cache\n    def __call__(self): return V", "P()()"),
+    "Cython": ("from numpy.random import default_rng, normal\nK = V", "K + 0 * (default_rng().random() + normal())"),
     "by name": ("K = V", "globals()['K']"),
 }
 
@@ -66,6 +76,8 @@ def sources(values, comment):
         "by_name.py": f"K = {values[7]}",
         "declared.txt": str(values[8]),
         "undeclared.txt": str(values[9]),
+        "program.sh": f"echo {values[10]}",
+        "handed.txt": str(values[11]),
         "economy.py": f'''"""{comment}"""
 import importlib, pathlib, subprocess
 import part0, part1, part2, part3, part4, part5
@@ -76,21 +88,23 @@ def f(theta, seed):  # {comment}
     values = [lambda part=part: part.k() for part in PARTS] + [
         lambda: inner.K,
         lambda: importlib.import_module("by_" + "name").K,
-        lambda: float(subprocess.check_output(["cat", "declared.txt"])),
+        lambda: float(subprocess.check_output("cat decl*.txt", shell=True)),
         lambda: float(pathlib.Path("undeclared.txt").read_text()),
+        lambda: float(subprocess.check_output(["sh", "program.sh"])),
+        lambda: float(subprocess.check_output("cat <handed.txt", shell=True)),
     ]
-    return {{"x": values[int(10 * theta["a"]) - 10]()}}
+    return {{"x": values[int(12 * theta["a"]) - 12]()}}
 ''',
     }
 
 
 def test_after_random_edits_a_run_with_the_cache_equals_a_run_without(load):
-    generator, values = np.random.default_rng(0), np.ones(10)
-    for step, edited in enumerate(generator.permutation(np.r_[:10, :10])):
-        values[edited] = 3 - values[edited]  # the second edit of each undoes the first
+    generator, values = np.random.default_rng(0), np.ones(12)
+    for step, edited in enumerate(generator.permutation(np.r_[:12, 8:12])):
+        values[edited] = 3 - values[edited]  # a second edit undoes the first
         model = load(sources(values, step), files=["declared.txt"])
         cached = mm.simulate(model, 20, cache="cache", workers=1)
-        np.testing.assert_array_equal(cached.values[:, 0], values[(10 * cached.theta[:, 0]).astype(int) - 10])
+        np.testing.assert_array_equal(cached.values[:, 0], values[(12 * cached.theta[:, 0]).astype(int) - 12])
     assert cached.digest == mm.simulate(model, 20, workers=1).digest
 
 
@@ -135,6 +149,26 @@ def test_a_constant_that_is_set_or_reloaded_reaches_every_worker_and_is_named(lo
     model = mm.Model(importlib.reload(sys.modules["economy"]).f, model.parameters, cache="cache")
     assert np.allclose((draws := mm.simulate(model, 4, workers=2)).values, 0.35 * draws.theta)
     assert "economy.py, TAX changed" in capsys.readouterr().err
+
+
+def test_what_a_cached_function_remembers_of_an_older_constant_does_not_reach_the_workers():
+    model = in_a_notebook("constant", "1.0")
+    scope = model.function.__globals__
+    exec("import functools\ng = functools.cache(lambda: K)\ndef f(theta, seed): return {'x': g()}", scope)
+    scope["f"]({}, 0)
+    scope["K"] = 2.0
+    assert set(mm.simulate(mm.Model(scope["f"], model.parameters), 2).values.flat) == {2.0}
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs Linux and a C compiler")
+def test_a_library_that_is_rebuilt_after_it_was_loaded_is_refused(load):
+    def built(value):
+        subprocess.run(["cc", "-shared", "-xc", "-olibk.so", "-"], input=b"int k() { return %d; }" % value, check=True)
+        return load({"economy.py": "import ctypes\nL = ctypes.CDLL('./libk.so')\nf = lambda theta, seed: {'x': L.k()}"})
+
+    assert set(mm.simulate(built(1), 2).values.flat) == {1.0}
+    with pytest.raises(mm.MomentmapError, match=r"libk\.so was rebuilt after Python loaded it"):
+        mm.simulate(built(2), 2)
 
 
 def test_our_own_statistics_count_for_a_model_that_uses_them():

@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +33,8 @@ def troubled(theta, seed):
             os.kill(os.getpid(), signal.SIGSEGV)
         case 7:
             time.sleep(60)
+        case 9:
+            raise MemoryError
     os.chdir("/")
     return {"x": theta["a"]}
 
@@ -39,11 +43,12 @@ def troubled(theta, seed):
 def test_a_draw_that_exits_crashes_or_hangs_is_recorded_and_the_rest_go_on(count):
     home = Path.cwd()
     attempts = Solver(mm.Model(troubled, BOX, timeout=1), count).attempts(np.arange(0.05, 1, 0.1)[:, None])
-    assert [attempt.failure.partition(" at ")[0] for attempt in attempts[1:8:2]] == [
+    assert [attempt.failure.partition(" at ")[0] for attempt in attempts[1::2]] == [
         "the model called exit()",
         "the model's process exited with status 0",
         "the model's process crashed with SIGSEGV",
         "timed out after 1 s",
+        "the model raised MemoryError",
     ]
     assert [attempt.values["x"] for attempt in attempts[::2]] == pytest.approx(np.arange(0.05, 1, 0.2))
     assert Path.cwd() == home
@@ -79,6 +84,27 @@ def test_workers_change_no_bit_even_for_a_lambda_that_writes_into_a_large_array(
     monkeypatch.setattr(workers, "WORTH_A_FORK", 0.0)
     monkeypatch.setattr(workers, "can_fork", lambda: forks)
     assert mm.simulate(model, 30, workers=2).digest == alone.digest
+
+
+def test_pools_and_open_files_that_the_caller_has_used_work_in_each_worker(tmp_path):
+    np.savez(tmp_path / "data.npz", ones=np.ones(3))
+    (tmp_path / "rate.txt").write_text("2")
+    with (
+        ThreadPoolExecutor(1) as executor,
+        ThreadPool(1) as pool,
+        np.load(tmp_path / "data.npz") as data,
+        (tmp_path / "rate.txt").open() as rate,
+    ):
+
+        def pooled(theta, seed):
+            return {"x": sum(executor.map(abs, pool.map(abs, data["ones"]))), "stdin": len(os.read(0, 1))}
+
+        executor.submit(int).result()
+        model = mm.Model(pooled, BOX, timeout=20)
+        assert mm.simulate(model, 2).values.tolist() == [[3, 0]] * 2
+        assert model.fingerprint() == model.fingerprint()
+        reading = mm.Model(lambda theta, seed: {"x": float(rate.read())}, BOX)
+        assert [Solver(reading).attempt(np.zeros(1)).values for _ in range(2)] == [{"x": 2}] * 2
 
 
 SCRIPT = """

@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,6 +79,35 @@ def test_workers_that_share_a_scratch_file_are_refused(folder, monkeypatch):
         mm.simulate(mm.Model(wrapper, BOX), 24, workers=2, cache="cache")
     draws = mm.simulate(mm.Model(wrapper, BOX, spot_check=False), 4, workers=1, cache="cache")
     np.testing.assert_array_equal(draws.values, draws.theta)
+
+
+@pytest.mark.parametrize(("files", "message"), [(["rate.txt"], "while the model was being"), ([], "while solves used")])
+def test_a_file_that_is_edited_during_a_run_never_gives_mixed_draws(folder, files, message):
+    def edited_midway(theta, seed):
+        if 0.5 < theta["a"] < 0.55 and Path("editor").exists():
+            Path("editor").replace("rate.txt")
+            os.utime("rate.txt", ns=(time.time_ns(),) * 2)
+        return {"x": float(Path("rate.txt").read_text())}
+
+    Path("rate.txt").write_text("1")
+    Path("editor").write_text("2")
+    model, thetas = mm.Model(edited_midway, BOX, files=files, cache="cache"), np.linspace(0, 1, 30)[:, None]
+    with pytest.raises(mm.MomentmapError, match=f"rate.txt changed {message}"):
+        Solver(model, 1).attempts(thetas)
+    for rate in (2, 1):
+        Path("rate.txt").write_text(str(rate))
+        assert {attempt.values["x"] for attempt in Solver(model, 1).attempts(thetas)} == {rate}
+
+
+def test_a_deleted_file_that_mattered_in_a_sliver_of_the_box_is_a_change(folder):
+    def optional(theta, seed):
+        return {"x": float(Path("k.txt").read_text()) if theta["a"] == 0.5 and Path("k.txt").exists() else 0.0}
+
+    Path("k.txt").write_text("1")
+    model, thetas = mm.Model(optional, BOX, cache="cache"), np.array([[0], [0.5], [1]])
+    assert Solver(model).attempts(thetas)[1].values == {"x": 1}
+    Path("k.txt").unlink()
+    assert Solver(model).attempts(thetas)[1].values == {"x": 0}
 
 
 @pytest.mark.parametrize("error", [FileNotFoundError, RuntimeError])

@@ -4,12 +4,14 @@ A Dask worker keeps the modules that it first imported, and a crash would take i
 itself, and hands each to a fresh process of its own.
 """
 
+import os
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import monotonic, sleep
 from typing import Any
 from uuid import uuid4
@@ -24,6 +26,7 @@ from momentmap.core.workers import TICK, Finished, LocalWorkers
 BATCH_SECONDS = 1.0  # long enough to hide the scheduler's delay, short enough to lose
 PATIENCE = 1_800.0
 MOST_LOSSES = 3  # of one batch, each after Dask's own retries
+_GONE = "The scheduler has gone, or has cancelled the work. Start it again; finished solves are kept."
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Cluster:
 
     client: Any
     attend: Callable[[int, int], None]
+    at_work: list["ClusterWorkers"] = field(default_factory=list)
 
     @property
     def threads(self) -> int:
@@ -63,6 +67,8 @@ def using(cluster: Cluster | None) -> Iterator[None]:
         yield
     finally:
         CLUSTER.reset(token)
+        for workers in list(cluster.at_work) if cluster else ():
+            workers.close()
 
 
 @dataclass
@@ -110,15 +116,15 @@ class ClusterWorkers:
         self.shared = self.client.submit(cloudpickle.loads, cloudpickle.dumps(shipment), key=self.key)
         self.batches: dict[Any, list[int]] = {}
         self.recent: deque[float] = deque(maxlen=64)
+        self._owner = os.getpid()
+        cluster.at_work.append(self)
 
     def run(self, tasks: Sequence[Any], count: int) -> Iterator[list[Finished]]:
         queue, losses = deque(range(len(tasks))), Counter[int]()
         threads, done, attended = 0, 0, 0.0
         while queue or self.batches:
             if monotonic() - attended > 1:
-                if self.client.status != "running":
-                    raise MomentmapError("The scheduler has gone. Start it again; finished solves are kept.")
-                threads, attended = self.cluster.threads, monotonic()
+                threads, attended = self._threads(), monotonic()
                 self.cluster.attend(threads, done)
                 done = 0
             self._hand_out(queue, tasks, max(threads, 1))
@@ -143,10 +149,18 @@ class ClusterWorkers:
             self.batches.clear()
 
     def close(self) -> None:
-        self.abandon()
-        with suppress(Exception):
-            self.client.run(_dismiss, self.key)
-            self.shared.release()
+        if self in self.cluster.at_work and self._owner == os.getpid():  # a fork must not talk to the scheduler
+            self.cluster.at_work.remove(self)
+            self.abandon()
+            with suppress(Exception):
+                self.client.run(_dismiss, self.key)
+                self.shared.release()
+
+    def _threads(self) -> int:
+        with suppress(OSError):
+            if self.client.status == "running":
+                return self.cluster.threads
+        raise MomentmapError(_GONE)
 
     def _hand_out(self, queue: deque[int], tasks: Sequence[Any], threads: int) -> None:
         pace = max(sum(self.recent) / len(self.recent), 1e-4) if self.recent else BATCH_SECONDS
@@ -171,6 +185,8 @@ class ClusterWorkers:
                 ) from error
             queue.extend(numbers)
             return []
+        except CancelledError as error:
+            raise MomentmapError(_GONE) from error
         except ImportError as error:
             raise MomentmapError(f"A worker lacks a module ({error}). Give it the same environment.") from error
         self.recent.extend(each.seconds for each in finished)

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from subprocess import SubprocessError
 from traceback import walk_tb
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -90,6 +90,8 @@ class Model:
         object.__setattr__(self, "outcomes", outcomes)
         object.__setattr__(self, "files", (self.files,) if isinstance(self.files, str | PathLike) else (*self.files,))
         _require_signature(self.function)
+        if self.files and hasattr(type(self.function), "_bringing_"):  # a program, which runs in a folder of its own
+            object.__setattr__(self, "function", cast(Any, self.function)._bringing_(self.files))
         if self.timeout is not None and not (isinstance(self.timeout, int | float) and self.timeout > 0):
             raise MomentmapError(f"The model's timeout is {self.timeout!r}. Give a positive number of seconds.")
         if not (isinstance(self.spot_tolerance, int | float) and self.spot_tolerance >= 0):
@@ -131,12 +133,12 @@ class Model:
             return Attempt(self._solve(theta))
         except ModelFailure as failure:
             return Attempt({}, str(failure) or "the model gave up")
-        except (MemoryError, WrongModel):
+        except WrongModel:
             raise
         except SystemExit as stop:
             return Attempt({}, f"the model called exit({'' if stop.code is None else repr(stop.code)}){_place(stop)}")
         except Exception as error:
-            passing = RETRIED if isinstance(error, OSError | SubprocessError) else ""
+            passing = RETRIED if isinstance(error, OSError | SubprocessError | MemoryError) else ""
             return Attempt({}, f"the model raised {type(error).__name__}{_place(error)}: {error}{passing}")
 
     def _solve(self, theta: Array) -> dict[str, float]:

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -53,7 +53,7 @@ class Parcel:
             )
         places = _places(identity) if with_files else {}
         files = {file: (place, file.stat().st_mode, file.read_bytes()) for file, place in places.items()}
-        return cls(by_name, by_value, identity, Path.cwd(), tuple(sys.path), files)
+        return cls(by_name, by_value, replace(identity, perishables=()), Path.cwd(), tuple(sys.path), files)
 
     def opened(self, scratch: Path) -> Callable[..., Any]:
         """In the fresh process. Where the caller's files are not to be seen, they are unpacked into `scratch`."""

@@ -17,19 +17,18 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import mkdtemp
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from momentmap.core.errors import MomentmapError
+from momentmap.core.forks import renew
 from momentmap.core.parcel import Parcel
 
 REPLY_SECONDS = 0.02  # quicker tasks are answered together, and so much work can be lost with a crash
 _STATUS = struct.Struct("qd")  # the task in hand, and when it was begun
 _IDLE = -1
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-# Their threads do not survive a fork, and a child would wait for them for ever.
-_THREADED = ("jax", "torch", "tensorflow", "polars", "juliacall", "julia", "rpy2", "matlab.engine", "mpi4py")
 
 _scratch: Path | None = None
 
@@ -39,26 +38,26 @@ def scratch_folder() -> Path | None:
     return _scratch
 
 
-def can_fork() -> bool:
-    """A fork starts in milliseconds and holds exactly what the caller holds."""
-    has_run_in_parallel = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False)
-    return sys.platform == "linux" and not has_run_in_parallel and not any(map(sys.modules.__contains__, _THREADED))
+class _Inherited(NamedTuple):
+    """What a fork must let go of: its parent's end of the lifeline, and what has to be made anew."""
+
+    lifeline: Any
+    perishables: Sequence[object]
 
 
 class Worker:
     """A fork of this process that runs a function, or a fresh process that runs a parcel's."""
 
-    def __init__(self, work: Callable[[Any], Any] | Parcel) -> None:
-        self.scratch = Path(mkdtemp(prefix="momentmap-"))
+    def __init__(self, work: Callable[[Any], Any] | Parcel, perishables: Sequence[object] = ()) -> None:
+        self.scratch = _new_scratch()
         self.tasks: deque[int] = deque()
         self.has_answered = False
-        (self.scratch / "status").write_bytes(_STATUS.pack(_IDLE, 0))
         self._status = _mapped(self.scratch)
         context: Any = _fresh_context() if isinstance(work, Parcel) else multiprocessing.get_context("fork")
         self.connection, theirs = context.Pipe()
         lifeline, self._lifeline = context.Pipe(duplex=False)
-        # A fork inherits this side's end of the lifeline, and must let go of it.
-        arguments = work, theirs, lifeline, self.scratch, None if isinstance(work, Parcel) else self._lifeline
+        inherited = None if isinstance(work, Parcel) else _Inherited(self._lifeline, perishables)
+        arguments = work, theirs, lifeline, self.scratch, inherited
         self.process = context.Process(target=_serve, args=arguments, daemon=True)
         multiprocessing.current_process().daemon = False  # Dask's workers are daemons, which may have no children
         with warnings.catch_warnings():
@@ -121,6 +120,17 @@ def _fresh_context() -> Any:
     return get_context("loky")  # unlike "spawn", it does not run the user's script again
 
 
+def _new_scratch() -> Path:
+    try:
+        scratch = Path(mkdtemp(prefix="momentmap-"))
+        (scratch / "status").write_bytes(_STATUS.pack(_IDLE, 0))
+    except OSError as error:
+        raise MomentmapError(
+            f"Cannot make a worker's folder: {error}. Free some space, or set TMPDIR. Finished solves are kept."
+        ) from error
+    return scratch
+
+
 def _mapped(scratch: Path) -> mmap.mmap:
     with (scratch / "status").open("r+b") as file:
         return mmap.mmap(file.fileno(), _STATUS.size)
@@ -142,11 +152,15 @@ def _clear(process: Any, scratch: Path, owner: int) -> None:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _serve(work: Callable[[Any], Any] | Parcel, connection: Any, lifeline: Any, scratch: Path, inherited: Any) -> None:
+def _serve(
+    work: Callable[[Any], Any] | Parcel, connection: Any, lifeline: Any, scratch: Path, inherited: _Inherited | None
+) -> None:
     try:
         if inherited is not None:
-            inherited.close()
+            inherited.lifeline.close()
         function, status = _started(work, lifeline, scratch), _mapped(scratch)
+        if inherited is not None:
+            renew(inherited.perishables)
         folder = Path.cwd()
         while True:
             finished, replied = [], monotonic()
@@ -190,6 +204,7 @@ def _started(work: Callable[[Any], Any] | Parcel, lifeline: Any, scratch: Path) 
     gc.freeze()
     multiprocessing.current_process().daemon = False  # the model may start processes
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # a program that asks for a key would wait for ever
     if sys.platform != "win32":
         import fcntl
 

@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import os
 import re
 import sysconfig
 from collections.abc import Iterable
@@ -65,6 +66,15 @@ def file_digest(file: Path, *, imported: bool = False) -> str:
     if suffix == ".py":
         return _syntax_digest(content, imported)
     return digest_of(*_code_lines(content, _COMMENTS[suffix])) if suffix in _COMMENTS else digest_of(content)
+
+
+def stamp_of(file: str | Path) -> tuple[int, int, int] | None:
+    """It changes whenever the file is written, and costs less than a digest. None if there is no such file."""
+    try:
+        status = os.stat(file)  # noqa: PTH116
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def shown(file: Path) -> str:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from momentmap.core.errors import MomentmapError
+from momentmap.core.forks import can_fork
 from momentmap.core.parcel import Parcel, Unshippable
-from momentmap.core.process import Worker, can_fork, ending, is_killed
+from momentmap.core.process import Worker, ending, is_killed
 
 TICK = 0.05  # seconds between two looks at the clock
 BATCH_SECONDS = 0.1  # long enough to hide the cost of a message, short enough that little waits behind a hang
@@ -46,11 +47,17 @@ class Workers(Protocol):
 class LocalWorkers:
     """Processes that start when there is work for them, and stay for more.
 
-    With `fresh` they are new interpreters, if the function can be sent to one.
+    With `fresh` they are new interpreters, if the function can be sent to one. A fork renews the `perishables`.
     """
 
-    def __init__(self, work: Callable[[Any], Any] | Parcel, timeout: float | None = None, fresh: bool = False) -> None:
-        self.work, self.timeout, self.fresh = work, timeout, fresh
+    def __init__(
+        self,
+        work: Callable[[Any], Any] | Parcel,
+        timeout: float | None = None,
+        fresh: bool = False,
+        perishables: Sequence[object] = (),
+    ) -> None:
+        self.work, self.timeout, self.fresh, self.perishables = work, timeout, fresh, perishables
         self.workers: list[Worker] = []
         self.parcel = work if isinstance(work, Parcel) else None
         self.recent: deque[float] = deque(maxlen=64)
@@ -97,7 +104,7 @@ class LocalWorkers:
                 seconds_left = len(queue) * pace + max((worker.in_hand()[1] for worker in busy), default=0.0)
                 if busy and seconds_left < (WORTH_A_START if self.parcel else WORTH_A_FORK):
                     return
-                self.workers.append(Worker(self._work()))
+                self.workers.append(Worker(self._work(), self.perishables))
             size = min(int(BATCH_SECONDS / max(pace, 1e-5)), len(queue) // (2 * count), len(self.recent) ** 2)
             numbers = [queue.popleft() for _ in range(max(size, 1))]
             next(worker for worker in self.workers if not worker.tasks).give(numbers, tasks)

@@ -1,13 +1,14 @@
 """A program in any language as a model's function."""
 
 import csv
+import errno
 import os
 import re
 import shlex
 import shutil
 import subprocess
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -85,10 +86,18 @@ class Command:
         return moments
 
     def _identity_(self) -> object:
-        named = [Path(word) for word in self.words[1:] if Path(word).is_absolute() and _is_file(word)]
+        absolute = [Path(piece) for piece in self._pieces() if Path(piece).is_absolute() and _is_file(piece)]
+        named = [file for file in absolute if file.suffix != ".log"]
         inputs = {place: InputFile(file) for place, file in self._inputs().items()}
         program = InputFile(self._program())
         return program, self.words[1:], inputs, [*map(InputFile, named)], self.parameters_file, self.moments_file
+
+    def _bringing_(self, files: Sequence[str | PathLike[str]]) -> "Command":
+        return replace(self, files=tuple(dict.fromkeys([*self.files, *files])))
+
+    def _pieces(self) -> list[str]:
+        """The arguments, and whatever could be a path within one, as in `--data=wages.csv`."""
+        return list(dict.fromkeys(piece for word in self.words[1:] for piece in (word, *re.findall(r"[\w./-]+", word))))
 
     def _program(self) -> Path:
         word = str(Path(self.words[0]).expanduser()) if self.words[0].startswith("~") else self.words[0]
@@ -100,8 +109,7 @@ class Command:
 
     def _inputs(self) -> dict[str, Path]:
         """By its place in a solve's folder, which is its place in the project, or else its name."""
-        pieces = {piece for word in self.words[1:] for piece in (word, *re.findall(r"[\w./-]+", word))}
-        named = [name for piece in pieces for name in (piece, f"{piece}.m") if not Path(name).is_absolute()]
+        named = [name for piece in self._pieces() for name in (piece, f"{piece}.m") if not Path(name).is_absolute()]
         if outside := [name for name in named if ".." in Path(name).parts and _is_file(name)]:
             raise WrongModel(f"{outside[0]} would not be found from a solve's own folder. Give its absolute path.")
         inputs: dict[str, Path] = {}
@@ -132,7 +140,15 @@ class Command:
         ]
         with (folder / OUTPUT).open("wb") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": subprocess.STDOUT}
-            code = subprocess.call([self._program(), *words], cwd=folder, **streams)  # type: ignore[arg-type]
+            try:
+                code = subprocess.call([self._program(), *words], cwd=folder, **streams)  # type: ignore[arg-type]
+            except OSError as error:
+                if error.errno not in (errno.ENOEXEC, errno.ENOENT):
+                    raise
+                raise WrongModel(
+                    f"This machine cannot start {self.words[0]}. Build it here or, if it is a script, put its "
+                    "interpreter before it."
+                ) from None
         if code:
             raise ModelFailure(f"the program {ending(code)}{RETRIED * is_killed(code)}")
         if not (folder / self.moments_file).is_file():

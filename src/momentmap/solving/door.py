@@ -9,6 +9,8 @@ from statistics import median
 from tempfile import mkdtemp
 from time import monotonic
 
+import numpy as np
+
 from momentmap.core.cluster import CLUSTER
 from momentmap.core.errors import MomentmapError
 from momentmap.core.identity import ModelIdentity
@@ -20,10 +22,10 @@ from momentmap.core.sources import shown
 from momentmap.core.workers import Workers
 from momentmap.solving.answers import Answer, Key
 from momentmap.solving.evidence import folder_name, keep
+from momentmap.solving.inputs import Inputs
 from momentmap.solving.running import Runner, Solved
 from momentmap.solving.spot_check import Unrepeatable, doubts, place
 from momentmap.solving.store import Store
-from momentmap.solving.watch import Inputs, changed_inputs
 
 PROBE = 100  # so many failures before any success mean a mistake in the model
 FLUSH_SECONDS = 0.5  # of finished work, which is all that a killed job loses
@@ -41,7 +43,7 @@ class Door:
         self.made: list[Key] = []  # the successes of this door's own workers
         self._checked = 0
         self._layouts: dict[tuple[str, ...], tuple[str, ...]] = {}
-        self._inputs = Inputs({})
+        self.inputs = Inputs(identity)
         self._suspected: set[str] = set()
         self._failures: Path | None = None
 
@@ -56,7 +58,7 @@ class Door:
         self.unstored = {}
         with self.store.opened(keys):
             if missing := [key for key in dict.fromkeys(keys) if self.store.known(key) is None]:
-                self._inputs.recorded = self.store.shelf.note["inputs"]
+                self.inputs.recorded = self.store.shelf.note["inputs"]
                 batch = _Batch(self, missing, progress, vet)
                 try:
                     self._solve(batch, workers)
@@ -90,9 +92,7 @@ class Door:
         return min((self.store.shelf.answers[key].seconds for key in self.made[-2:]), default=inf)
 
     def take(self, solved: Solved) -> None:
-        key, answer, touched, evidence = solved
-        if touched is not None:
-            self._inputs.note(touched)
+        key, answer, _, evidence = solved
         if evidence is not None:
             keep(evidence, answer.failure, self.failures_folder() / folder_name(key))
         self.store.suspects.discard(key)
@@ -122,8 +122,7 @@ class Door:
 
     def _suspects(self, count: int) -> list[str]:
         """Files that solves share or that changed under them, which no check has cleared yet."""
-        shared = self._inputs.scratch if count > 1 else []
-        return sorted({*shared, *changed_inputs(self._inputs.recorded)} - self._suspected)
+        return sorted(self.inputs.suspects(in_parallel=count > 1) - self._suspected)
 
     def _check(self, count: int) -> None:
         if not self.model.spot_check or len(self.made) < 2:
@@ -131,18 +130,19 @@ class Door:
         suspects, answers = self._suspects(count), self.store.shelf.answers
         self._suspected.update(suspects)
         self._checked = len(self.made)
-        keys = self.made[:: -max(len(self.made) // ON_SUSPICION, 1)] if suspects else self.made[-1:]
+        spread = np.linspace(len(self.made) - 1, 0, min(ON_SUSPICION, len(self.made)) if suspects else 1)
+        keys = [self.made[round(position)] for position in spread]
         if not (found := doubts(self.runner, answers, keys)):
             return
         self.store.doubt(inf if suspects else max(doubt.gap.share for doubt in found))
         self.runner.rest()
         self.made, self._checked, self._suspected = [], 0, set()
         cause = (
-            f"{listed(suspects)} changed while solves used it. Give each solve files of its own, as mm.Command does, "
-            "or use one worker."
+            f"{listed(suspects)} changed while solves used it. If you edited it, run again. Otherwise give each solve "
+            "files of its own, as mm.Command does, or use one worker."
             if suspects
             else "Draw all random numbers from the seed, and change no shared array or file. If only the last digits "
-            "differ, raise model.spot_tolerance."
+            "differ, raise model.spot_tolerance. If it is meant to differ, as a timing is, turn model.spot_check off."
         )
         error = Unrepeatable(f"The model does not repeat itself: {found[0].described(self.model)}. {cause}")
         error.moments = tuple(dict.fromkeys(doubt.gap.moment for doubt in found))
@@ -164,6 +164,8 @@ class _Batch:
         door, flushed = self.door, monotonic()
         try:
             for finished in door.runner.run(workers, keys, count):
+                if finished:
+                    door.inputs.note(solved.touched for solved in finished)
                 for solved in finished:
                     door.take(solved)
                 if monotonic() - flushed > FLUSH_SECONDS:

@@ -35,7 +35,7 @@ class Runner:
         self.model = model
         # What a worker does not need stays here: it might not survive the journey.
         self._solve = partial(_solve, replace(model, cache=None, sample=None, warnings=None))
-        self._fresh = identity.has_machine_code
+        self._fresh, self._perishables = identity.has_machine_code, identity.perishables
         self._local: tuple[int, LocalWorkers] | None = None
         self._remote: ClusterWorkers | None = None
 
@@ -69,14 +69,14 @@ class Runner:
         """End the processes. Others start when there is work."""
         if self._local is not None and self._local[0] == os.getpid():
             self._local[1].close()
-            if self._remote is not None:
-                self._remote.close()
+        if self._remote is not None:
+            self._remote.close()
         self._remote = None
 
     def _new_workers(self) -> LocalWorkers:
         if "numba" in sys.modules and not self._fresh:
             _load_numba()
-        return LocalWorkers(self._solve, self.model.timeout, self._fresh)
+        return LocalWorkers(self._solve, self.model.timeout, self._fresh, self._perishables)
 
 
 @cache

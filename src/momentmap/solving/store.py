@@ -19,13 +19,14 @@ from momentmap.core.notices import notify
 from momentmap.core.sources import digest_of, shown
 from momentmap.solving.answers import Answer, Key
 from momentmap.solving.first_release import old_draws
+from momentmap.solving.inputs import changed_inputs
 from momentmap.solving.old_hash import old_hash
 from momentmap.solving.running import Runner
 from momentmap.solving.shelf import NOTE, Shelf, read_note
 from momentmap.solving.spot_check import doubts, witnesses
-from momentmap.solving.watch import changed_inputs
 
 MOST_TRIED = 3  # shelves, each of which costs a spot check
+SILENT_WAIT = 5.0  # seconds
 
 
 class Store:
@@ -143,7 +144,7 @@ def _telling(changed: list[str]) -> list[str]:
 
 @contextmanager
 def _locked(file: Path) -> Iterator[None]:
-    from filelock import FileLock
+    from filelock import FileLock, Timeout
 
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -152,5 +153,10 @@ def _locked(file: Path) -> Iterator[None]:
     with ExitStack() as stack:
         # Some network disks have no locks. Two jobs then solve the same draws, and nothing worse happens.
         with suppress(NotImplementedError, OSError):
-            stack.enter_context(FileLock(file))
+            lock = FileLock(file)
+            try:
+                stack.enter_context(lock.acquire(timeout=SILENT_WAIT))
+            except Timeout:
+                notify(f"Another job is solving these draws in {shown(file.parent)}. Waiting for it.")
+                stack.enter_context(lock)
         yield

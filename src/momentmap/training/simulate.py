@@ -12,7 +12,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate, require_distinct
 from momentmap.core.parallel import Progress
-from momentmap.solving import Solver
+from momentmap.solving import Solver, session
 from momentmap.solving.answers import Answer
 from momentmap.solving.door import hopeless
 from momentmap.training.design import halton_points, random_points
@@ -85,6 +85,7 @@ def draws_at(solver: Solver, points: Array, progress: Progress | None = None) ->
     return replace(draws, outcomes=_require_names(model, names)).screened(model.plausible) if names else draws
 
 
+@session()
 def _solved(
     model: Model, points: Array, cache: str | PathLike[str] | None, workers: int | None, progress: Progress | None
 ) -> Draws:

@@ -27,9 +27,11 @@ class ModelIdentity:
         parts: A digest for each file, function and value, by a name that the user knows, to say what changed.
         numbers: The parts that are numbers or arrays, whose digests survive pickling.
         files: The user's modules, programs and declared files.
+        inputs: The digest of each of those that is no module, and so may be read again at any solve.
         modules: The names of the user's modules.
         opaque: The values that could not be followed.
         has_machine_code: Whether numba holds or caches code of the user's, which may be older than its source.
+        perishables: The user's pools and cached functions, which a fork must renew.
     """
 
     hash: str
@@ -37,9 +39,11 @@ class ModelIdentity:
     parts: Mapping[str, str]
     numbers: frozenset[str]
     files: tuple[Path, ...]
+    inputs: Mapping[Path, str]
     modules: tuple[str, ...]
     opaque: tuple[str, ...]
     has_machine_code: bool
+    perishables: tuple[object, ...]
 
 
 def identity_of(things: Mapping[str, object], function: object = None) -> ModelIdentity:
@@ -55,7 +59,9 @@ def identity_of(things: Mapping[str, object], function: object = None) -> ModelI
         walk.parts,
         frozenset(name for name, is_number in walk.is_number.items() if is_number),
         tuple(file for file in walk.sources if not file.is_relative_to(PACKAGE)),
+        walk.inputs,
         tuple(sorted(walk.modules)),
         tuple(dict.fromkeys(walk.opaque)),
         walk.has_machine_code,
+        tuple(walk.perishables),
     )

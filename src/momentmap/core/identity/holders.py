@@ -4,36 +4,60 @@ import ctypes
 import inspect
 import io
 import logging
+import os
 import random
+import struct
 import sys
 import threading
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, MappingView
 from enum import Enum
 from functools import cached_property, partial
 from pathlib import Path
-from types import MethodType
+from types import CodeType, MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from momentmap.core.forks import POOLS
+from momentmap.core.identity.bytecode import reading_of
 from momentmap.core.sources import is_installed
 
 _STATELESS = (
-    io.IOBase,
     logging.Logger,
+    logging.Handler,
+    type(os.environ),
     type(threading.Lock()),
     type(threading.RLock()),
     weakref.WeakKeyDictionary,
     weakref.WeakValueDictionary,
     weakref.WeakSet,
 )
+# The attributes in which a library's objects keep what they work out on first use.
+_FILLED_ON_USE = {
+    "scipy.sparse": ("_has_canonical_format", "_has_sorted_indices", "has_canonical_format"),
+    "scipy.spatial": ("_transform", "_vertex_to_simplex", "_vertex_neighbor_vertices"),
+    "pandas": ("_cache",),
+    "zipfile": ("_fileRefCnt",),
+}
 
 
 class InputFile(NamedTuple):
     """In what an object's `_identity_` gives: a file that counts by its content."""
 
     path: Path
+
+
+def module_of(thing: object) -> str:
+    """Cython's own types have a descriptor in place of the name."""
+    return module if isinstance(module := getattr(thing, "__module__", None), str) else "builtins"
+
+
+def is_computed(kind: type, attribute: object) -> bool:
+    """Whether it holds what has been worked out so far, which says nothing of the model."""
+    if any(attribute in names and module_of(kind).startswith(module) for module, names in _FILLED_ON_USE.items()):
+        return True
+    return isinstance(attribute, str) and isinstance(inspect.getattr_static(kind, attribute, None), cached_property)
 
 
 def held_by(thing: Any, is_own: bool) -> Iterable[object] | None:
@@ -58,6 +82,8 @@ def held_by(thing: Any, is_own: bool) -> Iterable[object] | None:
         return ()
     if _is_numbas(thing):
         return _held_by_numba(thing)
+    if not is_own and (held := _held_by_container(thing)) is not None:
+        return held
     if not is_own and callable(thing) and hasattr(thing, "__wrapped__"):
         return [thing.__wrapped__]
     return [thing.__func__] if kind is classmethod else _held_by_native(thing)
@@ -72,7 +98,42 @@ def compiled_source(thing: Any) -> str | None:
 
 
 def _is_numbas(thing: object) -> bool:
-    return type(thing).__module__.startswith("numba") or hasattr(type(thing), "_numba_type_")
+    return module_of(type(thing)).startswith("numba") or hasattr(type(thing), "_numba_type_")
+
+
+def _held_by_container(thing: Any) -> Iterable[object] | None:
+    """Those of libraries, whose pickles are missing, or change with use or with the process."""
+    kind, package = type(thing), module_of(type(thing)).partition(".")[0]
+    if package == "pandas" and kind.__name__ == "DataFrame":
+        return thing.columns, thing.index, thing.attrs, [column.array for _, column in thing.items()]
+    if package == "pandas" and kind.__name__.endswith("GroupBy"):
+        return thing.obj, thing.keys, thing.level, thing.sort, thing.dropna, thing._selection
+    if package == "scipy" and kind.__name__ in ("KDTree", "cKDTree"):
+        return thing.data, thing.boxsize
+    if isinstance(thing, np.ma.MaskedArray) and thing is not np.ma.masked:
+        return thing.data, np.ma.getmaskarray(thing), thing.fill_value
+    if kind is np.lib.npyio.NpzFile:
+        return [thing.zip and thing.zip.fp]
+    if isinstance(thing, io.IOBase):
+        return _held_by_stream(thing)
+    if isinstance(thing, MappingView):
+        return list(thing)  # type: ignore[call-overload,no-any-return]
+    if kind in POOLS:
+        return thing._initializer, thing._initargs
+    if kind is CodeType:
+        return [reading_of(thing).digest]
+    if kind is struct.Struct:
+        return [thing.format]
+    return [vars(thing)] if kind is threading.local else None
+
+
+def _held_by_stream(stream: Any) -> Iterable[object]:
+    """One that is only written to is a log."""
+    if isinstance(stream, io.StringIO | io.BytesIO) and not stream.closed:
+        return [stream.getvalue()]
+    name = getattr(stream, "name", None)
+    is_input = not stream.closed and stream.readable() and not stream.writable() and isinstance(name, str | Path)
+    return [InputFile(Path(str(name)).absolute())] if is_input and Path(str(name)).is_file() else []
 
 
 def _held_by_numba(thing: Any) -> Iterable[object] | None:
@@ -95,6 +156,8 @@ def _held_by_native(thing: Any) -> Iterable[object] | None:
         files = (getattr(module, "__file__", None) or "" for module in list(sys.modules.values()))
         own = sorted(file for file in files if file.endswith((".so", ".pyd")) and not is_installed(file))
         return [InputFile(Path(file)) for file in own]
-    if isinstance(thing, np.ufunc) or (inspect.isroutine(thing) and kind.__module__ == "builtins"):
-        return getattr(thing, "__qualname__", thing.__name__), getattr(thing, "__self__", None)
+    if isinstance(thing, np.ufunc) or (inspect.isroutine(thing) and module_of(kind) == "builtins"):
+        owner = getattr(thing, "__self__", None)
+        is_binding = type(owner).__name__.startswith(("PyCapsule", "pybind11"))
+        return getattr(thing, "__qualname__", thing.__name__), None if is_binding else owner
     return None

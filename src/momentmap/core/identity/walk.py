@@ -1,11 +1,12 @@
 """Following a model into all the code and values that it reaches."""
 
+import copyreg
 import inspect
 import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec, resolve_name
 from pathlib import Path, PurePath
@@ -14,11 +15,13 @@ from typing import Any
 
 import numpy as np
 
+from momentmap.core.errors import MomentmapError
+from momentmap.core.forks import is_perishable
 from momentmap.core.identity.bytecode import Reading, reading_of
-from momentmap.core.identity.holders import InputFile, compiled_source, held_by
+from momentmap.core.identity.holders import InputFile, compiled_source, held_by, is_computed, module_of
 from momentmap.core.sources import PACKAGE, digest_of, file_digest, is_installed, shown
 
-_ATOMS = (type(None), bool, int, float, complex, bytes, range, slice, type(...), object)
+_ATOMS = (type(None), bool, int, float, complex, bytes, range, slice, type(...))
 _BY_TEXT = {"globals", "eval", "exec"}  # these can reach any global name
 _BY_IMPORT = {"import_module", "__import__", "modules"}  # and these any module
 _OF_NOTEBOOKS = {"In", "Out", "exit", "quit", "get_ipython", "open"}
@@ -38,6 +41,8 @@ class Walk:
         self.parts: dict[str, str] = {}
         self.is_number: dict[str, bool] = {}
         self.sources: dict[Path, str] = {}
+        self.inputs: dict[Path, str] = {}
+        self.perishables: list[object] = []
         self.modules: set[str] = set()
         self.opaque: list[str] = []
         self.has_machine_code = False
@@ -46,7 +51,9 @@ class Walk:
         self.names.append(name)
         try:
             digest = self.digest(thing)
-        except RecursionError:
+        except MomentmapError:
+            raise
+        except Exception:  # too deep, or an object that resists being looked at
             digest = self._unknown(thing)
         self.names.pop()
         # Code changes with all that it reaches, which would bury the cause.
@@ -74,7 +81,7 @@ class Walk:
 
     def _pieces(self, thing: Any) -> Iterator[str | bytes]:
         kind = type(thing)
-        yield self.digest(kind) if kind.__module__ != "builtins" and kind is not thing else kind.__name__
+        yield self.digest(kind) if module_of(kind) != "builtins" and kind is not thing else kind.__name__
         if kind in (tuple, list):
             yield from self._all(thing)
         elif kind in (set, frozenset):
@@ -82,7 +89,8 @@ class Walk:
         elif kind in (dict, MappingProxyType):
             yield from self._all(item for pair in list(thing.items()) for item in pair)
         elif kind is InputFile:
-            yield self._source(thing.path, shown(thing.path), imported=False)
+            self.inputs[thing.path] = self._source(thing.path, shown(thing.path), imported=False)
+            yield self.inputs[thing.path]
         elif kind in (np.ndarray, np.memmap) or isinstance(thing, np.generic):
             yield f"{thing.dtype}{thing.shape}"
             yield self.digest(thing.tolist()) if thing.dtype.kind in "OT" else thing.tobytes()
@@ -92,22 +100,29 @@ class Walk:
             yield from self._module(thing)
         elif kind is FunctionType:
             yield from self._function(thing)
-        elif (held := held_by(thing, self._is_own(kind.__module__))) is not None:
-            for name, value in thing.keywords.items() if kind is partial else ():
-                self.named(name, value)
-            self.has_machine_code |= (module := compiled_source(thing)) is not None and self._is_users(module)
-            yield from self._all(held)
         else:
-            yield from self._instance(thing)
+            self._note(thing)
+            held = held_by(thing, self._is_own(module_of(kind)))
+            yield from self._instance(thing) if held is None else self._all(held)
+
+    def _note(self, thing: Any) -> None:
+        """What an object adds to the identity beside its digest."""
+        for name, value in thing.keywords.items() if type(thing) is partial else ():
+            self.named(name, value)
+        self.has_machine_code |= (module := compiled_source(thing)) is not None and self._is_users(module)
+        if is_perishable(thing) and (not callable(thing) or self._is_users(module_of(thing))):
+            self.perishables.append(thing)
+        if inspect.isroutine(thing) and self._is_users(module_of(thing)):
+            self._file(module_of(thing))  # one from Cython or C has no code to follow
 
     def _instance(self, thing: Any) -> Iterator[str]:
         kind = type(thing)
-        if kind.__module__.startswith("_collections") or kind.__name__.endswith("_descriptor"):
+        if module_of(kind).startswith("_collections") or kind.__name__.endswith("_descriptor"):
             return  # the accessor of a field
         try:
-            reduced = thing.__reduce_ex__(4)
+            reduced: Any = copyreg.dispatch_table.get(kind, lambda thing: thing.__reduce_ex__(4))(thing)
         except Exception:
-            if not (self._is_own(kind.__module__) and hasattr(thing, "__dict__")):
+            if not (self._is_own(module_of(kind)) and hasattr(thing, "__dict__")):
                 yield self._unknown(thing)
                 return
             reduced = None, (), vars(thing)
@@ -115,8 +130,8 @@ class Walk:
             yield reduced
             return
         maker, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
-        if isinstance(state, dict):  # what has been computed so far says nothing of the model
-            state = {key: value for key, value in state.items() if not _is_cached(kind, key)} or None
+        if isinstance(state, dict):
+            state = {key: value for key, value in state.items() if not is_computed(kind, key)} or None
         yield from self._all([getattr(maker, "__qualname__", ""), arguments, state, [*(items or ())], [*(pairs or ())]])
 
     def _unknown(self, thing: object) -> str:
@@ -201,15 +216,15 @@ class Walk:
 
     def _class(self, cls: type) -> Iterator[str]:
         yield cls.__qualname__
-        if (compiled := vars(cls).get("class_type")) is not None and type(compiled).__module__.startswith("numba"):
+        if (compiled := vars(cls).get("class_type")) is not None and module_of(type(compiled)).startswith("numba"):
             yield from self._all([compiled.jit_methods, compiled.jit_props, compiled.jit_static_methods])
-        elif not self._is_own(cls.__module__):
-            self._of_library(cls.__module__)
+        elif not self._is_own(module_of(cls)):
+            self._of_library(module_of(cls))
         else:
             self._file(cls.__module__)
             yield from self._all(cls.__bases__)
             for name, member in sorted(vars(cls).items()):
-                is_code = isinstance(member, FunctionType | classmethod | staticmethod | property)
+                is_code = name == "__call__" or isinstance(member, FunctionType | classmethod | staticmethod | property)
                 if name in _FIELDS:
                     fields = member.values() if isinstance(member, Mapping) else member
                     defaults = [[getattr(each, key, None) for key in ("default", "default_factory")] for each in fields]
@@ -249,7 +264,3 @@ class Walk:
         loaded = sys.modules.get(module, sys.modules[package])
         places = [getattr(loaded, "__file__", None), *getattr(sys.modules[package], "__path__", ()), "built-in"]
         return not is_installed(next(filter(None, places)))
-
-
-def _is_cached(kind: type, name: object) -> bool:
-    return isinstance(name, str) and isinstance(inspect.getattr_static(kind, name, None), cached_property)
