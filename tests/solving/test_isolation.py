@@ -2,6 +2,7 @@ import ctypes
 import faulthandler
 import os
 import resource
+import runpy
 import signal
 import subprocess
 import sys
@@ -108,9 +109,9 @@ def test_pools_and_open_files_that_the_caller_has_used_work_in_each_worker(tmp_p
 
 
 SCRIPT = """
-import os, pathlib, sys, time
+import os, pathlib, time
 from momentmap.core.model import Model
-from momentmap.training.simulate import simulate
+from momentmap.solving import Solver
 
 def moments(theta, seed):
     if theta["a"] > 0.95 and os.path.exists("hang"):
@@ -121,7 +122,8 @@ def moments(theta, seed):
     time.sleep(0.03)
     return {"x": theta["a"]}
 
-simulate(Model(moments, {"a": (0, 1)}, spot_check=False), 16, cache="cache", workers=2)
+model = Model(moments, {"a": (0, 1)}, spot_check=False, cache="cache")
+Solver(model, 2).attempts([[0.99], *([n / 20] for n in range(15))])
 """
 
 
@@ -140,7 +142,7 @@ def test_a_stopped_job_keeps_its_finished_draws_and_leaves_no_process(folder, st
     assert ("Still running when interrupted:\n  a = 0.9" in said) == (stop == signal.SIGINT)
     assert has_ended(int(stuck.name[6:]))
     Path("hang").unlink()
-    subprocess.run([sys.executable, "script.py"], check=True)
+    runpy.run_path("script.py", run_name="__main__")
     assert len(Path("solves").read_text()) == 16
 
 

@@ -148,9 +148,9 @@ def test_many_single_solves_end_in_few_files(log, monkeypatch, tmp_path):
 
 def test_two_jobs_that_fill_one_cache_share_the_work(folder):
     Path("job.py").write_text(
-        "import time\nfrom momentmap.core.model import Model\nfrom momentmap.training.simulate import simulate\n"
+        "import time\nfrom momentmap.core.model import Model\nfrom momentmap.solving import Solver\n"
         "def f(theta, seed):\n    time.sleep(0.02)\n    print('x', end='')\n    return {'x': theta['a']}\n"
-        "simulate(Model(f, {'a': (0, 1)}, spot_check=False), 40, cache='cache', workers=1)"
+        "Solver(Model(f, {'a': (0, 40)}, spot_check=False, cache='cache'), 1).attempts([[n] for n in range(40)])"
     )
     jobs = [subprocess.Popen([sys.executable, "job.py"], stdout=subprocess.PIPE) for _ in range(2)]
     assert sorted(len(job.communicate()[0]) for job in jobs) == [0, 40]

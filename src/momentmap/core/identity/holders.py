@@ -117,7 +117,7 @@ def _held_by_container(thing: Any) -> Iterable[object] | None:
     if isinstance(thing, io.IOBase):
         return _held_by_stream(thing)
     if isinstance(thing, MappingView):
-        return list(thing)  # type: ignore[call-overload,no-any-return]
+        return list(thing)  # type: ignore[call-overload]
     if kind in POOLS:
         return thing._initializer, thing._initargs
     if kind is CodeType:
