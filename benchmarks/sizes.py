@@ -1,6 +1,6 @@
 """Do 5% tests reject a true null 5% of the time, and do 95% intervals cover the truth 95% of the time?
 
-    python benchmarks/sizes.py                  # every experiment: 2,000 trials each, about ten minutes on one core
+    python benchmarks/sizes.py                  # every experiment: 2,000 trials each, over ten minutes on one core
     python benchmarks/sizes.py misfit bound     # some of them
     python benchmarks/sizes.py speed            # what inference costs, beside the first release
 
