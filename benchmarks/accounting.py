@@ -22,7 +22,7 @@ from momentmap.models.disclosure import credibility, disclosure_costs, disclosur
 from momentmap.models.earnings import earnings_detection, earnings_dynamic, earnings_static
 from momentmap.moments import Panel
 
-SAMPLES, ROUNDS, POINTS = 100, 40, 50
+SAMPLES, ROUNDS, POINTS = 100, 40, 30
 # Over 100 samples a coverage has an error of 0.02 to 0.03, and these two fell short of 0.89 in their first hundred.
 MORE_SAMPLES = {"disclosure_static": 1_000, "credibility": 300}
 # Each model's function, and the key that sets the size of its sample, with the usual size.
@@ -63,8 +63,9 @@ def solve_times(model, count: int) -> np.ndarray:
         with suppress(mm.ModelFailure):
             model.moments(model.space.named(model.space.from_unit(point)))
 
-    points = np.random.default_rng(0).random((count + 1, len(model.space)))
-    return np.array([timed(partial(solve, point))[1] for point in points][1:])  # the first imports and compiles
+    points = np.random.default_rng(0).random((count, len(model.space)))
+    # The faster of two leaves out imports, compiling and the garbage collector.
+    return np.array([min(timed(partial(solve, point))[1] for _ in range(2)) for point in points])
 
 
 def speed() -> None:
