@@ -5,6 +5,8 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 export DVC_NO_ANALYTICS := 1
 export MLFLOW_DISABLE_TELEMETRY := true
 BIN := $(VENV)/bin
+BENCHMARKS := startup reading moments solves draws solver emulator estimation sharing break_even intervals sizes \
+	likelihood choices searches accounting tradeoff conventions realestate
 
 .PHONY: repro test test-lowest lint docs ui benchmark conf lock
 
@@ -36,7 +38,7 @@ ui: $(VENV)/installed
 	$(BIN)/momentmap ui
 
 benchmark: $(VENV)/installed-dev
-	for script in startup reading moments solver estimation emulator sharing break_even peers likelihood choices accounting searches draws tradeoff conventions realestate; do $(BIN)/python benchmarks/$$script.py || exit 1; done
+	for script in $(BENCHMARKS); do $(BIN)/python benchmarks/$$script.py || exit 1; done
 	@# econ-ark would overwrite estimagic's files, so it gets an environment on top of ours.
 	$(BIN)/uv run --quiet --no-project --python $(BIN)/python --with econ-ark==0.17.2 python benchmarks/lifecycle.py
 

@@ -15,29 +15,39 @@ nav:
   - Start:
       - index.md
       - tutorial.md
+      - glossary.md
+  - Your model:
       - own_model.md
-      - programs*.md
-      - tables*.md
-      - likelihood*.md
-      - choices*.md
-  - Data:
+      - programs.md
+      - tables.md
+      - likelihood.md
+      - choices.md
+  - Your data:
       - data.md
       - moments.md
   - Estimating and checking:
       - method.md
       - smm.md
-      - inference*.md
+      - inference.md
       - studies.md
-      - verdicts*.md
+      - verdicts.md
       - monte_carlo.md
   - Running:
-      - sweeps.md
       - pipeline.md
-      - solves*.md
+      - sweeps.md
+      - solves.md
       - clusters.md
   - Built-in models:
       - models/firm.md
+      - models/lifecycle.md
+      - models/tradeoff.md
+      - models/realestate.md
+      - models/bus.md
+      - models/auditor.md
       - models/*.md
+  - Measurements:
+      - accuracy.md
+      - performance.md
   - Reference:
       - reference.md
       - python.md

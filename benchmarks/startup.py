@@ -20,10 +20,10 @@ def seconds(*arguments: str, repeats: int = 5, **environment: str) -> float:
 
 
 def commands() -> None:
-    """Without tracking, on 50,000 stored draws."""
+    """Without tracking, on 1,000 stored draws. The estimate finds its map in the cache."""
     with TemporaryDirectory() as folder:
-        mm.save_draws(training(), f"{folder}/training.parquet")
-        quiet = "tracking.enabled=false", f"out={folder}/out"
+        mm.save_draws(training(1_000), f"{folder}/training.parquet")
+        quiet = "tracking.enabled=false", f"out={folder}/out", f"cache={folder}/cache"
         estimate = "estimate", "estimator=surrogate", f"training.path={folder}/training.parquet", *quiet
         times = {
             "--help": seconds("-m", "momentmap", "--help"),
