@@ -21,7 +21,6 @@ import pandas as pd
 from release import in_checkout, in_release
 from scipy.special import ndtr
 from sizes_common import FALSE_ALARM, INTERVAL, POWER, TEST, Check, Checks, covers, rejects
-from sizes_direct import DIRECT
 from threadpoolctl import threadpool_limits
 
 import momentmap as mm
@@ -339,7 +338,6 @@ EXPERIMENTS: list[Callable[[np.random.Generator], Checks]] = [
     weak,
     two_rows,
     many_rows,
-    *DIRECT,
 ]
 
 
@@ -385,6 +383,8 @@ if __name__ == "__main__":
         if words in (["speed"], ["timed"]):
             globals()[words[0]]()
         else:
-            trials = next((int(word) for word in words if word.isdigit()), TRIALS)
-            chosen = [each for each in EXPERIMENTS if each.__name__ in words] or EXPERIMENTS
+            from sizes_direct import DIRECT  # late, since the first release has no likelihoods
+
+            trials, every = next((int(word) for word in words if word.isdigit()), TRIALS), [*EXPERIMENTS, *DIRECT]
+            chosen = [each for each in every if each.__name__ in words] or every
             sys.exit(not all([report(each, trials) for each in chosen]))  # noqa: C419  # all are to run
