@@ -2,96 +2,80 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
-from firm import CACHE, run, timed
-from scipy.optimize import brentq
+from firm import CACHE, run
 
 import momentmap as mm
 from momentmap.models.realestate import PUBLISHED, PUBLISHED_1, PUBLISHED_2, realestate_model, realestate_sample
-from momentmap.models.realestate.model import BOUNDS_WITH_DEPARTURES
-from momentmap.moments import Recipe, Slope
-from momentmap.studies.departures import relative_errors
 
-MODEL = realestate_model()
 COLUMNS = {1: PUBLISHED_1, 2: PUBLISHED_2, 3: PUBLISHED}
+REAL_ESTATE = {1: 0.125, 2: 0.148, 3: 0.155}  # as in the paper, these give real estate the data's share of assets
+SIZES = {1: 100, 2: 150, 3: 2_000}
 TARGETS = {
     "slope": PUBLISHED.targets.targeted,
     "leverage": [name for name in PUBLISHED.targets.names if not name.startswith("slope")],
 }
+SOLVES, CHECKED = 1_500, 10
 
 
-def published_theta(specification: int = 3) -> dict[str, float]:
-    """With the amount of real estate that gives its share of assets in the data, as the paper sets it."""
-    model, estimates = realestate_model(specification=specification), COLUMNS[specification].estimates
-    theta = {name: estimates[name] for name in model.parameters if name in estimates}
-    amount = brentq(lambda h: model.moments(theta | {"real_estate": h})["real_estate_share"] - 0.14, 0.05, 0.4)
-    return theta | {"real_estate": round(amount, 3)}
+def model(**keys: object) -> mm.Model:
+    return replace(realestate_model(**{"reading": "tables"} | keys), cache=CACHE)
 
 
-def speed() -> None:
-    """Processor seconds for a draw with its losses, averaged over the box."""
-    MODEL.moments(published_theta())
-    variants = [{}, {"departures": True}, {"specification": 2}, {"specification": 1}, {"precision": "high"}]
-    for keys, size in zip(variants, (200, 100, 50, 50, 5), strict=True):
-        draws, seconds = timed(lambda keys=keys, size=size: mm.simulate(realestate_model(**keys), size, workers=1))
-        print(f"{keys}: {seconds / size:.3f} s; {size - len(draws.usable)} of {size} fail")
+def published_theta(column: int = 3) -> dict[str, float]:
+    names = realestate_model(specification=column).parameters
+    return {name: COLUMNS[column].estimates.get(name, REAL_ESTATE[column]) for name in names}
+
+
+def training(column: int = 3) -> mm.Draws:
+    return mm.simulate(model(specification=column), SIZES[column])
 
 
 def tables() -> None:
-    """Tables 2 and 3 at the published parameters: by default, at high precision, and with wider productivity."""
-    found = {}
-    for column in COLUMNS:
-        theta = published_theta(column)
-        for label, keys in (("default", {}), ("high", {"precision": "high"}), ("wide", {"productivity_range": 4})):
-            found[column, label] = theta | realestate_model(specification=column, **keys).moments(theta)
-    print(pd.DataFrame(found).round(4).to_string())
-
-
-def slopes() -> None:
-    """The slopes on real estate under other controls, at the published parameters and with free equity."""
-    price, size, sales = "house_price", "1 / capital", "sales / capital"
-    variants = {
-        "the model's": ([price, size], ["spell"]),
-        "no fixed effects": ([price, size], []),
-        "with sales / capital": ([price, size, sales], ["spell"]),
-        "without 1 / capital": ([price], ["spell"]),
+    """Tables 2 and 3 at the published parameters, under each reading and at high precision."""
+    variants = {"tables": {}, "text": {"reading": "text"}, "high": {"precision": "high"}}
+    found = {
+        (column, label): model(specification=column, **keys).moments(published_theta(column))
+        for column in COLUMNS
+        for label, keys in variants.items()
     }
-    cases = {f"column {column}": (column, published_theta(column)) for column in COLUMNS}
-    cases["free equity"] = 3, cases["column 3"][1] | {"issuance_cost": 0.0}
-    for variable in ("investment", "borrowing"):
-        recipe = Recipe({name: Slope(variable, "real_estate_value", *terms) for name, terms in variants.items()})
-        found = {
-            label: recipe.measure(realestate_model(specification=column).function(theta, 0))
-            for label, (column, theta) in cases.items()
-        }
-        print(variable, pd.DataFrame(found).round(3), sep="\n")
+    print(pd.DataFrame(found).round(4).to_string())
 
 
 def errors() -> None:
     """The standard errors of the moments in 2,000 firms over 10 years, which stand in for the data's."""
-    print(MODEL.recipe.targets(realestate_sample(published_theta())).summary())
+    print(realestate_model().recipe.targets(realestate_sample(published_theta())).summary())
 
 
-def leverage() -> None:
-    """The estimate that targets the leverage of the paper's model, .171, in place of the slope."""
-    targets = PUBLISHED.targets.with_values({"mean_leverage": 0.171}).targeting(TARGETS["leverage"])
-    start = mm.estimate(mm.simulate(MODEL, 4_000, cache=CACHE), targets)
-    print(mm.refine(start, realestate_model(precision="high"), workers=1).summary())
+def estimates() -> None:
+    """Each column of Table 2, and the third with leverage in place of the slope, at the default precision."""
+    cases = {f"column {column}": (column, COLUMNS[column].targets) for column in (3, 2, 1)}
+    cases["leverage"] = 3, PUBLISHED.targets.targeting(TARGETS["leverage"])
+    for label, (column, targets) in cases.items():
+        start = mm.estimate(training(column), targets, surrogate=mm.Local(order=2))
+        print(label, mm.refine(start, model(specification=column), workers=1).summary(), sep="\n", flush=True)
 
 
-def control() -> None:
-    """The misspecification study on 200 economies with no departure, and its five worst rows on the true model."""
-    baseline = mm.estimate(mm.simulate(MODEL, 4_000, cache=CACHE), PUBLISHED.targets)
-    box = {name: BOUNDS_WITH_DEPARTURES[name] for name in MODEL.parameters}
-    economies = mm.simulate(replace(MODEL, parameters=box), 200, seed=1, cache=CACHE)
-    options = {"quantities": ["output_loss"], "model": MODEL, "workers": 1}
-    study = mm.misspecification(baseline, economies, targets=TARGETS, **options)
-    print(study.details["errors"].to_string())
-    rows = study.table.query("targets == 'slope'")
-    worst = relative_errors(rows, "output_loss").abs().nlargest(5).index.to_numpy()
-    exact = mm.misspecification(baseline, economies.rows(worst), refine="all", **options).table
-    print(exact[["objective", "collateral", "collateral_true", "output_loss", "output_loss_true"]].to_string())
+def economies() -> None:
+    """Table 6 on 4,000 economies, and some of its rows beside exact SMM."""
+    baseline = mm.estimate(training(), PUBLISHED.targets, surrogate=mm.Emulator())
+    drawn = mm.simulate(model(departures=True), 4_000, seed=1)
+    losses = ["output_loss", "tfp_loss"]
+    study = mm.misspecification(baseline, drawn, targets=TARGETS, quantities=losses, model=model(), solves=SOLVES)
+    print(study.summary(), *(table.round(3).to_string() for table in study.details.values()), sep="\n")
+    print(study.table.groupby("targets")["trusted"].mean())
+
+    gaps = []
+    for _, row in study.table.query("trusted").sample(CHECKED, random_state=0).iterrows():
+        moments = dict(zip(drawn.names, drawn.values[row["economy"]], strict=True))
+        names = TARGETS[row["targets"]]
+        targets = PUBLISHED.targets.with_values({name: moments[name] for name in names}).targeting(names)
+        exact = mm.refine(mm.estimate(training(), targets, surrogate=baseline.surrogate), model(), workers=1)
+        found = exact.parameters | {"output_loss": exact.outcomes["output_loss"]}
+        gaps.append(max(abs(row[name] - value) / exact.std_errors[name] for name, value in found.items()))
+    print(f"The largest gap of each row to exact SMM, in standard errors: {np.round(gaps, 2)}")
 
 
 if __name__ == "__main__":
-    run(speed, tables, slopes, errors, leverage, control)
+    run(tables, errors, estimates, economies)

@@ -1,6 +1,5 @@
-"""The firm's solver: its speed and accuracy, beside QuantEcon's DiscreteDP and brute force. Times are CPU time."""
+"""The firm's solver beside QuantEcon's DiscreteDP and brute force. Times are CPU time."""
 
-import resource
 from collections.abc import Callable
 from functools import partial
 
@@ -21,30 +20,6 @@ def misses(moments: dict[str, float], exact: dict[str, float]) -> np.ndarray:
     """Of the core moments, in units of the tolerance: one standard error of the data, or 2% if that is more."""
     ours, theirs = (np.array([values[name] for name in CORE]) for values in (moments, exact))
     return np.abs(ours - theirs) / np.maximum(TARGETS.std_errors[: len(CORE)], 0.02 * np.abs(theirs))
-
-
-def random_draws(count: int) -> np.ndarray:
-    return MODEL.space.from_unit(np.random.default_rng(0).random((count, len(MODEL.space))))
-
-
-def speed() -> None:
-    """A whole draw, across the box."""
-    MODEL.moments(REFERENCE)
-    seconds = [timed(lambda theta=theta: MODEL.attempt(theta))[1] for theta in random_draws(300)]
-    print(f"mean {1e3 * np.mean(seconds):.0f} ms, median {1e3 * np.median(seconds):.0f} ms")
-    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
-
-
-def accuracy() -> None:
-    """The default precision against the high one, on random draws that are not outliers."""
-    high, rows = firm_model(precision="high"), []
-    for theta in random_draws(50):
-        (moments, failure), (exact, exact_failure) = MODEL.attempt(theta), high.attempt(theta)
-        if not (failure or exact_failure) and moments["var_investment"] < 1:
-            rows.append(misses(moments, exact))
-    print(f"{np.sum(np.max(rows, axis=1) <= 1)} of {len(rows)} draws have all seven within the tolerance")
-    for name, column in zip(CORE, np.transpose(rows), strict=True):
-        print(f"{name:22} median {np.median(column):.2f}, worst {column.max():.2f} of the tolerance")
 
 
 def enumeration(chain: brute_force.Chain) -> Solution:
@@ -90,4 +65,4 @@ def peers() -> None:
 
 
 if __name__ == "__main__":
-    run(speed, accuracy, peers)
+    run(peers)

@@ -93,6 +93,11 @@ def test_leverage_is_accurate_where_firms_hoard_cash():
     assert MODEL.moments(theta)["mean_leverage"] == pytest.approx(expected, abs=0.0015)
 
 
+def test_an_iteration_that_sharpening_keeps_in_a_cycle_converges_without_it():
+    theta = dict(zip(MODEL.parameters, (0.695, 0.745, 0.162, 0.327, 0.298, 0.809, 0.005), strict=True))
+    assert MODEL.moments(theta)["mean_leverage"] == pytest.approx(theta["collateral"], abs=0.003)
+
+
 def test_a_firms_history_does_not_depend_on_the_others_in_its_group():
     shocks = np.random.default_rng(0).standard_normal((19, BURN_IN + 30))
     shocks.flags.writeable = False

@@ -188,6 +188,12 @@ def test_the_grid_holds_calm_firms_that_borrow_all_they_can():
     assert MODEL.moments(corner | {"issuance_cost": 0.0})["mean_leverage"] > 0.9
 
 
+def test_tiny_firms_with_much_unsecured_debt_do_not_keep_the_iteration_in_a_cycle():
+    model = realestate_model(reading="tables", departures=True)
+    theta = [0.938, 0.144, 0.511, 0.015, 0.165, 0.12, 0.385, 0.341, 0.019, 0.259, 0.026, 0.031]
+    assert 0 < model.moments(dict(zip(model.parameters, theta, strict=True)))["output_loss"] < 0.2
+
+
 def test_a_random_sample_has_the_populations_moments(at_published):
     targets = MODEL.recipe.targets(realestate_sample(AT, firms=500))
     gaps = (targets.values - [at_published[name] for name in targets.names]) / targets.std_errors

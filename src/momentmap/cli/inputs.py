@@ -279,7 +279,10 @@ class Inputs:
 
     @cached_property
     def weights(self) -> Weights:
-        weights = self.config.estimation.weights
+        weights, published = self.config.estimation.weights, self.published
+        is_own = self.config.targets.path or self.config.data.path
+        if canonical(weights) == "optimal" and published and published.weights and not is_own:
+            return published.weights
         if self.has_simulated_weights:
             return "optimal"
         is_file = canonical(weights) not in (*WEIGHTS, *CONDITION_WEIGHTS) and (

@@ -35,13 +35,13 @@ from momentmap.models.shared.investment.economy import profit_rate
 from momentmap.models.shared.investment.grid import Grid, Transition
 from momentmap.models.shared.investment.simulation import choice_table
 from momentmap.models.shared.investment.steps import (
-    MOST_ROUNDS,
     Policy,
     Workspace,
     choose_capital,
     expect,
     overshoot,
     policy_row,
+    tries,
     update_marginals,
     workspace,
 )
@@ -79,7 +79,8 @@ def _solved(economy: Economy, grid: Grid, marginals: Array, house_counts: list[i
     for count in house_counts:
         houses, marginals = house_chain(count), np.repeat(marginals, count, axis=0)
         last, today = np.zeros((count, len(grid.z), 3, len(work.prices))), np.empty((count, *work.expected.shape))
-        if not _iterate(economy, grid, transition, houses, marginals, work, policy, last, today, precision.tolerance):
+        problem = economy, grid, transition, houses, marginals, policy, last, today, precision.tolerance
+        if not any(_iterate(*problem, *way) for way in tries(work)):
             raise ModelFailure("the policy did not converge")
     fine = build_transition(economy, grid, precision.z_refinement)
     shape = len(fine.today), len(grid.gaps), len(grid.prices)
@@ -97,15 +98,16 @@ def _iterate(
     transition: Transition,
     houses: Houses,
     marginals: Array,
-    work: Workspace,
     policy: Policy,
     last: Array,
     today: Array,
     tolerance: float,
+    work: Workspace,
+    rounds: int,
 ) -> bool:
     """Update `marginals` until the root mean square change in growth, over likely states, is below `tolerance`."""
     count = len(houses.nodes)
-    for round_ in range(MOST_ROUNDS):
+    for round_ in range(rounds):
         change = 0.0
         for row in range(len(grid.z) - 1, -1, -1):
             for house in range(count):

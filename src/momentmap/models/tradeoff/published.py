@@ -35,4 +35,5 @@ PUBLISHED = Published(
     ),
     estimates={name: value for name, (value, _) in _ESTIMATES.items()},
     std_errors={name: error for name, (_, error) in _ESTIMATES.items()},
+    weights="identity",
 )

@@ -29,7 +29,6 @@ from momentmap.models.shared.investment.economy import (
 )
 from momentmap.models.shared.investment.grid import Grid, Transition
 from momentmap.models.shared.investment.steps import (
-    MOST_ROUNDS,
     Policy,
     Workspace,
     choose_capital,
@@ -37,6 +36,7 @@ from momentmap.models.shared.investment.steps import (
     overshoot,
     policy_row,
     regridded,
+    tries,
     update_marginals,
     workspace,
 )
@@ -56,7 +56,7 @@ def solve(economy: Economy, grid: Grid, transition: Transition, tolerance: float
         marginals = regridded(start.marginals, start.grid, grid)
     work = workspace(economy, grid)
     policy, last = Policy(*np.empty((5, len(work.prices)))), np.zeros((len(grid.z), 3, len(work.prices)))
-    if not _iterate(economy, grid, transition, marginals, work, policy, last, tolerance):
+    if not any(_iterate(economy, grid, transition, marginals, policy, last, tolerance, *way) for way in tries(work)):
         raise ModelFailure("the policy did not converge")
     return Solution(grid, marginals)
 
@@ -75,13 +75,14 @@ def _iterate(
     grid: Grid,
     transition: Transition,
     marginals: Array,
-    work: Workspace,
     policy: Policy,
     last: Array,
     tolerance: float,
+    work: Workspace,
+    rounds: int,
 ) -> bool:
     """Update `marginals` one z at a time, so that each row already uses the rows before it. True if they converge."""
-    for round_ in range(MOST_ROUNDS):
+    for round_ in range(rounds):
         change = 0.0
         for row in range(len(grid.z) - 1, -1, -1):
             _respond(economy, grid, transition, row, marginals, work, policy)

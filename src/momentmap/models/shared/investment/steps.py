@@ -1,5 +1,6 @@
 """The steps of one round of the iteration that do not depend on the form of the budget. Each works on one z."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from momentmap.models.shared.interpolation import advance, at, blend, share, sha
 from momentmap.models.shared.investment.economy import Economy, marginal_cost
 from momentmap.models.shared.investment.grid import BANDS_AT_ONCE, Grid, Transition, z_sd
 
+SHARP_ROUNDS = 100  # an iteration that takes longer is in a cycle
 MOST_ROUNDS = 1_000
 MOMENTUM = 0.35  # each round overshoots its step by this share, which speeds the slowest cases most
 
@@ -63,6 +65,17 @@ def workspace(economy: Economy, grid: Grid) -> Workspace:
         across_prices=np.tile(sharpening(grid.prices), gaps),
         sharpened=np.empty((2, gaps * levels)),
     )
+
+
+def tries(work: Workspace) -> Iterator[tuple[Workspace, int]]:
+    """The ways to iterate until one converges, each with its most rounds.
+
+    Where mu is very steep, sharpening leaves it not quite monotone, and the choice of debt then jumps back and forth.
+    That happens in about one draw in 300, which goes on without sharpening.
+    """
+    yield work, SHARP_ROUNDS
+    blunt = {name: 0 * getattr(work, name) for name in ("across_gaps", "across_debts", "across_prices")}
+    yield work._replace(**blunt), MOST_ROUNDS
 
 
 @inner
