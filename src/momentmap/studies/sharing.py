@@ -35,7 +35,7 @@ SOLVES, MOST_SOLVES = 3_500, 100_000
 ACCURATE = 0.1  # standard errors: the approximation error that nine rows in ten must be within for solving to stop
 ALONE = 12  # Jacobians: about what it costs to find one row's estimate without a map
 FIRST_ROUND, GROWTH = 6, 1.25  # in Jacobians, and from each round to the next
-PATIENCE, PROGRESS = 3, 0.9  # stop if so many rounds, which double the solves, leave this share of the error
+PATIENCE, PROGRESS = 5, 0.9  # stop if so many rounds, which triple the solves, leave this share of the error
 SAME = 0.1  # standard errors, by which a model may differ from its training set
 
 Rows = Sequence[Problem] | Callable[[LearnedMap], Sequence[Problem]]
@@ -147,13 +147,11 @@ class _Rounds:
             return Shared(self.learned, 0)
         located, jacobian = locate_rows(self.learned, problems), len(self.order) + 1
         budget, errors = min(budget, ALONE * jacobian * (len(problems) + 1)), [_typical_error(located)]
-        if _is_accurate(located) or not self._is_same_model(baseline):
+        if _is_accurate(located) or not self._is_same_model(baseline) or self.spent >= budget:
             return Shared(self.learned, self.spent)
         # After many draws a few more would change little, and learning them takes as long.
         first = max(FIRST_ROUND * jacobian, min(len(self.learned.draws) / 25, len(problems) / 4))
         for number, size in enumerate(_sizes(first), 1):
-            if self.spent >= budget:
-                break
             points = aimed_points(self.learned, located, min(size, budget - self.spent), self.learned.emulator.seed)
             if number == 1:
                 self._announce(points, budget, located)
@@ -164,7 +162,7 @@ class _Rounds:
             located = locate_rows(self.learned, problems, earlier)
             notify(f"Round {number}, {self.spent:,} solves: {standing(located)}.")
             errors.append(_typical_error(located))
-            if _is_accurate(located):
+            if _is_accurate(located) or self.spent >= budget:
                 break
             if number > 2 * PATIENCE and min(errors[-PATIENCE:]) > PROGRESS * min(errors[1:-PATIENCE]):
                 notify("Further solves no longer help, as when a model's moments are noisy or it fails near the rows.")
