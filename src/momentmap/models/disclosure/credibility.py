@@ -99,8 +99,8 @@ def _log_density(theta: Mapping[str, float], panel: Panel) -> Array:
     following, reports = np.ones(len(panel)), earnings.copy()
     for age, rows in enumerate(rows_by_age(panel)):
         rows = rows[following[rows - 1] < 1] if age else rows  # a manager who is known to be honest stays so
-        honesty = following[rows - 1] if age else np.full(len(rows), theta["honesty"])
-        last = reports[rows - 1] if age else np.zeros(len(rows))
+        # All careers begin alike, so one K serves their first years.
+        honesty, last = (following[rows - 1], reports[rows - 1]) if age else (np.array([theta["honesty"]]), np.zeros(1))
         reports[rows] += last
         stretch = np.maximum(reports[rows] / credible_limit(honesty, last), 1)
         values[rows] += np.log(honesty * stretch)
