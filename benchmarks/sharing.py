@@ -17,7 +17,7 @@ POLISHED = 40
 def checked(model: mm.Model, draws: mm.Draws, targets: mm.Targets, solves: int, count: int = POLISHED):
     baseline, learning = timed(lambda: mm.estimate(draws, targets))
     study, sharing = timed(lambda: mm.subsets(baseline, model=model, solves=solves))
-    rows = np.random.default_rng(3).permutation(len(study.table))[:count]
+    rows = np.random.default_rng(4).permutation(len(study.table))[:count]
     solved = study.reference_estimate.surrogate.draws
     scores = polished(model, study.table.loc[rows], subset_targets(study, targets, rows), solved)
     print(

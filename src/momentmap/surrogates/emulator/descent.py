@@ -3,6 +3,8 @@
 On a few thousand noise-free draws it leaves a fraction of the error that Adam or L-BFGS leave in the same time.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from momentmap.core.arrays import Array
@@ -12,13 +14,22 @@ BATCH = 256
 MOMENTUM, MEMORY = 0.95, 0.99  # of the gradient, and of its square
 SAMPLE_EVERY, ROTATE_EVERY = 4, 40  # steps between updates of the gradient's covariances, and of their eigenbases
 WARM_UP = 50  # steps
-KINK = 0.01  # of an output's spread: a larger error counts by its size, so kinks and wild draws do not bend the rest
+
+
+class Schedule(NamedTuple):
+    """The rate falls in a line from `rate` to zero. An error over `kink` spreads counts by its size and not its square,
+    so that kinks and wild draws do not bend the rest."""
+
+    steps: int
+    rate: float
+    kink: float
 
 
 def trained(
-    network: Network, points: Array, values: Array, chances: Array, steps: int, rate: float, rng: np.random.Generator
+    network: Network, points: Array, values: Array, chances: Array, schedule: Schedule, rng: np.random.Generator
 ) -> Network:
-    """The network after these steps, at a rate that falls to zero. Draws enter a batch by their `chances`."""
+    """Draws enter a batch by their `chances`."""
+    steps, rate, kink = schedule
     layers = [_Layer(weights) for weights in network.layers]
     inputs, outputs = features(points).astype(np.float32), values.astype(np.float32)
     cumulative, size = np.cumsum(chances) / chances.sum(), min(BATCH, len(points))
@@ -27,14 +38,14 @@ def trained(
         # Evenly spaced picks take each draw as near to its share as can be, which a random sample does not.
         batch = np.searchsorted(cumulative, (np.arange(size) + rng.random(size)) / size).clip(max=len(points) - 1)
         signals[0][:, :-1] = inputs[batch]
-        gradients = _gradients([layer.weights for layer in layers], signals, outputs[batch])
+        gradients = _gradients([layer.weights for layer in layers], signals, outputs[batch], kink)
         pace = rate * min((step + 1) / WARM_UP, 1 - step / steps)
         for layer, gradient in zip(layers, gradients, strict=True):
             layer.descend(gradient, step, pace)
     return Network(tuple(layer.weights for layer in layers))
 
 
-def _gradients(layers: list[Single], signals: list[Single], wanted: Single) -> list[Single]:
+def _gradients(layers: list[Single], signals: list[Single], wanted: Single, kink: float) -> list[Single]:
     """Of the pseudo-Huber loss. `signals` hold each layer's inputs and a column of ones; the first is filled in."""
     slopes = []
     for weights, inputs, outputs in zip(layers[:-1], signals[:-1], signals[1:], strict=True):
@@ -49,7 +60,7 @@ def _gradients(layers: list[Single], signals: list[Single], wanted: Single) -> l
         slope += gate
         slopes.append(slope)
     misses = signals[-1] @ layers[-1] - wanted
-    blame = misses / (len(misses) * np.sqrt(misses * misses + KINK**2))
+    blame = misses / (len(misses) * np.sqrt(misses * misses + kink**2))
     gradients = [signals[-1].T @ blame]
     for weights, inputs, slope in zip(layers[:0:-1], signals[-2::-1], slopes[::-1], strict=True):
         blame = blame @ weights[:-1].T

@@ -15,6 +15,7 @@ from momentmap.core.results import Result, text_table
 from momentmap.surrogates.base import STARTS, Anchor, Focus, MomentMap
 from momentmap.surrogates.coverage import require_independent
 from momentmap.surrogates.emulator.correction import NUGGETS, nearest, unknown
+from momentmap.surrogates.emulator.descent import Schedule
 from momentmap.surrogates.emulator.learning import Roles, in_crowd, learn
 from momentmap.surrogates.emulator.surface import Surface
 
@@ -26,6 +27,8 @@ WITNESSES = 16  # the held-out draws from which the error at a point is judged
 # are judged. On the firm model they were then wrong by this share of what those few imply.
 POOLING = 0.4
 STEPS_PER_DRAW, FEWEST_STEPS, MOST_STEPS = 2.3, 1_000, 60_000
+SETTLING_STEPS = 9_000
+FIRST, LATER, LAST = (0.02, 0.01), (0.006, 0.01), (0.012, 0.003)  # the rate and kink of each training
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Emulator:
             steps = self.steps or min(FEWEST_STEPS + int(STEPS_PER_DRAW * len(training.usable)), MOST_STEPS)
             with threadpool_limits(1):
                 roles = Roles.of(training.usable, self.seed)
-            memo[repr(self)] = self._learned(training, roles, steps, None)
+            memo[repr(self)] = self._learned(training, roles, Schedule(steps, *FIRST), None)
         learned: LearnedMap = memo[repr(self)]
         if len(learned.draws) < len(training):  # it was first asked for without the failed draws
             learned = memo[repr(self)] = replace(learned, draws=training)
@@ -77,12 +80,12 @@ class Emulator:
     def fit(self, draws: Draws, focus: Focus, anchor: Anchor | None = None) -> "MapFit":
         return self.learn(draws).fit(draws, focus, anchor)
 
-    def _learned(self, draws: Draws, roles: Roles, steps: int, earlier: "LearnedMap | None") -> "LearnedMap":
+    def _learned(self, draws: Draws, roles: Roles, schedule: Schedule, earlier: "LearnedMap | None") -> "LearnedMap":
         hidden = [self.units or min(16 * (len(draws.space) + 1), 96)] * self.layers
         start = earlier.surface if earlier else None
         # The number of threads changes the last bits of a sum, and training makes those grow.
         with threadpool_limits(1):
-            surface, misses, nugget = learn(draws.usable, roles, hidden, steps, self.seed, start)
+            surface, misses, nugget = learn(draws.usable, roles, hidden, schedule, self.seed, start)
         lineage = (*(earlier.lineage if earlier else ()), draws.usable.digest)
         return LearnedMap(self, draws, surface, roles, misses, nugget, lineage)
 
@@ -147,7 +150,14 @@ class LearnedMap(Result):
         """
         joined = self.draws.joined(draws)
         steps = steps or min(max(len(joined), FEWEST_STEPS), 2 * FEWEST_STEPS, self.emulator.steps or MOST_STEPS)
-        return self.emulator._learned(joined, self.roles.extended(joined.usable), steps, self)
+        return self.emulator._learned(joined, self.roles.extended(joined.usable), Schedule(steps, *LATER), self)
+
+    def settled(self) -> "LearnedMap":
+        """The map after a long training on the same draws, which is worth its time once no more are to come."""
+        if self.surface.polynomial.all():
+            return self
+        steps = min(int(2 * STEPS_PER_DRAW * len(self.draws)), SETTLING_STEPS, self.emulator.steps or MOST_STEPS)
+        return self.emulator._learned(self.draws, self.roles, Schedule(steps, *LAST), self)
 
     def to_frame(self) -> "pd.DataFrame":
         """For each moment and outcome: what gives it, and its median error and its spread over the box."""

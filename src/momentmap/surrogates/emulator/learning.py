@@ -9,7 +9,7 @@ import numpy as np
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.draws import Draws
 from momentmap.surrogates.emulator.correction import NUGGETS, corrected, nearest
-from momentmap.surrogates.emulator.descent import trained
+from momentmap.surrogates.emulator.descent import Schedule, trained
 from momentmap.surrogates.emulator.network import Network
 from momentmap.surrogates.emulator.scale import Scale, is_wild
 from momentmap.surrogates.emulator.surface import Surface
@@ -18,7 +18,6 @@ from momentmap.surrogates.emulator.trend import Trend
 HELD_OUT, HELD_OUT_AIMED = 0.1, 1 / 7  # the shares of spread and of aimed draws that only the correction sees
 FEWEST_HELD_OUT, MOST_HELD_OUT = 20, 2_000
 CLOSE = 3e-4  # of a moment's spread: a network would not improve on a trend whose error is less
-FIRST_RATE, LATER_RATE = 0.02, 0.006
 MOST_CENTRES = 3_000  # the correction costs the cube of their number
 FEW = 1_500  # draws, up to which all are centres
 CROWD = 8  # draws
@@ -78,7 +77,9 @@ class Learned(NamedTuple):
     nugget: float
 
 
-def learn(draws: Draws, roles: Roles, hidden: list[int], steps: int, seed: int, earlier: Surface | None) -> Learned:
+def learn(
+    draws: Draws, roles: Roles, hidden: list[int], schedule: Schedule, seed: int, earlier: Surface | None
+) -> Learned:
     """`earlier` lends its scale, and its network as a start."""
     points, held_out, chances = draws.points, roles.held_out, roles.chances
     scale = _scale(draws, roles) if earlier is None else earlier.scale
@@ -89,8 +90,7 @@ def learn(draws: Draws, roles: Roles, hidden: list[int], steps: int, seed: int, 
         rng, seen = np.random.default_rng([seed, len(draws)]), used & ~held_out
         start = earlier and earlier.network
         network = start or Network.untrained(points.shape[1], hidden, values.shape[1], rng)
-        rate = LATER_RATE if start else FIRST_RATE
-        network = trained(network, points[seen], values[seen], chances[seen], steps, rate, rng)
+        network = trained(network, points[seen], values[seen], chances[seen], schedule, rng)
         misses = np.abs(network.values(points[held_out]) - values[held_out])
         polynomial = errors <= np.average(misses, axis=0, weights=chances[held_out])
     surface = Surface(scale, polynomial, trend.only(polynomial) if polynomial.any() else None, network)
