@@ -28,7 +28,7 @@ def checked(model: mm.Model, draws: mm.Draws, targets: mm.Targets, solves: int, 
 
 def firm() -> None:
     """The 1,024 subsets: by default, on two solves a row, on one, and with too few."""
-    for size, solves in ((5_000, 3_500), (500, 1_500), (300, 700), (500, 150)):
+    for size, solves in ((5_000, 3_500), (500, 1_500), (300, 700), (500, 400)):
         checked(replace(MODEL, cache=CACHE), training(size), TARGETS, solves)
 
 
