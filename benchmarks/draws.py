@@ -33,10 +33,10 @@ def solved(precision: str, sizes: dict[str, int]) -> dict[str, dict[str, list]]:
 
 
 def speed() -> None:
-    """A whole draw, with its moments and outcomes."""
-    before, now = (run_in(__file__, "default", json.dumps(TIMED)) for run_in in (in_release, in_checkout))
+    """A whole draw, with its moments and outcomes. The versions take two turns each, and a draw's best time counts."""
+    turns = [run_in(__file__, "default", json.dumps(TIMED)) for run_in in 2 * (in_release, in_checkout)]
     for name in TIMED:
-        old, new = (1e3 * np.array(found[name]["seconds"]) for found in (before, now))
+        old, new = (1e3 * np.min([turn[name]["seconds"] for turn in turns[first::2]], axis=0) for first in (0, 1))
         print(
             f"{name:11} {new.mean():4.0f} ms on average and {np.median(new):.0f} at the median; the first release "
             f"{old.mean():.0f} and {np.median(old):.0f}: {old.mean() / new.mean():.2f} times as fast"

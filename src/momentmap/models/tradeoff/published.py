@@ -31,7 +31,10 @@ PUBLISHED = Published(
     targets=Targets.of(
         _MOMENTS,
         observations=111_902,
-        notes=["The moments' covariance is not published, so no weighting here is that of the published estimate."],
+        notes=[
+            "The moments' covariance is not published, so no weighting here is that of the published estimate. "
+            "The commands give them identity weights, unless told otherwise."
+        ],
     ),
     estimates={name: value for name, (value, _) in _ESTIMATES.items()},
     std_errors={name: error for name, (_, error) in _ESTIMATES.items()},
