@@ -75,7 +75,8 @@ def relative_errors(rows: pd.DataFrame, name: str) -> pd.Series:
 def _with_solved_outcomes(baseline: Estimate, table: pd.DataFrame, options: StudyOptions) -> pd.DataFrame:
     """A surrogate that is inaccurate can give impossible outcomes, so those rows take the true model's."""
     model, outcomes = options.get("model"), list(baseline.outcomes)
-    doubted = table[~table["trusted"] & (table["method"] == "surrogate")]
+    is_refined = table["surrogate_gap"].notna() if "surrogate_gap" in table else False
+    doubted = table[~(table["trusted"] | is_refined | table["objective"].isna())]
     if model is None or options.get("solves") == 0 or not outcomes or doubted.empty:
         return table
     thetas = pd.DataFrame(baseline.parameters | dict(doubted.filter(baseline.parameters).items()))

@@ -11,7 +11,6 @@ from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
 from momentmap.core.parameters import interval
-from momentmap.estimation.approximate import approximate
 from momentmap.estimation.result import Estimate
 from momentmap.studies.rows import Case, StudyOptions, require_estimate, require_rows, run_cases
 from momentmap.studies.study import Study
@@ -52,9 +51,7 @@ def identification(
     ]
     study = run_cases("identification", baseline, cases, options)
 
-    centre = (
-        baseline if baseline.method == study.reference["method"] else approximate(baseline.problem, baseline.surrogate)
-    )
+    centre = study.reference_estimate or baseline
     places = [targets.targeted.index(name) for name in study.table["moment"]]
     shifts = study.table["target"].to_numpy() - baseline.problem.focus.target[places]
     slopes = np.where(centre.linearisation.unidentified[:, None], np.nan, centre.linearisation.sensitivity)

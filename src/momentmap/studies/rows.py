@@ -87,7 +87,7 @@ def run_cases(
     spread = paced_map if mode == "none" else side_by_side
     rows = spread(replace(runner, reference=found).row, tasks[1:], options.get("workers"), options.get("progress"))
     table = pd.DataFrame([{**each.labels, **blank, **row} for each, row in zip(cases, rows, strict=True)])
-    if not (table["method"] == "refined").any():
+    if table["surrogate_gap"].isna().all():
         table = table.drop(columns=["model_solves", "surrogate_gap"])
     return Study(
         name,

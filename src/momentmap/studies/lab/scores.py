@@ -75,12 +75,12 @@ def chance(trials: int) -> str:
 def findings(table: pd.DataFrame, trials: int, is_spot_check: bool) -> Iterator[str]:
     """In a spot check, the refined trials stand for the others."""
     yield chance(trials)
-    if not (table["method"] == "refined").any():
+    if table["surrogate_gap"].isna().all():
         yield "No trial was refined on the true model, so the surrogate's error is not measured."
     for labels, rows in _cells(table[table["is_true"]], ["targets", "weights"]):
         if len(gaps := rows["surrogate_gap"].dropna()):
             typical = np.sqrt((gaps**2).mean())
-            is_doubtful = is_spot_check and typical > NEGLIGIBLE and (rows["method"] == "surrogate").any()
+            is_doubtful = is_spot_check and typical > NEGLIGIBLE and len(gaps) < rows["objective"].count()
             moved = f"{typical:.2g}" if typical > RESOLUTION else f"under {RESOLUTION}"
             yield (
                 f"{labels['targets']}, {labels['weights']}: refining {len(gaps):,} trials moved their estimates by "

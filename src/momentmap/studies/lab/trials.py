@@ -108,7 +108,7 @@ class Estimator:
         try:
             start = estimate(training, targets, surrogate=affordable_local(training), weights=self.weights)
             start = replace(start, trusted=_is_accurate(start))
-            if self._is_refined(number, start) and not region.sides_met(start.point).any():
+            if is_refined := self._is_refined(number, start) and not region.sides_met(start.point).any():
                 result = refine(start, region.model, workers=1)
             else:  # the tests must not pass by allowing for the surrogate's error
                 result = replace(start, solution=start.taken_as_exact())
@@ -118,7 +118,7 @@ class Estimator:
         row: Row = {"objective": result.objective, "method": result.method, "trusted": result.trusted}
         for name, std_error in errors.items():
             row |= {name: values[name], f"{name}_std_error": std_error}
-        if result.method == "refined":
+        if is_refined:
             before = region.estimates(start)[0]
             row["surrogate_gap"] = max(abs(values[name] - before[name]) / errors[name] for name in result.parameters)
         return Trial(row | {"on_bound": bool(result.problem.on_bound(result.point).any())}, result)
