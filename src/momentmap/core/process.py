@@ -208,7 +208,9 @@ def _started(work: Callable[[Any], Any] | Parcel, lifeline: Any, scratch: Path) 
     if sys.platform != "win32":
         import fcntl
 
-        os.setsid()  # Ctrl-C is for the parent, which first notes what is running
+        os.setpgid(0, 0)  # Ctrl-C is for the parent, which first notes what is running
+        for background in (signal.SIGTTIN, signal.SIGTTOU):  # or a program that touches the terminal would be stopped
+            signal.signal(background, signal.SIG_IGN)
         # When the parent dies the pipe closes, and the kernel ends this group, even within a loop of native code.
         fcntl.fcntl(lifeline.fileno(), fcntl.F_SETOWN, -os.getpid())
         fcntl.fcntl(lifeline.fileno(), fcntl.F_SETFL, os.O_ASYNC)
