@@ -126,6 +126,16 @@ def test_comments_docstrings_a_script_block_and_the_time_limit_do_not_count(load
     assert load({"economy.py": edited}, timeout=9, cache="elsewhere").fingerprint() == plain
 
 
+def test_neither_layout_nor_the_sharing_of_equal_values_counts():
+    def hashed(second, gap):
+        scope = {"__name__": "__main__", "A": [1]}
+        source = f"B = {second}\ndef g(n): return n and g(n - 1)\ndef f(theta, seed):\n"
+        exec(source + f"    try:{gap}return A or B or g(1)\n    except KeyError:{gap}pass", scope)
+        return mm.Model(scope["f"], {"a": (1, 2)}).fingerprint()
+
+    assert hashed("A", " ") == hashed("[1]", " ") == hashed("A", "\n        ")
+
+
 def test_the_hash_is_the_same_in_another_process_and_place(load, tmp_path):
     source = SOURCE + "import scipy.stats\nD, S = scipy.stats.norm(), {'ninf', 'nsz', 'arcp', 'contract'}\n"
     source += "import numba\nf.held = D, S, numba.njit(fastmath=S)(lambda: 0)"

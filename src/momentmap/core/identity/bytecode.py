@@ -1,7 +1,8 @@
 """What a function's compiled code does, and which names outside itself it uses."""
 
 import dis
-from functools import lru_cache
+from bisect import bisect_left
+from functools import lru_cache, partial
 from types import CodeType
 from typing import NamedTuple
 
@@ -27,11 +28,14 @@ class Reading(NamedTuple):
 @lru_cache(maxsize=4096)
 def reading_of(code: CodeType) -> Reading:
     signature = code.co_varnames, code.co_argcount, code.co_kwonlyargcount, code.co_freevars
-    pieces: list[str | bytes] = [repr(signature), code.co_exceptiontable]
     chains: list[tuple[str, ...]] = []
     imports: list[tuple[str, int, tuple[str, ...]]] = []
     texts: list[str] = []
     steps = [step for step in dis.get_instructions(code) if step.opname not in ("NOP", "EXTENDED_ARG")]
+    # Layout adds and removes the instructions that are left out, so a jump counts by the step that it leads to.
+    step_at = partial(bisect_left, [step.offset for step in steps])
+    handlers = [[*map(step_at, entry[:3]), *entry[3:]] for entry in vars(dis.Bytecode(code))["exception_entries"]]
+    pieces = [repr(signature), repr(handlers)]
     in_chain = False
     for place, step in enumerate(steps):
         value = step.argval
@@ -41,6 +45,8 @@ def reading_of(code: CodeType) -> Reading:
             chains += inner.chains
             imports += inner.imports
             texts += inner.texts
+        elif step.opcode in dis.hasjrel:
+            value = step_at(value)
         elif step.opname == "LOAD_CONST" and isinstance(value, str):
             texts.append(value)
         elif step.opname == "IMPORT_NAME":

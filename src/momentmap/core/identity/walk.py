@@ -37,6 +37,7 @@ class Walk:
         # A path within these counts from the last of them, so that a project can be moved.
         self.roots = [str(Path.cwd()), *([str(Path(file).resolve().parent)] if file else [])]
         self.known: dict[int, tuple[object, str]] = {}  # holds each thing, since a freed one's id would be reused
+        self.ancestors: dict[int, int] = {}  # the depth of each thing whose digest is under way
         self.names: list[str] = []
         self.parts: dict[str, str] = {}
         self.is_number: dict[str, bool] = {}
@@ -67,9 +68,14 @@ class Walk:
             return repr(thing)
         if type(thing) is str or isinstance(thing, PurePath):
             return repr(self._moved_with_project(str(thing)))
+        if id(thing) in self.ancestors:
+            return f"the ancestor {len(self.ancestors) - self.ancestors[id(thing)]} above"
         if id(thing) not in self.known:
-            self.known[id(thing)] = thing, f"cycle {len(self.known)}"
-            self.known[id(thing)] = thing, digest_of(*self._pieces(thing))
+            self.ancestors[id(thing)] = len(self.ancestors)
+            try:
+                self.known[id(thing)] = thing, digest_of(*self._pieces(thing))
+            finally:
+                del self.ancestors[id(thing)]
         return self.known[id(thing)][1]
 
     def _all(self, things: Iterable[object]) -> Iterator[str]:
