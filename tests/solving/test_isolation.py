@@ -164,3 +164,14 @@ def test_searches_side_by_side_get_their_own_answers_and_pass_on_an_error():
     assert side_by_side(halved, range(20), 1, None) == [0, *(1 / n / 2**n for n in range(1, 20))]
     with pytest.raises(TypeError):
         side_by_side(halved, [3, "many"], 1, None)
+
+
+def test_a_model_that_numba_ends_in_a_fork_is_solved_in_a_new_process(monkeypatch):
+    def parallel_kernel(theta, seed):
+        if "pytest" in sys.modules:  # a fork, as numba sees it
+            os.kill(os.getpid(), signal.SIGTERM)
+        return {"x": theta["a"]}
+
+    function = type(parallel_kernel)(parallel_kernel.__code__, {"os": os, "sys": sys, "signal": signal})
+    monkeypatch.setattr(workers, "numba_has_threads", lambda: True)
+    assert mm.simulate(mm.Model(function, BOX, spot_check=False), 4, workers=2).succeeded.all()

@@ -15,8 +15,12 @@ _THREADED = ("jax", "torch", "tensorflow", "polars", "juliacall", "julia", "rpy2
 
 
 def can_fork() -> bool:
-    has_run_in_parallel = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False)
-    return sys.platform == "linux" and not has_run_in_parallel and not any(map(sys.modules.__contains__, _THREADED))
+    return sys.platform == "linux" and not any(map(sys.modules.__contains__, _THREADED))
+
+
+def numba_has_threads() -> bool:
+    """Importing QuantEcon starts them. A fork then works until it calls a parallel kernel, where numba ends it."""
+    return bool(getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False))
 
 
 def is_perishable(thing: object) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from momentmap.core.errors import MomentmapError
-from momentmap.core.forks import can_fork
+from momentmap.core.forks import can_fork, numba_has_threads
 from momentmap.core.parcel import Parcel, Unshippable
 from momentmap.core.process import Worker, ending, is_killed
 
@@ -59,6 +59,7 @@ class LocalWorkers:
     ) -> None:
         self.work, self.timeout, self.fresh, self.perishables = work, timeout, fresh, perishables
         self.workers: list[Worker] = []
+        self.has_switched = False
         self.parcel = work if isinstance(work, Parcel) else None
         self.recent: deque[float] = deque(maxlen=64)
 
@@ -73,11 +74,13 @@ class LocalWorkers:
             except Unshippable:
                 if isinstance(self.work, Parcel) or not can_fork():
                     raise
-                queue.extendleft(reversed([number for worker in self.workers for number in worker.tasks]))
-                self.close()
-                self.fresh, self.parcel = False, None
+                self._start_again(queue, fresh=False)
                 continue
-            self._hand_out(queue, tasks, count)  # so that they work while the caller stores the answers
+            if kills and self.parcel is None and not self.has_switched and numba_has_threads():
+                self._start_again(queue, fresh=True)
+                kills.clear()
+            else:
+                self._hand_out(queue, tasks, count)  # so that they work while the caller stores the answers
             yield finished
             for worker in busy:
                 if worker not in self.workers:
@@ -96,6 +99,12 @@ class LocalWorkers:
         self.abandon()
         while self.workers:
             self.workers.pop().close()
+
+    def _start_again(self, queue: deque[int], *, fresh: bool) -> None:
+        """With the other kind of process."""
+        queue.extendleft(reversed([number for worker in self.workers for number in worker.tasks]))
+        self.close()
+        self.fresh, self.parcel, self.has_switched = fresh, None, True
 
     def _hand_out(self, queue: deque[int], tasks: Sequence[Any], count: int) -> None:
         pace = sum(self.recent) / len(self.recent) if self.recent else 0.0
