@@ -99,7 +99,7 @@ def test_targets_from_a_panel_feed_an_estimate(momentmap):
         ("fit surrogate.ordr=2", "did you mean 'surrogate.order'"),
         ("fit +training.sise=2", "did you mean 'size'"),
         ("fit surrogate=locl", "did you mean 'local'"),
-        ("fit surrogate.layers=3", "chosen surrogate has no key"),
+        ("fit surrogate=local surrogate.layers=3", "chosen surrogate has no key"),
         ("fit surrogate.order=two", "surrogate.order: 'two'.*integer"),
         ("fit surrogate.order=1,2", "Add -m"),
         ("fit surrogate.k=steep", "number or 'log'"),

@@ -13,7 +13,8 @@ def test_the_study_recovers_a_parameter_without_the_projects_training_set(moment
     assert list(table["targets"]) == ["moments"] * 3 + ["policies"] * 3
     assert ((table["collateral"] - 0.4).abs() < 4 * table["collateral_std_error"]).all()
     assert "collateral: RMSE, %" in printed
-    assert not (project / "outputs" / "cache").exists()
+    notes = (project / "outputs" / "cache").rglob("model.json")
+    assert "_in_region" in {json.loads(note.read_text())["function"] for note in notes}
 
 
 def test_the_study_refines_no_trial_if_told_so_and_says_when_theta_overrides_its_truth(momentmap):

@@ -1,5 +1,6 @@
 """Forking, which starts a worker in milliseconds with exactly what the caller holds, and what a fork must not keep."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Iterable
@@ -31,6 +32,7 @@ def is_perishable(thing: object) -> bool:
 def renew(perishables: Iterable[Any]) -> None:
     """In a fork: make these, joblib's pool and the open files as a new process would have them."""
     _unshare_open_files()
+    _exit_at_once()
     if (joblib := sys.modules.get("joblib.externals.loky.reusable_executor")) is not None:
         vars(joblib)["_executor"] = None
     for thing in perishables:
@@ -39,6 +41,13 @@ def renew(perishables: Iterable[Any]) -> None:
             thing.__init__(size, initializer=thing._initializer, initargs=thing._initargs)
         else:
             thing.cache_clear()
+
+
+def _exit_at_once() -> None:
+    """After C's `exit` or Fortran's STOP, libraries would clean up, and wait for threads that only the caller has."""
+    with suppress(AttributeError):  # only GNU's C library has on_exit
+        library = ctypes.CDLL(None)
+        library.on_exit(library._exit, None)
 
 
 def _unshare_open_files() -> None:
