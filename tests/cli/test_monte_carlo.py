@@ -1,3 +1,5 @@
+import json
+
 import pandas as pd
 import pytest
 

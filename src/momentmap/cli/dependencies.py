@@ -157,6 +157,8 @@ def _files_named(name: str, value: Any) -> Iterator[Path]:
 def _code(project: Project, keys: Mapping[str, Any], choices: Mapping[str, Choice]) -> Iterator[tuple[str, object]]:
     if "model.source" in keys and project.can_solve:
         yield "the model", project.declared
+        if project.config.training.model:  # whether those keys apply depends on others, which no stage lists
+            yield "the model as it is trained", project.model
     for name, choice in choices.items() if project.can_solve and not project.direct else ():
         for model in choice.other_models(project):
             yield f"the model of {name}", model

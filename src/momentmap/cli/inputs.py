@@ -81,10 +81,9 @@ class Inputs:
     @cached_property
     def _training_keys(self) -> Mapping[str, Any]:
         """`training.model`, unless the run needs a parameter, or a value of one, that those keys take away."""
-        keys, estimation = self.config.training.model, self.config.estimation
-        if not keys:
+        if not (keys := self.config.training.model):
             return {}
-        space, path = self.stated_model(keys).space, self._training_file
+        space, path, estimation = self.stated_model(keys).space, self._training_file, self.config.estimation
         try:
             for side in (0, 1):
                 space.positioned({name: pair[side] for name, pair in estimation.bounds.items()})

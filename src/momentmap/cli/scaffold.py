@@ -1,9 +1,10 @@
 """`momentmap init`: a project of the user's own."""
 
+import json
 import re
 import shutil
 import subprocess
-from importlib.metadata import version
+from importlib.metadata import distribution
 from pathlib import Path
 
 import yaml
@@ -31,7 +32,7 @@ def init(arguments: list[str]) -> None:
     except OSError as error:
         raise MomentmapError(f"Cannot write {folder}: {error}. Choose another folder.") from error
     (folder / "gitignore").rename(folder / ".gitignore")
-    (folder / "requirements.txt").write_text(f"momentmap=={version('momentmap')}\n")
+    (folder / "requirements.txt").write_text(_requirement())
     shutil.copyfile(BUILT_IN / "dvc.yaml", folder / "dvc.yaml")
     config = folder / "conf" / "config.yaml"
     text = config.read_text(encoding="utf-8")
@@ -40,6 +41,17 @@ def init(arguments: list[str]) -> None:
     write_params(folder)
     _start_dvc(folder)
     print(f"Made {folder}. Next: cd {folder} && dvc repro\nIts README.md says where your own model and data go.")
+
+
+def _requirement() -> str:
+    """By its address. momentmap is not on PyPI, where its bare name could find a stranger's package."""
+    installed = distribution("momentmap")
+    origin = json.loads(installed.read_text("direct_url.json") or "{}")
+    address, commit = origin.get("url"), origin.get("vcs_info", {}).get("commit_id")
+    line = f"momentmap @ git+{address}@{commit}" if commit else f"momentmap @ {address}"
+    return f"# Made with momentmap {installed.version}, installed from a clone, a wheel or a git URL.\n" + (
+        f"{line}\n" if address else ""
+    )
 
 
 def _start_dvc(folder: Path) -> None:

@@ -24,7 +24,7 @@ def oddities(panel: Panel) -> list[str]:
     gaps = {name: np.isnan(values).sum() for name, values in panel.columns.items()}
     notes = []
     if counts := [f"{name} {count:,}" for name, count in gaps.items() if count]:
-        notes.append(f"Missing values among {len(panel):,} rows: {listed(counts)}. A moment uses the rows it can.")
+        notes.append(f"Missing values among {len(panel):,} rows: {listed(counts)}.")
     for name, values in panel.columns.items():
         notes += _of_numbers(name, values[~np.isnan(values)] if gaps[name] else values)
     texts = {f"values of {name}": (labels, 1 / 3) for name, labels in panel.labels.items()}

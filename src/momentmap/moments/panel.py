@@ -283,5 +283,5 @@ def _require_single_rows(layout: Ragged) -> None:
 
 def _checked_weight(values: NDArray[Any]) -> Array:
     if values.dtype.kind not in "fiub" or not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
-        raise MomentmapError("Weights must be finite numbers, none negative and some positive. Mend or drop the rest.")
+        raise MomentmapError("Weights must be finite numbers, none negative and some positive. Fix or drop the rest.")
     return _read_only(values.astype(np.float64, copy=False))

@@ -85,7 +85,7 @@ class Information:
         return heights / heights.sum(axis=-1, keepdims=True)
 
     def interpolate(self, values: Array, belief: Array) -> Array:
-        return chebval(self._place(belief), TO_COEFFICIENTS @ values)
+        return np.asarray(chebval(self._place(belief), TO_COEFFICIENTS @ values), dtype=float)
 
     def interpolation(self, belief: Array) -> Array:
         """[..., node]: the weights that `interpolate` puts on the values."""

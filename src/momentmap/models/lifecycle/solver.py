@@ -19,7 +19,7 @@ def solve(preferences: Preferences, calibration: Calibration, precision: Precisi
     cash = grid.cash.nodes
     cash_after_cost = np.maximum(cash - preferences.participation_cost, TINY)
     returns = np.stack([np.full_like(market.stock_return, np.exp(calibration.interest)), market.stock_return])
-    to_polynomial = np.linalg.inv(np.vander(grid.shares, increasing=True))
+    to_polynomial = np.linalg.inv(np.vander(grid.shares, increasing=True)).astype(float)
 
     log_consumption = log_value = np.tile(np.log(cash), (len(grid.benefits.nodes), 1))
     horizon = 1.0  # the discounted number of years left
