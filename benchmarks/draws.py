@@ -1,6 +1,6 @@
 """The built-in models' draws beside the first release's, on random points of each box. Times are CPU time.
 
-python benchmarks/draws.py speed     # under a minute, once both versions have compiled their kernels
+python benchmarks/draws.py speed     # two minutes, once both versions have compiled their kernels
 python benchmarks/draws.py accuracy  # some minutes
 """
 
@@ -10,6 +10,7 @@ import time
 from importlib import import_module
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 TIMED = {"firm": 100, "realestate": 25, "lifecycle": 10}
 CHECKED = {"firm": 50, "realestate": 12, "lifecycle": 6}
@@ -23,6 +24,7 @@ def solved(precision: str, sizes: dict[str, int]) -> dict[str, dict[str, list]]:
         model = getattr(import_module(f"momentmap.models.{name}"), f"{name}_model")(precision=precision)
         thetas = model.space.from_unit(np.random.default_rng(0).random((size, len(model.space))))
         model.attempt(thetas[0])  # compiles
+        threadpool_limits(1)  # as in a worker. An idle BLAS thread spins, which counts as CPU time
         found[name] = {"moments": [], "seconds": []}
         for theta in thetas:
             started = time.process_time()
@@ -33,8 +35,8 @@ def solved(precision: str, sizes: dict[str, int]) -> dict[str, dict[str, list]]:
 
 
 def speed() -> None:
-    """A whole draw, with its moments and outcomes. The versions take two turns each, and a draw's best time counts."""
-    turns = [run_in(__file__, "default", json.dumps(TIMED)) for run_in in 2 * (in_release, in_checkout)]
+    """A whole draw, with its moments and outcomes. The versions take four turns each, and a draw's best time counts."""
+    turns = [run_in(__file__, "default", json.dumps(TIMED)) for run_in in 4 * (in_release, in_checkout)]
     for name in TIMED:
         old, new = (1e3 * np.min([turn[name]["seconds"] for turn in turns[first::2]], axis=0) for first in (0, 1))
         print(

@@ -12,7 +12,7 @@ from momentmap.core.arrays import Array
 from momentmap.models.kernel import inner, kernel
 from momentmap.models.lifecycle.grid import Stencil
 from momentmap.models.lifecycle.transitions import Income, Transitions
-from momentmap.models.shared.elementary import exp, log
+from momentmap.models.shared.elementary import LOG2_E, exp, exp2, log
 
 
 def expected(table: Array, power: float, payoffs: Array, transitions: Transitions, age: int) -> Array:
@@ -85,7 +85,7 @@ def _over_rows(table: Array, stencil: Stencil, weights: Array, power: float, blo
 @inner
 def _add_up(table: Array, stencil: Stencil, point: int, weights: Array, power: float, sums: Array) -> None:
     rows, row_weights = stencil
-    nodes, first, second = rows.shape[1], 0.0, 0.0
+    nodes, scale, first, second = rows.shape[1], power * LOG2_E, 0.0, 0.0
     for column in range(table.shape[1]):
         sums[0, column] = sums[1, column] = 0.0
     for node in range(nodes):
@@ -94,11 +94,12 @@ def _add_up(table: Array, stencil: Stencil, point: int, weights: Array, power: f
         a, b, c, d = _four(row_weights, point, node)
         if node + 1 < nodes and rows[point, node + 1, 0] == i and _four(row_weights, point, node + 1) == (a, b, c, d):
             continue  # without stocks, all their returns lead to one place
-        a, b, c, d = power * a, power * b, power * c, power * d
+        a, b, c, d = scale * a, scale * b, scale * c, scale * d
         for column in range(table.shape[1]):
-            term = exp(a * table[i, column] + b * table[j, column] + c * table[k, column] + d * table[m, column])
+            term = exp2(a * table[i, column] + b * table[j, column] + c * table[k, column] + d * table[m, column])
             sums[0, column] += first * term
-            sums[1, column] += second * term
+            if len(weights) > 1:
+                sums[1, column] += second * term
         first = second = 0.0
 
 

@@ -26,7 +26,7 @@ def measure(lives: Iterable[tuple[Array, Decisions]], mortality: tuple[float, ..
     bins_per_step = BINS / (len(axis.nodes) - 1)
     by_age = []
     for weight, (wealth, (taking_part, share, _, _)) in zip(alive, lives, strict=True):
-        by_age.append([wealth.mean(), taking_part.mean(), taking_part @ share / len(share)])
+        by_age.append([wealth.mean(), taking_part.mean(), (taking_part * share).mean()])
         _count(counts, positions_within(axis, wealth), bins_per_step, share, taking_part, weight)
 
     wealth_counts, share_counts = counts.sum(axis=0)

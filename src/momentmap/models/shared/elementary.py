@@ -1,4 +1,4 @@
-"""exp and log as plain arithmetic, good to eleven digits.
+"""exp and log as plain arithmetic, good to ten digits.
 
 The solver spends its time in these two. A loop over them compiles to vector instructions, whereas a loop over the C
 library's makes one call for each number.
@@ -9,19 +9,33 @@ import numpy as np
 from momentmap.models.kernel import inner
 
 _LOG_2 = float(np.log(2))
+LOG2_E = 1 / _LOG_2
 _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
 
+def _exp2_series(terms: int) -> tuple[float, ...]:
+    """The coefficients of r, r² and so on that best give 2^r - 1. Taylor's would need two more."""
+    r = np.polynomial.chebyshev.chebpts1(64) / 2
+    return tuple(np.polynomial.polynomial.polyfit(r, np.exp2(r) - 1, range(1, terms + 1), w=np.exp2(-r))[1:].tolist())
+
+
+_SERIES = _exp2_series(7)
+
+
 @inner
 def exp(x: float) -> float:
-    """2^k exp(r), with |r| <= log(2) / 2 and a Taylor series for exp(r). It is flat beyond |x| = 700."""
-    x = min(max(x, -700.0), 700.0)
-    k = np.floor(x / _LOG_2 + 0.5)
-    r = x - k * _LOG_2
-    tail = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880))))
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * tail))))
+    return exp2(x * LOG2_E)
+
+
+@inner
+def exp2(x: float) -> float:
+    """2^k 2^r, with |r| <= 1/2 and a polynomial for 2^r. It is flat beyond |x| = 1,000."""
+    x = min(max(x, -1000.0), 1000.0)
+    k = np.rint(x)
+    r, (a, b, c, d, e, f, g) = x - k, _SERIES
+    series = 1 + r * (a + r * (b + r * (c + r * (d + r * (e + r * (f + r * g))))))
     return series * np.int64((np.int32(k) + _EXPONENT_BIAS) << _MANTISSA_BITS).view(np.float64)
 
 
