@@ -1,3 +1,5 @@
+import re
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -101,6 +103,31 @@ def test_a_row_where_the_model_fails_is_not_trusted(baseline):
     study = mm.bootstrap(baseline, rounds=3, model=mm.Model(holed, BOUNDS), solves=40, workers=1)
     assert not study.table["trusted"].any()
     assert study.table["warnings"].str.contains("diverged").all()
+
+
+def test_trust_is_judged_by_the_reported_standard_error_where_misfit_makes_it_small():
+    def rough(theta, seed):
+        x, y = theta.values()
+        return {"x": x, "y": 0.1 * y, "bowl": (y - 0.5) ** 2 + 3e-4 * np.sin(1e4 * x * y)}
+
+    targets = mm.Targets.of({"x": 0.5, "y": 0.05, "bowl": -1.0}, std_errors=dict.fromkeys(["x", "y", "bowl"], 0.01))
+    draws = drawn(rough, dict.fromkeys("xy", (0, 1)), 100)
+    result = mm.estimate(draws, targets, surrogate=QUICK)
+    assert result.std_errors["y"] == pytest.approx(10 / 20_100, rel=0.2)  # |J| / (J'J + H), and the textbook's is 0.1
+    assert any("approximation error of y" in warning for warning in result.warnings)
+
+
+def test_the_announced_time_is_that_of_solving_even_if_the_first_solves_are_cached(baseline, caplog, tmp_path):
+    def slow(theta, seed):
+        time.sleep(0.02)
+        return moments(theta, seed)
+
+    model = mm.Model(slow, BOUNDS, cache=tmp_path)
+    start = mm.estimate(mm.simulate(model, 20, workers=1), TARGETS, surrogate=QUICK)
+    mm.add_one(start, model=model, solves=3, workers=1)
+    caplog.clear()
+    mm.add_one(start, model=model, solves=100, workers=1)
+    assert re.search(r"up to 100 solves, which would take about \d+ seconds", caplog.text)
 
 
 def test_a_row_finds_the_lower_of_two_minima():

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.estimation.gaps import LOADING
 from momentmap.estimation.problem import Problem
 from momentmap.estimation.search import Minima, Objectives, minimise_all
 from momentmap.surrogates.emulator.learned_map import LearnedMap
@@ -265,19 +266,28 @@ def _spots(learned: LearnedMap, objectives: Objectives, noise: Array, points: Ar
     variances, axes = np.linalg.eigh(np.nan_to_num(information * pairs, posinf=0.0, neginf=0.0))
     root = axes / np.sqrt(np.abs(variances) + 1)[:, None] * loose[:, :, None]
     inverse = root @ root.swapaxes(1, 2)
-    sampling = inverse @ (slopes.swapaxes(1, 2) @ noise @ slopes + np.eye(points.shape[1])) @ inverse
-    heights = np.vecdot(residuals, residuals)
+    scatter = slopes.swapaxes(1, 2) @ noise @ slopes + np.eye(points.shape[1])
+    textbook, heights = np.vecdot(inverse @ scatter, inverse), np.vecdot(residuals, residuals)
     if (missed := heights > 1).any():
         bends = _bends(learned, objectives[missed], points[missed], residuals[missed], gradients[missed])
         extra, axes = np.linalg.eigh(np.nan_to_num(root[missed].swapaxes(1, 2) @ bends @ root[missed], posinf=0.0))
         bent = root[missed] @ axes / np.sqrt(np.maximum(1 + extra, FLATTEST))[:, None]
         inverse[missed] = bent @ bent.swapaxes(1, 2)
     drifts = -pushes @ inverse
-    gaps = np.sqrt(np.sum(drifts**2, axis=1) / np.where(loose, np.einsum("rpp->rp", sampling), 1.0))
+    # Curvature can make a standard error far smaller than the textbook's, and that is the one which is reported.
+    sampling = np.where(_unseen(information, objectives), textbook, np.vecdot(inverse @ scatter, inverse))
+    gaps = np.sqrt(np.sum(drifts**2, axis=1) / np.where(loose, sampling, 1.0))
     errors = _height_errors(objectives, values, levels)
     return Spots(
         points, values, jacobians, levels, heights, errors, information, drifts, np.nan_to_num(gaps, nan=np.inf)
     )
+
+
+def _unseen(information: Array, objectives: Objectives) -> Mask:
+    """The parameters with a part in a direction whose whole range moves the moments by under one standard error."""
+    free = objectives.lower < objectives.upper
+    sizes, axes = np.linalg.eigh(np.nan_to_num(information * free[:, :, None] * free[:, None], posinf=0.0, neginf=0.0))
+    return np.linalg.norm(axes * (sizes < 1)[:, None], axis=2) > LOADING
 
 
 def _bends(learned: LearnedMap, objectives: Objectives, points: Array, residuals: Array, gradients: Array) -> Array:

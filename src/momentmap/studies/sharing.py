@@ -7,7 +7,6 @@ the results. The rounds' sizes do not depend on the budget, so a larger budget b
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isfinite
-from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -174,15 +173,14 @@ class _Rounds:
         return Shared(self.learned, self.spent)
 
     def _announce(self, points: Array, budget: int, located: Located) -> None:
-        if not isfinite(each := self.solver.seconds_per_solve):
-            for point in points[:2]:  # the first solve may compile
-                started = monotonic()
+        if not isfinite(self.solver.seconds_per_solve):
+            for point in points[:3]:  # singly, so that only the first can spend time on compiling
                 self._solved(point[None], None)
-                each = monotonic() - started
-        seconds = each * budget / worker_count(self.solver.workers)
+        seconds = self.solver.seconds_per_solve * budget / worker_count(self.solver.workers)
+        takes = f", which would take about {_duration(seconds)}" if isfinite(seconds) else ""
         notify(
-            f"Before further solves, {standing(located)}. They may share up to {budget:,} solves, which would take "
-            f"about {_duration(seconds)}, and some seconds a round to learn from."
+            f"Before further solves, {standing(located)}. They may share up to {budget:,} solves{takes}. Learning "
+            "from them adds up to some minutes."
         )
 
     def _is_same_model(self, baseline: Problem) -> bool:

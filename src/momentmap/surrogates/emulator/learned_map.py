@@ -16,7 +16,7 @@ from momentmap.surrogates.base import STARTS, Anchor, Focus, MomentMap
 from momentmap.surrogates.coverage import require_independent
 from momentmap.surrogates.emulator.correction import NUGGETS, nearest, unknown
 from momentmap.surrogates.emulator.descent import Schedule
-from momentmap.surrogates.emulator.learning import Roles, in_crowd, learn
+from momentmap.surrogates.emulator.learning import CROWD, Roles, learn
 from momentmap.surrogates.emulator.surface import Surface
 
 if TYPE_CHECKING:
@@ -209,10 +209,10 @@ class LearnedMap(Result):
         return MapErrors(self._surprises[witnesses] * stretch[:, None, :], pooling * slopes / variances[:, None, None])
 
     def is_surrounded(self, points: Array) -> Mask:
-        """Whether draws were aimed at each of these points."""
+        """Whether most of the draws nearest to each of these points were aimed there."""
         if not self.roles.aimed.any():
             return np.zeros(len(points), dtype=bool)
-        return in_crowd(points, self._fitted_points)
+        return self.roles.aimed[~self.roles.ignored][nearest(points, self._fitted_points, CROWD)[0]].mean(axis=1) > 0.5
 
     def _unknown(self, points: Array) -> tuple[Array, Array]:
         # A held-out draw is judged without itself. So that like is set against like, any point loses its nearest draw.

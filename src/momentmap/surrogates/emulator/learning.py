@@ -43,7 +43,7 @@ class Roles:
         """A table does not say which of its draws were aimed, but those lie in crowds."""
         repeated, aimed = _repeated(draws), np.zeros(len(draws), dtype=bool)
         latest = np.flatnonzero(~repeated)[-LATEST:]
-        aimed[latest] = in_crowd(draws.points[latest], draws.points[latest])
+        aimed[latest] = _in_crowd(draws.points[latest])
         ignored = repeated | (is_wild(draws) & ~aimed)
         held_out, ranks = np.zeros(len(draws), dtype=bool), np.random.default_rng(seed).permutation(len(draws))
         spread, near = ranks[(~ignored & ~aimed)[ranks]], ranks[(~ignored & aimed)[ranks]]
@@ -97,12 +97,12 @@ def learn(
     return _with_correction(surface, points, values, roles, needed=errors.max() > CLOSE / 100)
 
 
-def in_crowd(points: Array, draws: Array) -> Mask:
+def _in_crowd(draws: Array) -> Mask:
     """Whether `CROWD` draws lie within half the distance at which they would if all were spread over the box."""
     count = draws.shape[1]
     ball = count / 2 * log(pi) - lgamma(count / 2 + 1)
     usual = exp((log(CROWD / len(draws)) - ball) / count)
-    return np.asarray(nearest(points, draws, CROWD + 1)[1][:, -1] < usual / 2)
+    return np.asarray(nearest(draws, draws, CROWD + 1)[1][:, -1] < usual / 2)
 
 
 def _scale(draws: Draws, roles: Roles) -> Scale:
