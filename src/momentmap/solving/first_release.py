@@ -3,11 +3,12 @@
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from momentmap.core.model import Attempt, Model
 from momentmap.solving.answers import Answer, Key
 from momentmap.solving.old_hash import old_hash
-from momentmap.solving.shelf import read_chunk
+from momentmap.solving.shelf import Row, read_chunk
 
 _DESIGNS = ("halton-*", "random-*")
 
@@ -21,18 +22,19 @@ def old_draws(cache: Path, model: Model) -> Iterator[tuple[str, dict[Key, Answer
         folders = [cache / old_hash(model)]
     for folder in folders:
         files = sorted(file for pattern in _DESIGNS for file in folder.glob(f"{pattern}/*.parquet"))
-        answers = {key: answer for file in files for key, answer in _rows(file) if not answer.is_passing}
+        answers = {
+            key: answer for file in files for key, answer in read_chunk(file, [], _rows) if not answer.is_passing
+        }
         if answers and all(_is_within(key, model) for key in answers):
             yield folder.name, answers
 
 
-def _rows(file: Path) -> Iterator[tuple[Key, Answer]]:
-    table, layouts = read_chunk(file, []), dict[tuple[str, ...], tuple[str, ...]]()
-    for batch in [] if table is None else table.to_batches(10_000):
-        _, thetas, failures, names, values = batch.to_pydict().values()
-        for theta, failure, *moments in zip(thetas, failures, names, values, strict=True):
-            answer = Answer.of(Attempt(dict(zip(*moments, strict=True)), failure), float("nan"))
-            yield array("d", theta).tobytes(), answer._replace(names=layouts.setdefault(answer.names, answer.names))
+def _rows(batch: Any) -> Iterator[Row]:
+    layouts: dict[tuple[str, ...], tuple[str, ...]] = {}
+    _, thetas, failures, names, values = batch.to_pydict().values()
+    for theta, failure, *moments in zip(thetas, failures, names, values, strict=True):
+        answer = Answer.of(Attempt(dict(zip(*moments, strict=True)), failure), float("nan"))
+        yield array("d", theta).tobytes(), answer._replace(names=layouts.setdefault(answer.names, answer.names))
 
 
 def _is_within(key: Key, model: Model) -> bool:

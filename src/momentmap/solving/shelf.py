@@ -1,7 +1,7 @@
 """One set of a model's solves on disk: Parquet files that appear whole, and a note of what they rest on."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -16,6 +16,9 @@ from momentmap.solving.answers import Answer, Key
 FORMAT_VERSION = 2
 MOST_FILES = 64  # then the smaller ones are merged
 NOTE = "model.json"
+BATCH = 10_000  # rows that are unpacked at once
+
+Row = tuple[Key, Answer]
 
 
 class Shelf:
@@ -34,7 +37,8 @@ class Shelf:
         count = len(self.answers)
         while self.folder and (new := sorted({file.name for file in self.folder.glob("*.parquet")} - {*self._files})):
             for name in new:
-                self._files[name] = [self._keep(key, answer) for key, answer in _rows(self.folder / name)]
+                rows = read_chunk(self.folder / name, ["names", "failure"], _rows)
+                self._files[name] = [self._keep(key, answer) for key, answer in rows]
         return len(self.answers) > count
 
     def add(self, key: Key, answer: Answer) -> None:
@@ -111,36 +115,36 @@ def read_note(folder: Path) -> dict[str, Any]:
     return note
 
 
-def read_chunk(file: Path, dictionaries: list[str]) -> Any:
-    """A table, or None if the file has gone or is damaged. It is never removed, since the fault may pass."""
+def read_chunk(file: Path, dictionaries: list[str], rows: Callable[[Any], Iterable[Row]]) -> list[Row]:
+    """The `rows` of all batches, or none if the file has gone or is damaged. It stays, since the fault may pass."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
-        with pq.ParquetFile(file, read_dictionary=dictionaries, page_checksum_verification=True) as chunk:
-            return chunk.read(use_threads=False)
+        with pq.ParquetFile(
+            file, read_dictionary=dictionaries, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True
+        ) as chunk:
+            return [row for batch in chunk.iter_batches(BATCH, use_threads=False) for row in rows(batch)]
     except FileNotFoundError:  # another job has merged it
-        return None
+        return []
     except (pa.ArrowException, OSError, KeyError) as error:
         if getattr(error, "errno", None):
             raise _unreadable(file, error) from error
         notify(f"{file} is damaged, so its draws are solved again when they are needed. You may delete it.")
-        return None
+        return []
 
 
 def _unreadable(file: Path, error: Exception) -> MomentmapError:
     return MomentmapError(f"Cannot read {file}: {error}. Nothing is lost; run again when the disk answers.")
 
 
-def _rows(file: Path) -> Iterator[tuple[Key, Answer]]:
-    table = read_chunk(file, ["names", "failure"])
-    for batch in [] if table is None else table.to_batches(50_000):
-        layouts = [tuple(json.loads(text)) for text in batch["names"].dictionary.to_pylist()]
-        reasons = batch["failure"].dictionary.to_pylist()
-        names = map(layouts.__getitem__, batch["names"].indices.to_numpy().tolist())
-        failures = map(reasons.__getitem__, batch["failure"].indices.to_numpy().tolist())
-        answers = map(Answer, names, _packed(batch["values"]), failures, batch["seconds"].to_numpy().tolist())
-        yield from zip(_packed(batch["theta"]), answers, strict=True)
+def _rows(batch: Any) -> Iterator[Row]:
+    layouts = [tuple(json.loads(text)) for text in batch["names"].dictionary.to_pylist()]
+    reasons = batch["failure"].dictionary.to_pylist()
+    names = map(layouts.__getitem__, batch["names"].indices.to_numpy().tolist())
+    failures = map(reasons.__getitem__, batch["failure"].indices.to_numpy().tolist())
+    answers = map(Answer, names, _packed(batch["values"]), failures, batch["seconds"].to_numpy().tolist())
+    return zip(_packed(batch["theta"]), answers, strict=True)
 
 
 def _packed(column: Any) -> list[bytes]:
