@@ -1,4 +1,4 @@
-"""How near shared solves bring a study's rows to exact SMM. Each part takes minutes, and `firm` about ten."""
+"""How near shared solves bring a study's rows to exact SMM. Each part takes minutes, and `firm` about twenty."""
 
 import logging
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from firm import CACHE, MODEL, TARGETS, run, timed, training
 import momentmap as mm
 from momentmap.studies.sharing import Pool, next_wave
 
-POLISHED = 40
+POLISHED = 100
 
 
 def checked(model: mm.Model, draws: mm.Draws, targets: mm.Targets, solves: int, count: int = POLISHED):

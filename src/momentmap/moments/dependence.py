@@ -133,6 +133,10 @@ class Dependence:
         """For each term, a name for each row of its shares, by which two parts of one panel can be matched."""
         return [way.labels(self.cells) for way in self._ways]
 
+    @cached_property
+    def _cell_sizes(self) -> Indices:
+        return np.bincount(self.cells, minlength=self._cell_count)
+
     def shares(self, contributions: Array, *, corrected: bool = True) -> list[Array]:
         """A matrix S for each term, such that the covariance of the column sums of `contributions` is sum(sign S'S).
 
@@ -174,9 +178,9 @@ class Dependence:
 
     def occupied(self, rows: Mask | slice = slice(None)) -> Mask:
         """The cells in which one of `rows` has weight."""
-        occupied = np.zeros(self._cell_count, dtype=bool)
-        occupied[self.cells[rows][self.has_weight[rows]]] = True
-        return occupied
+        counted = self.has_weight if isinstance(rows, slice) else self.has_weight & rows
+        # The rows that are left out are usually far the fewer.
+        return np.bincount(self.cells[~counted], minlength=self._cell_count) < self._cell_sizes
 
     def clusters(self, rows: Mask | slice = slice(None)) -> int:
         """The independent pieces in `rows`: clusters of the way that has fewest, or blocks of lags + 1 periods."""

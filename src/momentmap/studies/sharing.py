@@ -166,8 +166,8 @@ class _Rounds:
             if number > 2 * PATIENCE and min(errors[-PATIENCE:]) > PROGRESS * min(errors[1:-PATIENCE]):
                 notify("Further solves no longer help, as when a model's moments are noisy or it fails near the rows.")
                 break
-        if not _is_accurate(located):
-            self.learned = self.learned.settled()
+        if not _is_accurate(located) and (settled := self.learned.settled()) is not self.learned:
+            self.learned = settled
             located = locate_rows(self.learned, problems, located.best.points[:, None])
             notify(f"After a last training, {standing(located)}.")
         return Shared(self.learned, self.spent)

@@ -153,8 +153,11 @@ class LearnedMap(Result):
         return self.emulator._learned(joined, self.roles.extended(joined.usable), Schedule(steps, *LATER), self)
 
     def settled(self) -> "LearnedMap":
-        """The map after a long training on the same draws, which is worth its time once no more are to come."""
-        if self.surface.polynomial.all():
+        """The map after a long training on the same draws, which is worth its time once no more are to come.
+
+        After many spread draws the first training was as long, and another gains nothing.
+        """
+        if self.surface.polynomial.all() or STEPS_PER_DRAW * np.sum(~self.roles.aimed) > SETTLING_STEPS:
             return self
         steps = min(int(2 * STEPS_PER_DRAW * len(self.draws)), SETTLING_STEPS, self.emulator.steps or MOST_STEPS)
         return self.emulator._learned(self.draws, self.roles, Schedule(steps, *LAST), self)
