@@ -5,6 +5,9 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 export DVC_NO_ANALYTICS := 1
 export MLFLOW_DISABLE_TELEMETRY := true
 BIN := $(VENV)/bin
+# Idle BLAS threads spin, and take the core of the other test process. A file's tests share their fixtures.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+TESTING := -n 2 --dist loadfile
 BENCHMARKS := startup reading moments solves draws solver emulator estimation sharing break_even intervals sizes \
 	likelihood choices searches accounting tradeoff conventions realestate
 
@@ -16,13 +19,13 @@ repro: $(VENV)/installed
 	@echo && cat outputs/report/summary.txt && echo "Open outputs/report/report.html, or run: make ui"
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2
+	$(ONE_THREAD) $(BIN)/pytest $(TESTING)
 
 # With the oldest version of each library that pyproject.toml allows.
 test-lowest: $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --upgrade --editable ".[dev]"
-	$(LOWEST)/bin/pytest -n 2
+	$(ONE_THREAD) $(LOWEST)/bin/pytest $(TESTING)
 
 lint: docs
 	$(BIN)/ruff check .

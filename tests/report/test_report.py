@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import momentmap as mm
+from momentmap.moments import Panel
 from momentmap.report.latex import tabular
 from momentmap.report.records import read_record, record_of, write_record
 from momentmap.report.study_figures import study_pictures
@@ -100,6 +101,16 @@ def test_an_estimate_is_rounded_by_its_error():
         "1 (12)",
         "0.6981 (∞)",
     ]
+
+
+def test_a_models_own_table_is_on_the_page(tmp_path):
+    model = mm.Likelihood(
+        lambda theta, panel: -((panel["x"] - theta["mean"]) ** 2),
+        {"mean": (0, 9)},
+        tables=lambda theta, panel: {"doubled": pd.DataFrame({"twice_the_mean": [2 * theta["mean"]]})},
+    )
+    result = mm.estimate(model, Panel.balanced({"x": [[1.0, 2.0], [4.0, 3.5], [2.0, 1.0]]}))
+    assert re.search(r"(?s)twice_the_mean.*4\.500", mm.write_report([result], tmp_path).read_text(encoding="utf-8"))
 
 
 def test_robust_needs_rows_that_support_it(linear_draws):

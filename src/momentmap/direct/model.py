@@ -50,7 +50,7 @@ class DirectModel(ABC):
         sample: `sample(theta, seed)` draws a `Panel`.
         redraw: `redraw(theta, panel, seed)` draws new values for some columns of a panel, and gives them as a dict.
         warnings: `warnings(theta, data)` gives what a reader of the estimate must know.
-        tables: `tables(theta, data)` gives frames by name, which are saved with the estimate.
+        tables: `tables(theta, data)` gives frames by name, which are saved with the estimate, and reported if short.
     """
 
     method: ClassVar[str]

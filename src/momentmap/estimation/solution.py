@@ -14,6 +14,8 @@ from momentmap.estimation.influence import Influence
 if TYPE_CHECKING:
     import pandas as pd
 
+USUAL_TABLES = ("estimates", "estimates_covariance", "fit", "breakdown", "sensitivity", "trace")
+
 
 class Identity(NamedTuple):
     """Hashes that tell whether two results answer one question.

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from momentmap.core.results import cell_text
+from momentmap.estimation.solution import USUAL_TABLES
 from momentmap.report.records import Record
 
 MOST_LINES = 46  # what fits a printed page
@@ -101,6 +102,16 @@ def fit_table(estimates: Mapping[str, Record]) -> Table:
     return Table.of(
         "fit", f"The model's moments at the estimate. t is the gap in its standard errors.{doubt}", frame, 2
     )
+
+
+def further_tables(estimate: Record) -> list[Table]:
+    """A first stage, and the model's own tables, as far as they are short."""
+    caption = "The table {}, at the estimate." + ("" if estimate.facts["trusted"] else " That estimate is untrusted.")
+    return [
+        Table.of(name, caption.format(name), frame, int(frame.dtypes.iloc[0].kind not in "iuf"))
+        for name, frame in estimate.tables.items()
+        if name not in USUAL_TABLES and frame.size and len(frame) <= MOST_LINES
+    ]
 
 
 def validation_table(record: Record) -> Table:

@@ -112,7 +112,7 @@ def _verdict(row: Any, checks: Mapping[str, pd.Series], estimate: Record) -> Ver
 def _size(move: pd.Series) -> str:
     shift, reference = abs(move["shift"]), abs(move["reference"])
     ends = min(move["lowest"], move["reference"]), max(move["highest"], move["reference"])
-    size = f"{shift / reference:.0%}" if shift < 100 * reference else brief(shift)
+    size = f"{shift / reference:,.0%}" if shift < 100 * reference else brief(shift)
     return f"moves by up to {size} ({span(*ends)})"
 
 

@@ -20,6 +20,7 @@ from momentmap.report.tables import (
     Table,
     estimates_table,
     fit_table,
+    further_tables,
     j_line,
     statistics_of,
     study_table,
@@ -77,6 +78,7 @@ def write_report(
     pictures = [picture for picture in pictures_of(main) if picture.name == "sensitivity"]
     fitted = {name: record for name, record in estimates.items() if "fit" in record.tables}
     sections = [_Section("Fit", _fit_lines(main), tables=[fit_table(fitted)] if fitted else [], pictures=pictures)]
+    sections.append(_Section("Further tables", tables=further_tables(main)))
     sections = [section for section in sections if section.lines or section.tables]
     sections += [
         _section(name, records[name], main)

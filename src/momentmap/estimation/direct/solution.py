@@ -27,7 +27,7 @@ from momentmap.estimation.direct.rounds import NO_ROUNDS, Rounds
 from momentmap.estimation.gaps import Gaps
 from momentmap.estimation.influence import Influence, Noise
 from momentmap.estimation.result import Estimate
-from momentmap.estimation.solution import Identity, Solution
+from momentmap.estimation.solution import USUAL_TABLES, Identity, Solution
 from momentmap.moments import Panel
 
 if TYPE_CHECKING:
@@ -281,7 +281,7 @@ class DirectSolution(Solution):
         if self.model.tables is not None:
             made = self._at_the_estimate("tables", self.model.tables)
             tables |= {name: pd.DataFrame(table) for name, table in (named(made, "tables") if made else {}).items()}
-        require_distinct(["estimates", "estimates_covariance", "fit", "trace", *tables], "name", "the result's tables")
+        require_distinct([*USUAL_TABLES, *tables], "name", "the result's tables")
         return tables
 
     @property
