@@ -100,7 +100,9 @@ class Likelihood(DirectModel):
             return self._searched(surface, theta), None
         units = problem.panel.codes("unit")
         try:
-            some = problem.panel.where(np.random.default_rng(0).random(units[-1] + 1)[units] < 1 / REHEARSAL)
+            # A plain seed could be the one that simulated the data, and would then pick a tail of them.
+            ranks = np.random.default_rng([REHEARSAL, len(units)]).random(units[-1] + 1)
+            some = problem.panel.where(ranks[units] < 1 / REHEARSAL)
             data = some if self.prepare is None else called("prepare", self.prepare, some)
             small = Surface(problem.on(some, data), theta)
             small.values(theta[problem.free])
