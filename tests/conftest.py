@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -8,6 +9,15 @@ from tests.support import CURVED, LINEAR
 os.environ |= {"MLFLOW_DISABLE_TELEMETRY": "true", "DVC_NO_ANALYTICS": "1"}
 for name in ("MLFLOW_TRACKING_URI", "DVC_ROOT", "DVC_EXP_NAME", "HYDRA_FULL_ERROR"):
     os.environ.pop(name, None)
+
+
+@pytest.fixture
+def caplog(caplog):
+    """Older versions of pytest hear only the loggers that propagate."""
+    logger = logging.getLogger("momentmap")
+    logger.addHandler(caplog.handler)
+    yield caplog
+    logger.removeHandler(caplog.handler)
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,12 @@
+import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import momentmap as mm
-from benchmarks import brute_force
 from momentmap.data import read_compustat, synthetic_compustat
 from momentmap.models.firm import PUBLISHED, firm_model, firm_policies, firm_sample
 from momentmap.models.firm.model import PRECISIONS, Variant
@@ -13,6 +14,8 @@ from momentmap.models.shared.investment.history import BURN_IN, firm_histories
 from momentmap.models.shared.shocks import lattice_shocks
 from momentmap.moments import corporate_recipe
 
+# By its path, since pyarrow 17 installs a package of its own that is called `benchmarks`.
+brute_force = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "brute_force.py")))
 MODEL = firm_model()
 REFERENCE = pd.read_csv(Path(__file__).with_name("firm_moments.csv"), comment="#").to_dict("records")
 ESTIMATE = {name: PUBLISHED.estimates[name] for name in MODEL.parameters}

@@ -35,12 +35,13 @@ class TrueModel:
     def __init__(self, model: Model, start: Estimate, workers: int | None) -> None:
         if not isinstance(model, Model):
             raise MomentmapError(f"This needs true solves, and the model is a {type(model).__name__}. Give a Model.")
-        problem = match_of(start, "A search on the true model").problem
-        problem = problem.simulated_on(model.observations, model.fingerprint() if model.observations else "")
+        match = match_of(start, "A search on the true model")
+        problem = match.problem.simulated_on(model.observations, model.fingerprint() if model.observations else "")
         self.solver, self.problem = Solver(model, workers), problem
         # The gap between two one-sided slopes is mostly curvature, which their mean is free of. But where the start
-        # found a flat direction, it is taken for noise, and a slope there must stand well clear of it.
-        self.caution = 4.0 if start.linearisation.unidentified.any() else 0.25
+        # found a flat direction, or a rival that may lie along one, it is taken for noise, and a slope must stand well
+        # clear of it.
+        self.caution = 4.0 if match.unidentified.any() or match.rivals else 0.25
         self.order = locate(model.space.names, problem.space.names, "parameter", "the training set")
         locate(problem.space.names, model.space.names, "parameter", "the model")
         self.solves = 0

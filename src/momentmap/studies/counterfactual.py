@@ -190,7 +190,7 @@ class _MatchPath:
         thetas = move(self.theta + np.vstack([np.zeros(len(self.space)), steps]))
         distinct, places = np.unique(thetas, axis=0, return_inverse=True)
         solved, misses, trusted = self._fitted(distinct) if self._model is None else self._solved(self._model, distinct)
-        values = solved[places][:, columns]
+        values = solved[places.ravel()][:, columns]
         slopes = (values[1:] - values[0]).T / steps.sum(axis=1)
         influence = slopes @ self.baseline.influence[: len(steps)]
         sampling = influence.variances(SAMPLING)
