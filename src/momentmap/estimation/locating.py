@@ -24,6 +24,7 @@ FINE = 1e-4  # the gain, in squared standard errors, at which a search ends
 AS_GOOD = 3.84  # the 95% point of chi-squared with one degree of freedom
 FLAT = 4.0  # standard errors, by which the moments move over the whole range of a parameter that has no effect
 CURVATURE_STEP = 0.02
+SLIP = 2.0  # errors of the objective's slope, within which it may not truly hold a parameter on a bound
 FLATTEST = 0.5  # of J'WJ: the least curvature that is believed, since a rough map's own is noisy
 ENTRIES = 4_000_000  # in the largest array of a batch of rows
 _QUARTILE = 0.6745  # of the standard normal
@@ -260,33 +261,45 @@ def _spots(learned: LearnedMap, objectives: Objectives, noise: Array, points: Ar
 
     gradients = (residuals[:, None] @ slopes)[:, 0]
     held = ((points <= objectives.lower) & (gradients > 0)) | ((points >= objectives.upper) & (gradients < 0))
-    loose = ~held & (objectives.lower < objectives.upper)
-    information, pairs = slopes.swapaxes(1, 2) @ slopes, loose[:, :, None] & loose[:, None]
-    # No standard error counts as wider than its parameter's range.
-    variances, axes = np.linalg.eigh(np.nan_to_num(information * pairs, posinf=0.0, neginf=0.0))
-    root = axes / np.sqrt(np.abs(variances) + 1)[:, None] * loose[:, :, None]
-    inverse = root @ root.swapaxes(1, 2)
-    scatter = slopes.swapaxes(1, 2) @ noise @ slopes + np.eye(points.shape[1])
-    textbook, heights = np.vecdot(inverse @ scatter, inverse), np.vecdot(residuals, residuals)
+    free, heights = objectives.lower < objectives.upper, np.vecdot(residuals, residuals)
+    information, bends = slopes.swapaxes(1, 2) @ slopes, np.zeros((*points.shape, points.shape[1]))
     if (missed := heights > 1).any():
-        bends = _bends(learned, objectives[missed], points[missed], residuals[missed], gradients[missed])
-        extra, axes = np.linalg.eigh(np.nan_to_num(root[missed].swapaxes(1, 2) @ bends @ root[missed], posinf=0.0))
-        bent = root[missed] @ axes / np.sqrt(np.maximum(1 + extra, FLATTEST))[:, None]
-        inverse[missed] = bent @ bent.swapaxes(1, 2)
-    drifts = -pushes @ inverse
+        bends[missed] = _bends(learned, objectives[missed], points[missed], residuals[missed], gradients[missed])
+    straight, inverse = _inverse_curvatures(information, bends, free & ~held)
     # Curvature can make a standard error far smaller than the textbook's, and that is the one which is reported.
-    sampling = np.where(_unseen(information, objectives), textbook, np.vecdot(inverse @ scatter, inverse))
-    gaps = np.sqrt(np.sum(drifts**2, axis=1) / np.where(loose, sampling, 1.0))
+    scatter = slopes.swapaxes(1, 2) @ noise @ slopes + np.eye(points.shape[1])
+    textbook, reported = (np.vecdot(each @ scatter, each) for each in (straight, inverse))
+    sampling = np.where(_unseen(information, free), textbook, reported)
+
+    # Where the map's error could outweigh what presses a parameter against its bound, it may truly lie inside.
+    doubts = np.linalg.norm(pushes - pushes @ straight @ information, axis=1)
+    slipping = free & held & (np.abs(gradients) < SLIP * doubts)
+    if (rows := slipping.any(axis=1)).any():
+        inverse[rows] = _inverse_curvatures(information[rows], bends[rows], (free & ~held | slipping)[rows])[1]
+    drifts = -pushes @ inverse
+    gaps = np.sqrt(np.sum(drifts**2, axis=1) / np.where(free & ~held, sampling, np.inf))
     errors = _height_errors(objectives, values, levels)
     return Spots(
         points, values, jacobians, levels, heights, errors, information, drifts, np.nan_to_num(gaps, nan=np.inf)
     )
 
 
-def _unseen(information: Array, objectives: Objectives) -> Mask:
+def _inverse_curvatures(information: Array, bends: Array, loose: Mask) -> tuple[Array, Array]:
+    """Among the `loose` parameters, without the bends and with them. No standard error is wider than its range."""
+    variances, axes = np.linalg.eigh(_among(information, loose))
+    root = axes / np.sqrt(np.abs(variances) + 1)[:, None] * loose[:, :, None]
+    extra, axes = np.linalg.eigh(np.nan_to_num(root.swapaxes(1, 2) @ bends @ root, posinf=0.0))
+    bent = root @ axes / np.sqrt(np.maximum(1 + extra, FLATTEST))[:, None]
+    return root @ root.swapaxes(1, 2), bent @ bent.swapaxes(1, 2)
+
+
+def _among(information: Array, chosen: Mask) -> Array:
+    return np.nan_to_num(information * chosen[:, :, None] * chosen[:, None], posinf=0.0, neginf=0.0)
+
+
+def _unseen(information: Array, free: Mask) -> Mask:
     """The parameters with a part in a direction whose whole range moves the moments by under one standard error."""
-    free = objectives.lower < objectives.upper
-    sizes, axes = np.linalg.eigh(np.nan_to_num(information * free[:, :, None] * free[:, None], posinf=0.0, neginf=0.0))
+    sizes, axes = np.linalg.eigh(_among(information, free))
     return np.linalg.norm(axes * (sizes < 1)[:, None], axis=2) > LOADING
 
 

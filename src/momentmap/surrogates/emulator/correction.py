@@ -135,6 +135,11 @@ def nearest(points: Array, others: Array, count: int) -> tuple[Indices, Array]:
     return places[rows, order], apart[rows, order]
 
 
+def count_within(points: Array, others: Array, radius: float) -> Indices:
+    blocks = np.array_split(points, min(len(points), 1 + len(points) * len(others) // 200_000))
+    return np.concatenate([np.sum(distances(block, others) < radius, axis=1) for block in blocks])
+
+
 def _kernel(points: Array, others: Array, smooth: bool) -> tuple[Array, Array]:
     """The covariances, and the factor by which each falls with half the squared distance."""
     rate = decay(points.shape[1])

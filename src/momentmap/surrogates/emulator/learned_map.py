@@ -14,7 +14,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.results import Result, text_table
 from momentmap.surrogates.base import STARTS, Anchor, Focus, MomentMap
 from momentmap.surrogates.coverage import require_independent
-from momentmap.surrogates.emulator.correction import NUGGETS, nearest, unknown
+from momentmap.surrogates.emulator.correction import NUGGETS, count_within, decay, nearest, unknown
 from momentmap.surrogates.emulator.descent import Schedule
 from momentmap.surrogates.emulator.learning import CROWD, Roles, learn
 from momentmap.surrogates.emulator.surface import Surface
@@ -23,9 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WITNESSES = 16  # the held-out draws from which the error at a point is judged
-# Where the error is a simulation's roughness, the map averages it over more draws than the few from which its slopes
-# are judged. On the firm model they were then wrong by this share of what those few imply.
-POOLING = 0.4
+POOLED = 3.0  # lengths of the kernel, within which the map averages a simulation's roughness over the draws
+MOST_POOLING = 10.0
 STEPS_PER_DRAW, FEWEST_STEPS, MOST_STEPS = 2.3, 1_000, 60_000
 SETTLING_STEPS = 9_000
 FIRST, LATER, LAST = (0.02, 0.01), (0.006, 0.01), (0.012, 0.003)  # the rate and kink of each training
@@ -208,8 +207,9 @@ class LearnedMap(Result):
         witnesses = nearest(points, self._witness_points, WITNESSES)[0]
         stretch = self.surface.scale.backward(self.surface.scale.forward(values))[1] * np.sqrt(variances)[:, None]
         roughness = min(np.log10(self.nugget / NUGGETS[0]), 1.0) if self.roles.aimed.any() else 0.0
-        pooling = POOLING ** (2 * roughness)
-        return MapErrors(self._surprises[witnesses] * stretch[:, None, :], pooling * slopes / variances[:, None, None])
+        if roughness:
+            variances = variances * self._pooling(points) ** roughness
+        return MapErrors(self._surprises[witnesses] * stretch[:, None, :], slopes / variances[:, None, None])
 
     def is_surrounded(self, points: Array) -> Mask:
         """Whether most of the draws nearest to each of these points were aimed there."""
@@ -219,8 +219,17 @@ class LearnedMap(Result):
 
     def _unknown(self, points: Array) -> tuple[Array, Array]:
         # A held-out draw is judged without itself. So that like is set against like, any point loses its nearest draw.
-        places = nearest(points, self._fitted_points, 2 * points.shape[1] + 11)[0]
+        places = nearest(points, self._fitted_points, self._neighbours + 1)[0]
         return unknown(points, self._fitted_points[places[:, 1:]], self.nugget)
+
+    def _pooling(self, points: Array) -> Array:
+        """How many times more draws the map averages over than the few from which its slopes are judged."""
+        near = count_within(points, self._fitted_points, POOLED / decay(points.shape[1]))
+        return np.clip(near / self._neighbours, 1, MOST_POOLING)
+
+    @property
+    def _neighbours(self) -> int:
+        return 2 * len(self.draws.space) + 10
 
     @cached_property
     def _fitted_points(self) -> Array:
