@@ -228,6 +228,10 @@ def _off_plateaus(learned: LearnedMap, objectives: Objectives, found: Minima) ->
         return found
     effects = np.linalg.norm(objectives.linearised(learned.surface, points)[1], axis=1)
     effects[objectives.lower == objectives.upper] = np.inf
+    # A map's slope on a plateau is noise, and need not be small. Searches that end far apart at one height show it too.
+    level = (found.objectives < heights[:, None] + 1)[:, :, None]
+    scatter = np.max(np.abs(found.points - points[:, None]) * level, axis=1)
+    effects = np.where(scatter > APART, -scatter, effects)
     if not (stalled := (heights > 1) & (effects.min(axis=1) < FLAT)).any():
         return found
     own, flat = objectives[stalled], np.eye(points.shape[1], dtype=bool)[effects[stalled].argmin(axis=1)]
