@@ -1,34 +1,68 @@
-# Composed from conf/ (b998f9e61d04). An edit here holds until conf/ changes.
+# Composed from conf/ (919c5487a38c). An edit here holds until conf/ changes.
 out: null
 workers: null
 cache: outputs/cache
 theta: {}
+data:
+  source: momentmap.data:read_compustat
+  path: null
+  options: {}
+  recipe:
+    source: momentmap.moments:corporate_recipe
+    winsorise:
+      iqr: 5
+    within: true
+    year_effects: true
+    issuance_threshold: 0.0
+  covariance: influence
+  rounds: 200
+  first_year: 1970
+  last_year: 2019
+  drop_financial_and_regulated: true
+  min_assets: 10.0
+  max_growth: 2.0
+  min_years: 2
+  columns: {}
+  screens: {}
 training:
   size: 5000
   validation_size: 150
   seed: 0
   path: null
   validation_path: null
+  map_path: null
+  model: {}
 targets:
   path: null
   covariance: null
   moments: null
   observations: null
+  clusters: null
   options: {}
 estimation:
   weights: optimal
+  weight_samples: 200
   fixed: {}
   bounds: {}
+  start: {}
+  errors: null
+  correction: clusters
+  rounds: 200
+  seed: 0
+  starts: 1
+  conditions: null
+  centred: false
 validation:
   noise: 0
   refine: false
 study: add_one
 studies:
+  solves: 3500
   refine: null
   groups: null
   identification:
-    moments: null
     points: 21
+    moments: null
   splits:
     by: null
     window: null
@@ -46,13 +80,19 @@ studies:
     quantities: null
   counterfactual:
     parameter: null
-    span: null
     points: 21
     along: {}
+    span: null
     quantities: null
   bootstrap:
     rounds: 200
     seed: 0
+    parametric: false
+  variants:
+    setting: null
+    values: []
+  profile:
+    quantities: null
   surrogates:
     families: null
     ks:
@@ -70,18 +110,17 @@ studies:
   monte_carlo:
     trials: 200
     truth: {}
-    known: []
     sample:
       source: momentmap.models.firm:firm_sample
       firms: 2000
       years: 15
-    targets: null
-    weights:
-    - optimal
     setting: null
     values: []
     draws: null
     seed: 0
+    targets: null
+    weights: optimal
+    known: []
 report:
   title: Estimation report
   studies:
@@ -89,7 +128,9 @@ report:
   - add_one
   - subsets
   - misspecification
+  - profile
   - bootstrap
+  thresholds: {}
   inputs: null
 tracking:
   enabled: true
@@ -98,46 +139,36 @@ cluster:
   address: null
   slurm: {}
   jobs: 10
+  patience: 1800.0
 pipeline:
-  model: src/momentmap/models
-  data: conf/data
+  model: null
+  data: null
 surrogate:
-  kind: local
-  order: 3
-  k: 2.0
-  refits: 4
+  kind: emulator
+  layers: 4
+  units: null
+  steps: null
+  seed: 0
+  fallback:
+    kind: local
+    order: 3
+    k: 2.0
+    refits: 4
+  order: null
+  k: null
+  refits: null
 estimator:
   kind: refined
   precise: true
   max_solves: 200
   tolerance: 0.02
-data:
-  source: momentmap.data:read_compustat
-  path: null
-  first_year: 1970
-  last_year: 2019
-  drop_financial_and_regulated: true
-  min_assets: 10.0
-  max_growth: 2.0
-  min_years: 2
-  columns: {}
-  screens: {}
-  options: {}
-  recipe:
-    source: momentmap.moments:corporate_recipe
-    winsorise:
-      iqr: 5
-    within: true
-    year_effects: true
-    issuance_threshold: 0.0
-  covariance: influence
-  rounds: 200
 model:
   source: momentmap.models.firm:firm_model
   published: momentmap.models.firm:PUBLISHED
   policies: momentmap.models.firm:firm_policies
   precise:
     precision: high
+  reading: text
   precision: default
   cash_flow_pledge: 0.0
   years: null
