@@ -66,15 +66,18 @@ def economies() -> None:
     print(study.summary(), *(table.round(3).to_string() for table in study.details.values()), sep="\n")
     print(study.table.groupby("targets")["trusted"].mean())
 
-    gaps = []
+    print("Each row's largest gap to a fresh exact search, in standard errors, and the true objective at both:")
     for _, row in study.table.query("trusted").sample(CHECKED, random_state=0).iterrows():
         moments = dict(zip(drawn.names, drawn.values[row["economy"]], strict=True))
         names = TARGETS[row["targets"]]
         targets = PUBLISHED.targets.with_values({name: moments[name] for name in names}).targeting(names)
         exact = mm.refine(mm.estimate(training(), targets, surrogate=baseline.surrogate), model(), workers=1)
         found = exact.parameters | {"output_loss": exact.outcomes["output_loss"]}
-        gaps.append(max(abs(row[name] - value) / exact.std_errors[name] for name, value in found.items()))
-    print(f"The largest gap of each row to exact SMM, in standard errors: {np.round(gaps, 2)}")
+        gap = max(abs(row[name] - value) / exact.std_errors[name] for name, value in found.items())
+        solved = model().moments({name: row[name] for name in exact.parameters})
+        misses = (np.array([solved[name] for name in targets.names]) - targets.values) / targets.std_errors
+        height = np.sum(misses[targets.positions(names)] ** 2)
+        print(f"{row['targets']:9} {gap:6.2f} {height:12.2f} {exact.objective:12.2f}", flush=True)
 
 
 if __name__ == "__main__":
