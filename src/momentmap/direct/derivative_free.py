@@ -15,7 +15,8 @@ def simplex(surface: Surface, point: Array) -> tuple[Array, bool]:
     from scipy.optimize import Bounds, minimize
 
     scale, (height, values) = np.minimum(surface.scale, surface.width / 10), surface.height(point)
-    size = spread(values)
+    size, resolution = spread(values), surface.problem.model.resolution
+    limits = {"xatol": np.inf, "fatol": resolution} if resolution else {"xatol": 1e-8, "fatol": 1e-7 * size}
 
     def depth(offset: Array, origin: Array) -> float:
         return -surface.height(moved(origin, offset * scale, surface.lower, surface.upper))[0]
@@ -24,11 +25,11 @@ def simplex(surface: Surface, point: Array) -> tuple[Array, bool]:
         sides = np.diag(np.where(surface.upper - point > point - surface.lower, 0.2, -0.2))
         corners = np.vstack([np.zeros(len(point)), sides])
         box = Bounds((surface.lower - point) / scale, (surface.upper - point) / scale)
-        options = {"initial_simplex": corners, "xatol": 1e-8, "fatol": 1e-7 * size, "maxfev": 500 * len(point)}
+        options = {"initial_simplex": corners, "maxfev": 500 * len(point), **limits}
         found = minimize(depth, corners[0], (point,), "Nelder-Mead", bounds=box, options=options)
         rise, height = -found.fun - height, -found.fun
         point = moved(point, found.x * scale, surface.lower, surface.upper)
-        if rise < AT_REST * size:
+        if rise < max(AT_REST * size, resolution):
             return point, bool(found.success)
     return point, False
 

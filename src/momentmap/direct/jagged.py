@@ -23,6 +23,8 @@ class JaggedLikelihood(Likelihood):
     standard error to each side, and minus their outer product stands for the Hessian, as it does if the model is true.
     """
 
+    resolution = ENOUGH
+
     def fitted(self, problem: Problem) -> LikelihoodFit:
         fit = super().fitted(problem)
         for _ in range(MOST_CLIMBS):

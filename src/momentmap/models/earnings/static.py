@@ -68,6 +68,7 @@ def earnings_static(
         columns={"surprise": Column(), "return": Column()},
         prepare=partial(_reports, degrees_of_freedom=degrees_of_freedom, known=response),
         start=_concentrated_maximum,
+        search=_stay,
         solution=partial(_solution, response=response),
         outcomes=_outcomes,
         sample=partial(_sample, response=response, return_noise=return_noise, firms=firms, years=years),
@@ -172,6 +173,11 @@ def _sample(
     surprise = find_root(excess, (earnings - reach, earnings + reach), args=(earnings,), tolerances={"xatol": 1e-14}).x
     returns = random.normal(response.height * np.arctan(surprise / response.width), return_noise)
     return Panel.balanced({"firm": np.indices(returns.shape)[0], "surprise": surprise, "return": returns})
+
+
+def _stay(start: Mapping[str, float], reports: Reports, bounds: Bounds) -> Mapping[str, float]:
+    """The start is the maximum, so a large panel needs no first search on some of its firms."""
+    return start
 
 
 def _warnings(theta: Mapping[str, float], reports: Reports, *, degrees_of_freedom: float | None) -> Iterator[str]:
