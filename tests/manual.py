@@ -56,10 +56,13 @@ def blocks_of(page: Path) -> list[Block]:
 
 @dataclass
 class Reader:
-    """One reader in the working folder, with her Python session and what she last saw printed."""
+    """One reader in the working folder, with her Python session and what she last saw printed.
+
+    That is None after a block that was not run, so nothing is asked of what it would have printed.
+    """
 
     scope: dict = field(default_factory=lambda: {"__name__": "notebook"})
-    printed: str = ""
+    printed: str | None = None
 
     def follow(self, page: Path, languages: tuple[str, ...] | None = None) -> None:
         for block in blocks_of(page):
@@ -78,13 +81,14 @@ class Reader:
             Path(block.file).parent.mkdir(parents=True, exist_ok=True)
             Path(block.file).write_text(block.code, encoding="utf-8")
         elif "printed" in block.directives:
-            seen = " ".join(self.printed.split())
+            is_run = is_run and self.printed is not None
             for part in re.split(r"\n|\.\.\.", block.code) if is_run else ():
+                seen = " ".join(self.printed.split())
                 assert " ".join(part.split()) in seen, f"'{part}' is not in:\n{self.printed}"
         elif block.language in ("python", "console", "bash"):
             with redirect_stdout(io.StringIO()) as output, redirect_stderr(output):
                 (self._python if block.language == "python" else _console)(block, is_run)
-            self.printed = output.getvalue()
+            self.printed = output.getvalue() if is_run else None
         if is_run and "check" in block.directives:
             assert eval(block.directives["check"], self.scope | {"Path": Path, "printed": self.printed})
 
@@ -92,6 +96,11 @@ class Reader:
         code = compile(block.code, block.place, "exec")
         if is_run:
             exec(code, self.scope)
+
+
+def reads_real_data(page: Path) -> bool:
+    """A need with a suffix is a file, and one without is a program."""
+    return any(Path(need).suffix for block in blocks_of(page) for need in block.directives.get("needs", "").split())
 
 
 def _provided(need: str) -> bool:

@@ -14,7 +14,7 @@ from momentmap.core.parameters import ParameterSpace
 
 ROOT = Path(__file__).parents[1]
 REAL_DATA = ROOT.parent / "shared" / "data"
-needs_real_data = pytest.mark.skipif(not REAL_DATA.is_dir(), reason="the public data files are not here")
+needs_real_data = pytest.mark.needs_real_data
 
 BOUNDS = {"a": (0.0, 2.0), "b": (-1.0, 1.0), "c": (1.0, 5.0)}
 TRUTH = {"a": 0.8, "b": 0.2, "c": 2.5}

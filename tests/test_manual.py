@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from momentmap.core.errors import MomentmapError
-from tests.manual import PAGES, Reader, blocks_of
+from tests.manual import PAGES, Reader, blocks_of, reads_real_data
 from tests.support import ROOT
 
 
@@ -21,7 +21,14 @@ def reader(tmp_path, monkeypatch):
             del sys.modules[name]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.reads_real_data] * reads_real_data(page))
+        for page in PAGES
+        if blocks_of(page)
+    ],
+)
 def test_the_code_and_commands_of_a_page_work(reader, page):
     reader.follow(page)
 
@@ -38,3 +45,10 @@ def test_a_page_that_is_wrong_fails(reader, text, error):
     Path("page.md").write_text(text)
     with pytest.raises(error):
         reader.follow(Path("page.md"))
+
+
+@pytest.mark.parametrize("reason", ["needs: absent.csv", "needs: absent-program", "not run: slow"])
+def test_nothing_is_asked_of_what_a_block_that_was_not_run_prints(reader, reason):
+    Path("page.md").write_text(f"<!-- {reason} -->\n```python\nprint(2)\n```\n<!-- printed -->\n```text\n2\n```\n")
+    reader.follow(Path("page.md"))
+    assert reader.printed is None
