@@ -16,9 +16,9 @@ import pytest
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+from momentmap.cli.config.schema import Config
 from momentmap.cli.main import run
 from momentmap.cli.project import Project
-from momentmap.cli.schema import Config
 from momentmap.cli.usage import COMMANDS, HYDRA_COMMANDS
 from tests.support import REAL_DATA, ROOT
 

@@ -1,6 +1,5 @@
 """What `import momentmap` offers."""
 
-from momentmap.core.cluster import on_cluster
 from momentmap.core.draws import Draws
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.model import Model
@@ -9,22 +8,23 @@ from momentmap.core.targets import Targets
 from momentmap.data import read_draws, read_targets
 from momentmap.direct import Column, Conditions, Likelihood, Procedure
 from momentmap.direct.auxiliary import auxiliary
+from momentmap.direct.bootstrap_test import bootstrap_test
+from momentmap.direct.restrictions import likelihood_ratio_test, score_test
+from momentmap.direct.vuong import vuong_test
 from momentmap.discrete import Choices
-from momentmap.estimation.breakdown import breakdown
-from momentmap.estimation.direct.bootstrap_test import bootstrap_test
-from momentmap.estimation.direct.restrictions import likelihood_ratio_test, score_test
-from momentmap.estimation.direct.vuong import vuong_test
-from momentmap.estimation.entry import estimate
-from momentmap.estimation.heuristics import annealing, differential_evolution, particle_swarm
-from momentmap.estimation.hypotheses import distance_test, j_test, wald_test
-from momentmap.estimation.identification import sensitivity
-from momentmap.estimation.refinement import refine
-from momentmap.estimation.result import Estimate
-from momentmap.estimation.specification import external_validity_test, model_comparison_test
-from momentmap.estimation.tiktak import tiktak
-from momentmap.estimation.two_step import simulated_covariance
+from momentmap.estimators import estimate
+from momentmap.execution.cluster import on_cluster
+from momentmap.inference.breakdown import breakdown
+from momentmap.inference.hypotheses import distance_test, j_test, wald_test
+from momentmap.inference.result import Estimate
+from momentmap.inference.specification import external_validity_test, model_comparison_test
 from momentmap.report.saving import save_result
 from momentmap.report.writing import write_report
+from momentmap.smm.heuristics import annealing, differential_evolution, particle_swarm
+from momentmap.smm.identification import sensitivity
+from momentmap.smm.refinement import refine
+from momentmap.smm.tiktak import tiktak
+from momentmap.smm.two_step import simulated_covariance
 from momentmap.solving.command import Command
 from momentmap.studies.comparison import choose_surrogate, compare_sizes, compare_surrogates
 from momentmap.studies.counterfactual import counterfactual

@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from momentmap import MomentmapError
+from momentmap.cli.config.schema import Config
 from momentmap.cli.project import Project
-from momentmap.cli.schema import Config
 from tests.support import BOUNDS, LINEAR, MOMENTS, TRUTH
 
 

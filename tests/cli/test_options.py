@@ -11,13 +11,14 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 import momentmap as mm
-from momentmap.cli import choices, conf
+from momentmap.cli import conf
+from momentmap.cli.config import choices
+from momentmap.cli.config.options import Section
+from momentmap.cli.config.schema import Config
+from momentmap.cli.config.sources import named, require_keys
 from momentmap.cli.location import BUILT_IN_CONF
 from momentmap.cli.main import run
-from momentmap.cli.options import Section
 from momentmap.cli.project import EstimatorChoice, Project, StudyChoice, SurrogateChoice, declared
-from momentmap.cli.schema import Config
-from momentmap.cli.sources import named, require_keys
 from momentmap.cli.usage import COMMANDS
 from tests.support import ROOT
 

@@ -9,13 +9,14 @@ from pathlib import Path
 import pytest
 import yaml
 
-from momentmap.cli import commands, dependencies
+from momentmap.cli import commands
+from momentmap.cli.config.schema import Config
 from momentmap.cli.location import BUILT_IN, BUILT_IN_CONF, PACKAGE
 from momentmap.cli.main import run
-from momentmap.cli.mentions import files_mentioned
+from momentmap.cli.pipeline import dependencies
+from momentmap.cli.pipeline.mentions import files_mentioned
+from momentmap.cli.pipeline.stages import stages
 from momentmap.cli.project import Project
-from momentmap.cli.schema import Config
-from momentmap.cli.stages import stages
 from momentmap.cli.usage import HYDRA_COMMANDS
 from tests.support import ROOT
 
@@ -107,7 +108,7 @@ def test_our_own_code_and_version_count(folder, monkeypatch):
     before, digests = records(), dependencies._package_digests()
     for file, expected in [
         ("core/targets.py", {*SOLVING, "report"}),
-        ("estimation/search.py", {*ESTIMATING, "report"}),
+        ("smm/search.py", {*ESTIMATING, "report"}),
     ]:
         monkeypatch.setattr(dependencies, "_package_digests", lambda file=file: digests | {file: "edited"})
         assert {stage for stage, record in records().items() if record != before[stage]} == expected

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from momentmap.cli.naming import run_name
+from momentmap.cli.tracking.naming import run_name
 from momentmap.core.errors import MomentmapError
 
 

@@ -4,7 +4,7 @@ import statsmodels.api as sm
 from scipy.special import log_expit
 
 import momentmap as mm
-from momentmap.cli.sources import recipe_from
+from momentmap.cli.config.sources import recipe_from
 from momentmap.moments import Mean, Panel, Recipe, Slope
 
 

@@ -7,8 +7,8 @@ import pytest
 import yaml
 
 import momentmap as mm
-from momentmap.cli.schema import Config
-from momentmap.cli.sources import model_from
+from momentmap.cli.config.schema import Config
+from momentmap.cli.config.sources import model_from
 from tests.support import BOUNDS, COVARIANCE, SLOPES, TRUTH
 
 FOLDERS = sorted(file.parent for file in Path(__file__).parent.glob("[0-9]*/training.parquet"))

@@ -18,12 +18,12 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 import momentmap as mm
+from momentmap.cli.config.overrides import sorted_out
+from momentmap.cli.config.schema import Config
+from momentmap.cli.config.sources import named
 from momentmap.cli.location import BUILT_IN_CONF
 from momentmap.cli.main import run
-from momentmap.cli.overrides import sorted_out
 from momentmap.cli.project import Project
-from momentmap.cli.schema import Config
-from momentmap.cli.sources import named
 from momentmap.cli.usage import COMMANDS
 from tests.release.surface import arguments_of, attributes_of
 

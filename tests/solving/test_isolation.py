@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import momentmap as mm
-from momentmap.core import workers
+from momentmap.execution import workers
 from momentmap.solving import Solver, side_by_side
 from tests.support import has_ended
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import momentmap as mm
-from momentmap.core import parallel
+from momentmap.execution import parallel
 from momentmap.moments import Mean, Panel, Recipe
 from tests.support import BOUNDS, CURVED, LINEAR, MOMENTS, SLOPES, TRUTH, linear, targets_at, vector
 

@@ -6,7 +6,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import PolynomialFeatures
 
 import momentmap as mm
-from momentmap.estimation.problem import Problem
+from momentmap.smm.problem import Problem
 from momentmap.surrogates.polynomial import PolynomialFit
 from tests.support import BOUNDS, COVARIANCE, CURVED, MOMENTS, TRUTH, curved, targets_at, vector, warned
 

@@ -14,10 +14,10 @@ from hydra.plugins.search_path_plugin import SearchPathPlugin
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from momentmap.cli.config.mistakes import explained
+from momentmap.cli.config.overrides import Words, sorted_out
 from momentmap.cli.location import config_folders
-from momentmap.cli.mistakes import explained
-from momentmap.cli.overrides import Words, sorted_out
-from momentmap.cli.sweeps import Sweep, compared
+from momentmap.cli.tracking.sweeps import Sweep, compared
 from momentmap.core.errors import MomentmapError
 
 

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PositiveInt
 
-from momentmap.cli.choices import SURROGATES
-from momentmap.cli.options import key, keys_of
+from momentmap.cli.config.choices import SURROGATES
+from momentmap.cli.config.options import key, keys_of
 from momentmap.cli.progress import Bar
 from momentmap.cli.project import Project, SurrogateChoice, declared
 from momentmap.studies.comparison import choose_surrogate

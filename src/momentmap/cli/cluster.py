@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from momentmap.cli.schema import Config
+from momentmap.cli.config.schema import Config
 from momentmap.cli.slurm import Jobs
-from momentmap.core.cluster import Cluster, Waiting, using
 from momentmap.core.errors import MomentmapError
+from momentmap.execution.cluster import Cluster, Waiting, using
 
 CONNECTING_SECONDS = 10
 

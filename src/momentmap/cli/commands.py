@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from momentmap.cli.choices import STUDIES
+from momentmap.cli.config.choices import STUDIES
 from momentmap.cli.direct import DIRECT_COMMANDS
 from momentmap.cli.emulator import write_map
 from momentmap.cli.outcome import METRICS_VERSION, Outcome, solved

@@ -13,7 +13,7 @@ from momentmap.cli.project import Project
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.data.writing import write_csv, write_json
 from momentmap.direct import DirectModel
-from momentmap.estimation.direct.estimator import estimate_of, options_of
+from momentmap.direct.estimator import estimate_of, options_of
 from momentmap.report.records import discard_record
 
 _ESTIMATED_ON_ROWS = "The model is estimated on the panel's rows"

@@ -4,8 +4,8 @@ import hashlib
 from contextlib import suppress
 from pathlib import Path
 
+from momentmap.cli.config.options import keys_of
 from momentmap.cli.location import root
-from momentmap.cli.options import keys_of
 from momentmap.cli.project import Project, SurrogateChoice
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError

@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from momentmap.cli.location import root
-from momentmap.cli.progress import Bar
-from momentmap.cli.schema import Config
-from momentmap.cli.sources import (
+from momentmap.cli.config.schema import Config
+from momentmap.cli.config.sources import (
     TABLE,
     called,
     declared_model,
@@ -22,6 +20,8 @@ from momentmap.cli.sources import (
     recipe_from,
     require_keys,
 )
+from momentmap.cli.location import root
+from momentmap.cli.progress import Bar
 from momentmap.core.arrays import Array
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
@@ -36,10 +36,10 @@ from momentmap.direct import DirectModel
 from momentmap.direct.calling import sampled, simulated_note
 from momentmap.direct.columns import require_columns
 from momentmap.direct.options import WEIGHTS as CONDITION_WEIGHTS
-from momentmap.estimation.problem import WEIGHTS, Problem, Weights
-from momentmap.estimation.two_step import require_sizes
 from momentmap.moments import Recipe
 from momentmap.moments.panel import cluster_roles
+from momentmap.smm.problem import WEIGHTS, Problem, Weights
+from momentmap.smm.two_step import require_sizes
 from momentmap.solving import Solver
 from momentmap.solving.provenance import disagreement, has_other_hash
 from momentmap.training.design import halton_points

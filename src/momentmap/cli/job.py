@@ -16,14 +16,14 @@ from omegaconf import DictConfig, OmegaConf
 
 from momentmap.cli.cluster import cluster_of
 from momentmap.cli.commands import run_command
-from momentmap.cli.naming import run_name, swept_keys, typed
-from momentmap.cli.overrides import replace_mappings
-from momentmap.cli.pipeline import SIZES
+from momentmap.cli.config.overrides import replace_mappings
+from momentmap.cli.config.schema import Config
+from momentmap.cli.pipeline.params import SIZES
+from momentmap.cli.pipeline.stages import lists_its_own_inputs, unwatched_inputs
 from momentmap.cli.project import Project
-from momentmap.cli.schema import Config
-from momentmap.cli.stages import lists_its_own_inputs, unwatched_inputs
-from momentmap.cli.sweeps import Job, Sweep
-from momentmap.cli.tracking import SWEEP_TAG, Dataset, Run, log_run
+from momentmap.cli.tracking.naming import run_name, swept_keys, typed
+from momentmap.cli.tracking.runs import SWEEP_TAG, Dataset, Run, log_run
+from momentmap.cli.tracking.sweeps import Job, Sweep
 from momentmap.core.errors import MomentmapError
 from momentmap.data.writing import write_text
 from momentmap.report.records import require_room

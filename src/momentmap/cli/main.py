@@ -59,6 +59,8 @@ def _dispatch(command: str, arguments: list[str]) -> None:
 
         launch(command, arguments)
     else:
-        from momentmap.cli import pipeline, scaffold, tracking
+        from momentmap.cli import scaffold
+        from momentmap.cli.pipeline import params
+        from momentmap.cli.tracking import runs
 
-        {"init": scaffold.init, "params": pipeline.first_stage, "ui": tracking.serve}[command](arguments)
+        {"init": scaffold.init, "params": params.first_stage, "ui": runs.serve}[command](arguments)

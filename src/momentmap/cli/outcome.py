@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from momentmap.cli.config.sources import keys_taken, named
 from momentmap.cli.project import Project
-from momentmap.cli.sources import keys_taken, named
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed
 from momentmap.core.results import text_table

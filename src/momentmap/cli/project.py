@@ -8,19 +8,19 @@ from math import comb
 from pkgutil import resolve_name
 from typing import Any, ClassVar, TypeVar
 
-from momentmap.cli.choices import ESTIMATORS, STUDIES, SURROGATES
+from momentmap.cli.config.choices import ESTIMATORS, STUDIES, SURROGATES
+from momentmap.cli.config.options import Section, keys_of
+from momentmap.cli.config.schema import Config
 from momentmap.cli.inputs import Inputs
-from momentmap.cli.options import Section, keys_of
 from momentmap.cli.progress import Bar
-from momentmap.cli.schema import Config
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import listed, suggestion
 from momentmap.direct import DirectModel
-from momentmap.estimation.approximate import estimate
-from momentmap.estimation.direct.estimator import estimate_of, options_of
-from momentmap.estimation.result import Estimate
-from momentmap.estimation.two_step import simulated_covariance
+from momentmap.direct.estimator import estimate_of, options_of
+from momentmap.inference.result import Estimate
+from momentmap.smm.approximate import estimate
+from momentmap.smm.two_step import simulated_covariance
 from momentmap.studies.sharing import Pool, shared_solves
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation, require_noise, validate

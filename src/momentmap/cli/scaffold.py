@@ -10,7 +10,7 @@ from pathlib import Path
 import yaml
 
 from momentmap.cli.location import BUILT_IN, BUILT_IN_CONF, TEMPLATES, project_kinds
-from momentmap.cli.pipeline import write_params
+from momentmap.cli.pipeline.params import write_params
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
 

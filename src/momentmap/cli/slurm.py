@@ -11,9 +11,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic
 
-from momentmap.core.cluster import Waiting
 from momentmap.core.errors import MomentmapError
 from momentmap.core.notices import notify
+from momentmap.execution.cluster import Waiting
 
 MOST_ROUNDS = 3  # of asking without a single task finishing
 SOONEST, LATEST = 3.0, 60.0  # seconds between two looks at the queue, which grow with the wait

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from statistics import fmean
 
 from momentmap.core.results import text_table
-from momentmap.estimation.result import shown_columns
+from momentmap.inference.result import shown_columns
 from momentmap.report.records import Record
 from momentmap.report.tables import j_line, statistics_of
 from momentmap.report.verdicts import answer, left_out, verdicts

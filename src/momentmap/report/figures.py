@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from momentmap.estimation.distributions import NORMAL_95
+from momentmap.inference.distributions import NORMAL_95
 from momentmap.report.canvas import BLUE, GREY, ORANGE, SERIES, WIDTH, Picture, add_legend, mark_untrusted, panels
 from momentmap.report.records import Record
 

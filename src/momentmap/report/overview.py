@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from momentmap.core.errors import MomentmapError
-from momentmap.estimation.breakdown import Breakdown
+from momentmap.inference.breakdown import Breakdown
 from momentmap.report.records import Record
 from momentmap.report.tables import estimate_cell, interval_cell, mark
 from momentmap.report.verdicts import RULE, Verdict, answer, left_out, mismatch, verdicts

@@ -14,10 +14,10 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.published import Published
 from momentmap.data.spelling import escaped, unescaped
 from momentmap.data.writing import write_csv, write_json
-from momentmap.estimation.breakdown import breakdown
-from momentmap.estimation.diagnostics import weakly_identified
-from momentmap.estimation.hypotheses import j_test
-from momentmap.estimation.result import Estimate
+from momentmap.inference.breakdown import breakdown
+from momentmap.inference.diagnostics import weakly_identified
+from momentmap.inference.hypotheses import j_test
+from momentmap.inference.result import Estimate
 from momentmap.report.first_format import migrated
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation

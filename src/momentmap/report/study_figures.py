@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from momentmap.estimation.distributions import NORMAL_95
+from momentmap.inference.distributions import NORMAL_95
 from momentmap.report.canvas import (
     BLUE,
     GREEN,

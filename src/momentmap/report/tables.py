@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from momentmap.core.results import cell_text
-from momentmap.estimation.solution import USUAL_TABLES
+from momentmap.inference.solution import USUAL_TABLES
 from momentmap.report.records import Record
 
 MOST_LINES = 46  # what fits a printed page

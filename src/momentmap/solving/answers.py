@@ -5,7 +5,7 @@ from math import inf, isnan
 from typing import NamedTuple, Self
 
 from momentmap.core.model import RETRIED, Attempt
-from momentmap.core.process import ending, is_killed
+from momentmap.execution.process import ending, is_killed
 
 Key = bytes
 """A parameter vector's own bytes."""

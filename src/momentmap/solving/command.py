@@ -17,9 +17,9 @@ from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.identity import InputFile
 from momentmap.core.model import RETRIED, WrongModel
 from momentmap.core.names import canonical
-from momentmap.core.process import ending, is_killed
 from momentmap.core.sources import declared_files
 from momentmap.data.row import read_row
+from momentmap.execution.process import ending, is_killed
 from momentmap.solving.evidence import BROUGHT, new_folder
 
 OUTPUT = "output.log"

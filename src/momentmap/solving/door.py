@@ -11,15 +11,15 @@ from time import monotonic
 
 import numpy as np
 
-from momentmap.core.cluster import CLUSTER
 from momentmap.core.errors import MomentmapError
 from momentmap.core.identity import ModelIdentity
 from momentmap.core.model import Model
 from momentmap.core.names import listed
 from momentmap.core.notices import notify
-from momentmap.core.parallel import Progress, local_count
 from momentmap.core.sources import shown
-from momentmap.core.workers import Workers
+from momentmap.execution.cluster import CLUSTER
+from momentmap.execution.parallel import Progress, local_count
+from momentmap.execution.workers import Workers
 from momentmap.solving.answers import Answer, Key
 from momentmap.solving.evidence import folder_name, keep
 from momentmap.solving.inputs import Inputs

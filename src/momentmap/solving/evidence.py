@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import mkdtemp
 
-from momentmap.core.process import scratch_folder
 from momentmap.core.sources import digest_of
+from momentmap.execution.process import scratch_folder
 from momentmap.solving.answers import Key
 
 Evidence = Mapping[str, bytes]

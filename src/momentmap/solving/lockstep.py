@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import Any, Generic, TypeVar
 
-from momentmap.core.parallel import Progress, worker_count
+from momentmap.execution.parallel import Progress, worker_count
 from momentmap.solving.answers import Answer, Key
 from momentmap.solving.door import Door
 from momentmap.solving.sessions import put_to_work, session

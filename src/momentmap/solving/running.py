@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momentmap.core.cluster import Cluster, ClusterWorkers, Shipment
 from momentmap.core.errors import MomentmapError
 from momentmap.core.identity import ModelIdentity
 from momentmap.core.model import Model
-from momentmap.core.parcel import Parcel
-from momentmap.core.workers import Finished, LocalWorkers, Lost, Workers
+from momentmap.execution.cluster import Cluster, ClusterWorkers, Shipment
+from momentmap.execution.parcel import Parcel
+from momentmap.execution.workers import Finished, LocalWorkers, Lost, Workers
 from momentmap.solving.answers import Answer, Key, gap_between
 from momentmap.solving.evidence import Evidence, begin, gathered
 from momentmap.solving.watch import Touched, Watch

@@ -7,7 +7,7 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
-from momentmap.core.parallel import Progress, local_count
+from momentmap.execution.parallel import Progress, local_count
 from momentmap.solving.answers import Answer
 from momentmap.solving.lockstep import TURN
 from momentmap.solving.sessions import door_of, put_to_work

@@ -13,8 +13,8 @@ from pathlib import Path
 from time import time_ns
 from typing import Any, NamedTuple
 
-from momentmap.core.process import scratch_folder
 from momentmap.core.sources import PACKAGE, is_installed, stamp_of
+from momentmap.execution.process import scratch_folder
 
 MOST_FILES = 200  # a model that opens more keeps a store of its own
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/", "/lib/", "/bin/")

@@ -12,8 +12,8 @@ import pandas as pd
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import require_distinct
-from momentmap.core.parallel import Progress
-from momentmap.estimation.result import Estimate
+from momentmap.execution.parallel import Progress
+from momentmap.inference.result import Estimate
 from momentmap.studies.rows import Row, guarded, require_estimate, require_rows
 from momentmap.studies.study import Study
 from momentmap.studies.validation import FEWEST, Trial

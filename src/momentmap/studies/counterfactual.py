@@ -13,11 +13,11 @@ from momentmap.core.differences import forward_steps
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import listed, locate
-from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.parameters import ParameterSpace, interval
-from momentmap.estimation.direct.solution import direct_solution, is_direct
-from momentmap.estimation.influence import APPROXIMATION, SAMPLING
-from momentmap.estimation.result import NORMAL_95, Estimate
+from momentmap.direct.solution import direct_solution, is_direct
+from momentmap.execution.parallel import Progress, paced_map
+from momentmap.inference.influence import APPROXIMATION, SAMPLING
+from momentmap.inference.result import NORMAL_95, Estimate
 from momentmap.moments import Panel
 from momentmap.moments.formulas import Formula, parse
 from momentmap.moments.variables import Variables

@@ -9,7 +9,7 @@ import pandas as pd
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, locate
-from momentmap.estimation.result import Estimate
+from momentmap.inference.result import Estimate
 from momentmap.solving import Solver
 from momentmap.studies.rows import Case, Row, StudyOptions, run_cases
 from momentmap.studies.study import Study

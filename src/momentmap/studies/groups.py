@@ -7,7 +7,7 @@ from itertools import combinations
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, locate, require_distinct
 from momentmap.core.targets import Targets
-from momentmap.estimation.problem import Problem
+from momentmap.smm.problem import Problem
 
 
 @dataclass(frozen=True)

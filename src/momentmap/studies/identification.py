@@ -11,7 +11,7 @@ from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
 from momentmap.core.parameters import interval
-from momentmap.estimation.result import Estimate
+from momentmap.inference.result import Estimate
 from momentmap.studies.rows import Case, StudyOptions, require_estimate, require_rows, run_cases
 from momentmap.studies.study import Study
 from momentmap.surrogates.base import Anchor

@@ -13,7 +13,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
 from momentmap.core.names import canonical, locate
 from momentmap.core.targets import Targets
-from momentmap.estimation.result import Estimate
+from momentmap.inference.result import Estimate
 from momentmap.solving.families import attempt_each
 from momentmap.studies.departures import across_economies
 from momentmap.studies.moves import with_moves

@@ -16,9 +16,9 @@ from scipy.special import ndtri, stdtrit
 from momentmap.core.arrays import Array
 from momentmap.core.names import listed
 from momentmap.core.results import brief, span
-from momentmap.estimation.distributions import NORMAL_95
-from momentmap.estimation.influence import SAMPLING
-from momentmap.estimation.result import Estimate
+from momentmap.inference.distributions import NORMAL_95
+from momentmap.inference.influence import SAMPLING
+from momentmap.inference.result import Estimate
 from momentmap.studies.study import Study
 
 FALSE_ALARMS = 0.05  # the chance that a study with no true difference moves any estimate in any row (Bonferroni)

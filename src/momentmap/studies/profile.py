@@ -10,12 +10,12 @@ from threadpoolctl import threadpool_limits
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate
 from momentmap.core.results import brief
-from momentmap.estimation.approximate import approximate
-from momentmap.estimation.hypotheses import UNFINISHED, require_errors
-from momentmap.estimation.match import Match
-from momentmap.estimation.refinement import refine
-from momentmap.estimation.result import Estimate
-from momentmap.estimation.true_model import TrueModel
+from momentmap.inference.hypotheses import UNFINISHED, require_errors
+from momentmap.inference.result import Estimate
+from momentmap.smm.approximate import approximate
+from momentmap.smm.match import Match
+from momentmap.smm.refinement import refine
+from momentmap.smm.true_model import TrueModel
 from momentmap.studies.profiling.aiming import RowsAtEnds
 from momentmap.studies.profiling.exact_ends import with_exact_ends
 from momentmap.studies.profiling.on_map import OnMap

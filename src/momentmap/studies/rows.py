@@ -12,13 +12,13 @@ from threadpoolctl import threadpool_limits
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate, require_distinct
-from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.targets import Targets
-from momentmap.estimation.approximate import approximate_all
-from momentmap.estimation.match import match_of
-from momentmap.estimation.problem import Problem
-from momentmap.estimation.refinement import refine
-from momentmap.estimation.result import Estimate
+from momentmap.execution.parallel import Progress, paced_map
+from momentmap.inference.result import Estimate
+from momentmap.smm.approximate import approximate_all
+from momentmap.smm.match import match_of
+from momentmap.smm.problem import Problem
+from momentmap.smm.refinement import refine
 from momentmap.solving import side_by_side
 from momentmap.studies.sharing import Pool, shared_solves
 from momentmap.studies.study import Row, Study, blank_row, row_of

@@ -12,8 +12,8 @@ from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
 from momentmap.core.targets import Targets
-from momentmap.estimation.direct.solution import is_direct
-from momentmap.estimation.result import Estimate
+from momentmap.direct.solution import is_direct
+from momentmap.inference.result import Estimate
 from momentmap.moments import Panel, Recipe
 from momentmap.studies.direct.samples import on_parts, on_resamples
 from momentmap.studies.moves import with_moves

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from momentmap.core.errors import MomentmapError
-from momentmap.estimation.direct.solution import is_direct
-from momentmap.estimation.result import Estimate
+from momentmap.direct.solution import is_direct
+from momentmap.inference.result import Estimate
 from momentmap.studies.direct.conditions import adding_conditions, leaving_conditions_out
 from momentmap.studies.groups import Group, Groups, are_compatible, checked_groups, with_groups
 from momentmap.studies.moves import WEAK, with_moves

@@ -18,12 +18,12 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate
 from momentmap.core.notices import notify
-from momentmap.core.parallel import Progress, worker_count
-from momentmap.estimation.aiming import aimed_points
-from momentmap.estimation.locating import Located, locate_rows
-from momentmap.estimation.match import match_of
-from momentmap.estimation.problem import Problem
-from momentmap.estimation.result import Estimate
+from momentmap.execution.parallel import Progress, worker_count
+from momentmap.inference.result import Estimate
+from momentmap.smm.aiming import aimed_points
+from momentmap.smm.locating import Located, locate_rows
+from momentmap.smm.match import match_of
+from momentmap.smm.problem import Problem
 from momentmap.solving import Solver, session
 from momentmap.studies.study import Study
 from momentmap.surrogates.base import Surrogate

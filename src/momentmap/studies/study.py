@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from momentmap.core.results import Result, text_table
-from momentmap.estimation.influence import APPROXIMATION, SAMPLING
-from momentmap.estimation.result import Estimate
+from momentmap.inference.influence import APPROXIMATION, SAMPLING
+from momentmap.inference.result import Estimate
 
 SHOWN_ROWS = 20
 BASELINE = "the baseline"

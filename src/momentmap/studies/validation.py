@@ -13,15 +13,15 @@ from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate
-from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.parameters import Bounds
 from momentmap.core.results import Result, text_table
 from momentmap.core.targets import Targets
-from momentmap.estimation.approximate import approximate, approximate_all
-from momentmap.estimation.linearisation import Linearisation
-from momentmap.estimation.problem import Problem, Weights
-from momentmap.estimation.refinement import refine
-from momentmap.estimation.result import NORMAL_95, Estimate
+from momentmap.execution.parallel import Progress, paced_map
+from momentmap.inference.result import NORMAL_95, Estimate
+from momentmap.smm.approximate import approximate, approximate_all
+from momentmap.smm.linearisation import Linearisation
+from momentmap.smm.problem import Problem, Weights
+from momentmap.smm.refinement import refine
 from momentmap.solving import side_by_side
 from momentmap.studies.rows import Row, guarded
 from momentmap.studies.selection import WEAK

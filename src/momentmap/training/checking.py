@@ -13,8 +13,8 @@ from momentmap.core.differences import STEP, forward_steps
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import listed, locate
-from momentmap.core.parallel import worker_count
 from momentmap.core.results import Result
+from momentmap.execution.parallel import worker_count
 from momentmap.solving import Solver
 from momentmap.solving.spot_check import Unrepeatable
 from momentmap.training.design import halton_points

@@ -11,7 +11,7 @@ from momentmap.core.draws import FAILURE, Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate, require_distinct
-from momentmap.core.parallel import Progress
+from momentmap.execution.parallel import Progress
 from momentmap.solving import Solver, session
 from momentmap.solving.answers import Answer
 from momentmap.solving.door import hopeless

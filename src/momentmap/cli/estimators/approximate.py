@@ -1,7 +1,7 @@
 """The estimator that solves nothing beyond the training set."""
 
 from momentmap.cli.project import EstimatorChoice, Project
-from momentmap.estimation.result import Estimate
+from momentmap.inference.result import Estimate
 
 
 class Approximate(EstimatorChoice):

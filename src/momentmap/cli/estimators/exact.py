@@ -2,20 +2,20 @@
 
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
-from momentmap.cli.options import key, keys_of
+from momentmap.cli.config.options import key, keys_of
 from momentmap.cli.progress import Bar
 from momentmap.cli.project import EstimatorChoice, Project
 from momentmap.core.model import Model
-from momentmap.estimation.heuristics import (
+from momentmap.inference.result import Estimate
+from momentmap.smm.heuristics import (
     FEWEST_MEMBERS,
     annealing,
     differential_evolution,
     particle_swarm,
     require_budget,
 )
-from momentmap.estimation.refinement import refine
-from momentmap.estimation.result import Estimate
-from momentmap.estimation.tiktak import tiktak
+from momentmap.smm.refinement import refine
+from momentmap.smm.tiktak import tiktak
 
 _PRECISE = "Solve with the settings in model.precise."
 

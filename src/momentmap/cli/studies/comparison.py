@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field, PositiveInt
 
-from momentmap.cli.options import key, keys_of
+from momentmap.cli.config.options import key, keys_of
 from momentmap.cli.project import Options, Project, StudyChoice
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate

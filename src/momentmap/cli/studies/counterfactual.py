@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from momentmap.cli.options import key, keys_of
+from momentmap.cli.config.options import key, keys_of
 from momentmap.cli.project import Kinds, Options, Project, StudyChoice
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from momentmap.cli.options import keys_of
+from momentmap.cli.config.options import keys_of
 from momentmap.cli.project import Project, StudyChoice
 from momentmap.core.names import locate
 from momentmap.studies.identification import identification

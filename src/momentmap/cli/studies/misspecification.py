@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from momentmap.cli.options import Interval, key, keys_of
+from momentmap.cli.config.options import Interval, key, keys_of
 from momentmap.cli.project import Options, Project, StudyChoice
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model

@@ -8,10 +8,10 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, NonNegativeInt
 
-from momentmap.cli.options import key, keys_of
+from momentmap.cli.config.options import key, keys_of
+from momentmap.cli.config.schema import DrawCount
+from momentmap.cli.config.sources import declared_model, named
 from momentmap.cli.project import Kinds, Options, Project, StudyChoice
-from momentmap.cli.schema import DrawCount
-from momentmap.cli.sources import declared_model, named
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import listed, locate

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from momentmap.cli.options import keys_of
+from momentmap.cli.config.options import keys_of
 from momentmap.cli.project import Kinds, StudyChoice
 from momentmap.core.model import Model
 from momentmap.direct import Conditions, Likelihood

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import ClassVar
 
-from momentmap.cli.options import keys_of
+from momentmap.cli.config.options import keys_of
 from momentmap.cli.project import Kinds, Options, Project, StudyChoice
 from momentmap.core.model import Model
 from momentmap.core.names import canonical, listed

@@ -2,9 +2,9 @@
 
 from typing import Any, ClassVar
 
-from momentmap.cli.options import key
+from momentmap.cli.config.options import key
+from momentmap.cli.config.sources import declared_model
 from momentmap.cli.project import Kinds, Options, Project, StudyChoice
-from momentmap.cli.sources import declared_model
 from momentmap.core.errors import MomentmapError
 from momentmap.direct import DirectModel
 from momentmap.studies.direct.variants import variants

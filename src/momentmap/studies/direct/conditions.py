@@ -7,8 +7,8 @@ from functools import partial
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
 from momentmap.direct.conditions import ConditionsFit
-from momentmap.estimation.direct.estimator import estimate_of
-from momentmap.estimation.result import Estimate
+from momentmap.direct.estimator import estimate_of
+from momentmap.inference.result import Estimate
 from momentmap.studies.direct.rows import run_estimations
 from momentmap.studies.groups import Group, Groups
 from momentmap.studies.moves import with_moves

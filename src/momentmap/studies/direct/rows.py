@@ -8,8 +8,8 @@ import pandas as pd
 
 from momentmap.core.errors import ModelFailure
 from momentmap.core.names import locate, require_distinct
-from momentmap.core.parallel import paced_map
-from momentmap.estimation.result import Estimate
+from momentmap.execution.parallel import paced_map
+from momentmap.inference.result import Estimate
 from momentmap.studies.rows import StudyOptions, guarded, require_rows
 from momentmap.studies.study import Row, Study, blank_row, row_of
 

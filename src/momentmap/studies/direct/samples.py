@@ -11,11 +11,11 @@ import pandas as pd
 from momentmap.core.errors import MomentmapError
 from momentmap.direct import Fit
 from momentmap.direct.calling import as_panel
+from momentmap.direct.estimator import described, estimate_of, refitted, round_seeds
 from momentmap.direct.options import require_count
 from momentmap.direct.resampling import Resample, resampled, simulated
-from momentmap.estimation.direct.estimator import described, estimate_of, refitted, round_seeds
-from momentmap.estimation.direct.solution import DirectSolution
-from momentmap.estimation.result import Estimate
+from momentmap.direct.solution import DirectSolution
+from momentmap.inference.result import Estimate
 from momentmap.moments import Panel
 from momentmap.studies.direct.rows import run_estimations
 from momentmap.studies.percentiles import with_percentiles

@@ -7,9 +7,9 @@ from typing import Any, Unpack
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed
 from momentmap.direct import DirectModel, Fit
-from momentmap.estimation.direct.estimator import estimate_of
-from momentmap.estimation.direct.solution import direct_solution
-from momentmap.estimation.result import Estimate
+from momentmap.direct.estimator import estimate_of
+from momentmap.direct.solution import direct_solution
+from momentmap.inference.result import Estimate
 from momentmap.studies.direct.rows import run_estimations
 from momentmap.studies.moves import with_moves
 from momentmap.studies.rows import StudyOptions

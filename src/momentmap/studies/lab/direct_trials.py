@@ -9,15 +9,15 @@ from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import locate
 from momentmap.direct import DirectModel, Options
 from momentmap.direct.conditions import ConditionsFit
+from momentmap.direct.estimator import described, estimate_of, round_seeds
 from momentmap.direct.likelihood import LikelihoodFit
 from momentmap.direct.problem import Problem
-from momentmap.estimation.direct.estimator import described, estimate_of, round_seeds
-from momentmap.estimation.direct.restrictions import likelihood_ratio_test
-from momentmap.estimation.direct.solution import DirectSolution
-from momentmap.estimation.distributions import ChiSquared
-from momentmap.estimation.hypotheses import j_test, wald_test
-from momentmap.estimation.result import Estimate
-from momentmap.estimation.specification import external_validity_test
+from momentmap.direct.restrictions import likelihood_ratio_test
+from momentmap.direct.solution import DirectSolution
+from momentmap.inference.distributions import ChiSquared
+from momentmap.inference.hypotheses import j_test, wald_test
+from momentmap.inference.result import Estimate
+from momentmap.inference.specification import external_validity_test
 from momentmap.moments import Panel
 from momentmap.studies.rows import guarded
 from momentmap.studies.study import Row

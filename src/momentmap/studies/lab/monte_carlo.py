@@ -12,12 +12,12 @@ import pandas as pd
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate, require_distinct
-from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.results import text_table
 from momentmap.direct import DirectModel
-from momentmap.estimation.direct.estimator import options_of, round_seeds
-from momentmap.estimation.problem import WEIGHTS
+from momentmap.direct.estimator import options_of, round_seeds
+from momentmap.execution.parallel import Progress, paced_map
 from momentmap.moments import Recipe
+from momentmap.smm.problem import WEIGHTS
 from momentmap.solving import Solver, session
 from momentmap.studies.lab import scores
 from momentmap.studies.lab.data_sets import DataSource, Sample, drawn, require_variety

@@ -10,11 +10,11 @@ from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.targets import Targets
-from momentmap.estimation.linearisation import Linearisation
-from momentmap.estimation.match import Match
-from momentmap.estimation.problem import Problem
-from momentmap.estimation.result import Estimate
-from momentmap.estimation.true_model import TrueModel
+from momentmap.inference.result import Estimate
+from momentmap.smm.linearisation import Linearisation
+from momentmap.smm.match import Match
+from momentmap.smm.problem import Problem
+from momentmap.smm.true_model import TrueModel
 from momentmap.solving import Solver
 from momentmap.studies.lab.region import Region
 from momentmap.surrogates.local import Local

@@ -16,8 +16,8 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.parameters import ParameterSpace
-from momentmap.estimation.influence import SAMPLING
-from momentmap.estimation.result import Estimate
+from momentmap.inference.influence import SAMPLING
+from momentmap.inference.result import Estimate
 
 WIDENING = 3.0
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from momentmap.estimation.distributions import NORMAL_95
+from momentmap.inference.distributions import NORMAL_95
 
 LEVEL = 0.05
 JOINT_TESTS = ("j", "j_at_truth", "external_validity", "model_comparison", "wald_at_truth", "lr_at_truth")

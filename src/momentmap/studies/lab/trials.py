@@ -13,14 +13,14 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import SINGULAR
 from momentmap.core.model import Model
 from momentmap.core.names import listed
-from momentmap.core.parallel import Progress, paced_map
 from momentmap.core.targets import Targets
-from momentmap.estimation.approximate import estimate
-from momentmap.estimation.distributions import ChiSquared
-from momentmap.estimation.hypotheses import j_test
-from momentmap.estimation.refinement import refine
-from momentmap.estimation.result import Estimate
-from momentmap.estimation.specification import external_validity_test, model_comparison_test
+from momentmap.execution.parallel import Progress, paced_map
+from momentmap.inference.distributions import ChiSquared
+from momentmap.inference.hypotheses import j_test
+from momentmap.inference.result import Estimate
+from momentmap.inference.specification import external_validity_test, model_comparison_test
+from momentmap.smm.approximate import estimate
+from momentmap.smm.refinement import refine
 from momentmap.solving import side_by_side
 from momentmap.studies.lab.pilot import first_region
 from momentmap.studies.lab.region import Region

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from momentmap.estimation.problem import Problem
-from momentmap.estimation.result import Estimate
+from momentmap.inference.result import Estimate
+from momentmap.smm.problem import Problem
 from momentmap.studies.profiling.sets import confidence_sets
 from momentmap.studies.profiling.tracing import End
 from momentmap.surrogates.base import Surrogate

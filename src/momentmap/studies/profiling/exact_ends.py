@@ -7,7 +7,7 @@ set, so an error in the map's slope moves it only to second order.
 from collections.abc import Callable
 from dataclasses import replace
 
-from momentmap.estimation.true_model import TrueModel
+from momentmap.smm.true_model import TrueModel
 from momentmap.studies.profiling.on_map import OnMap
 from momentmap.studies.profiling.sets import ConfidenceSet
 from momentmap.studies.profiling.tracing import End, Trail

@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, smallest
-from momentmap.estimation.match_checks import among_failures
-from momentmap.estimation.problem import Problem
-from momentmap.estimation.search import minimise
+from momentmap.smm.match_checks import among_failures
+from momentmap.smm.problem import Problem
+from momentmap.smm.search import minimise
 from momentmap.studies.profiling.tracing import Axis, Spot
 from momentmap.surrogates.base import Anchor, Fit, Focus, Surrogate
 

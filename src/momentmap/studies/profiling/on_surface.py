@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.estimation.solution import Solution
+from momentmap.inference.solution import Solution
 from momentmap.studies.profiling.tracing import Axis, Spot
 
 WALL = 1e8  # the rise that stands for no value at all, which the search needs finite

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import chdtri, fdtri
 
 from momentmap.core.errors import MomentmapError
-from momentmap.estimation.approximate import approximate
-from momentmap.estimation.distributions import reach_95
-from momentmap.estimation.influence import SAMPLING
-from momentmap.estimation.match import Match
-from momentmap.estimation.result import Estimate
+from momentmap.inference.distributions import reach_95
+from momentmap.inference.influence import SAMPLING
+from momentmap.inference.result import Estimate
+from momentmap.smm.approximate import approximate
+from momentmap.smm.match import Match
 from momentmap.studies.profiling.on_map import OnMap
 from momentmap.studies.profiling.on_surface import OnSurface
 from momentmap.studies.profiling.tracing import Axis, End, Landscape, Spot, Trail

@@ -1,0 +1,62 @@
+"""The sampling noise of a sum over a panel's rows: of scores, or of conditions."""
+
+from math import inf
+
+import numpy as np
+
+from momentmap.core.arrays import Array
+from momentmap.core.shares import Shares
+from momentmap.direct import Fit
+from momentmap.direct.likelihood import LikelihoodFit
+from momentmap.direct.problem import Problem
+from momentmap.inference.influence import Influence, Noise
+
+CLASSICAL = ("hessian", "outer_product")  # the kinds of errors that rest on the information equality
+
+
+def sampling_noise(fit: Fit, contributions: Array, errors: str) -> Influence:
+    """Of the column sums of `contributions`. A first stage's errors are further shocks, after those."""
+    problem, count = fit.problem, contributions.shape[1]
+    if errors in CLASSICAL:
+        assert isinstance(fit, LikelihoodFit)
+        assert fit.shape is not None
+        shares = Shares(_observation_labels(problem), problem.by_row(fit.shape.scores)[problem.places])
+        return Influence({Noise(fit.information(errors), shares=shares): np.eye(count)})
+    if problem.first is not None and problem.first.influence is not None:
+        contributions = np.hstack([contributions, problem.first.influence])
+    dependence, correction = problem.dependence, problem.options.correction
+    terms = problem.shares(contributions, correction)
+    noise = Noise(dependence.combined(terms), shares=Shares.of(dependence.labels, terms, dependence.signs))
+    return Influence(
+        {noise: np.eye(count, contributions.shape[1])}, inf if correction == "none" else problem.clusters - 1
+    )
+
+
+def described_errors(problem: Problem, errors: str, rounds: int) -> str:
+    """A sentence on where the standard errors come from, and what they assume."""
+    has_stages = problem.first is not None or getattr(problem.model, "score_corrections", None) is not None
+    if errors in CLASSICAL:
+        source = "the Hessian" if errors == "hessian" else "the scores' outer product"
+        taken = f"the model as true and its {problem.model.per}s as independent"
+        taken += ", the first stage as known" * has_stages + ", the weights as counts" * (problem.weight is not None)
+        return f"The errors come from {source}. They take {taken}."
+    source = f"{rounds:,} bootstrap rounds" if errors == "bootstrap" else "the sandwich"
+    staged = ", and include the first stage" * has_stages
+    return f"The errors come from {source}, {_described_dependence(problem)}{staged}."
+
+
+def _described_dependence(problem: Problem) -> str:
+    panel, count = problem.panel, problem.clusters
+    if panel.serial_lags:
+        return f"with serial correlation over {panel.serial_lags} periods"
+    if panel.second_cluster is not None:
+        return f"clustered in two ways, with {count:,} clusters in the scarcer"
+    return f"with independent {problem.model.per}s" if count >= len(problem) else f"on {count:,} clusters"
+
+
+def _observation_labels(problem: Problem) -> Array:
+    """The same in any part of the panel."""
+    from pandas.util import hash_array
+
+    panel, rows = problem.panel, problem.places
+    return hash_array(panel.unit[rows]) + (panel.time[rows].astype(np.uint64) if problem.model.per == "row" else 0)

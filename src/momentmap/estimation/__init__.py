@@ -1,1 +1,0 @@
-"""One estimation, with its standard errors, tests and diagnostics."""

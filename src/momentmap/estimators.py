@@ -1,0 +1,49 @@
+"""`estimate`: one function for every estimator."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+from momentmap.core.draws import Draws
+from momentmap.core.errors import MomentmapError
+from momentmap.core.parameters import Bounds
+from momentmap.direct import DirectModel
+from momentmap.direct.estimator import DirectOptions, estimate_directly
+from momentmap.inference.result import Estimate
+from momentmap.smm import approximate
+from momentmap.smm.problem import Weights
+from momentmap.surrogates.base import Surrogate
+
+
+def estimate(
+    training: Draws | DirectModel,
+    targets: Any = None,
+    *,
+    surrogate: Surrogate | None = None,
+    weights: Weights = "optimal",
+    fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    **options: Unpack[DirectOptions],
+) -> Estimate:
+    """Estimate by simulated moments, as `estimate(training, targets)`, or directly, as `estimate(model, panel)`.
+
+    Args:
+        training: The model's draws. Or a direct model: a `Likelihood`, `Conditions` or a `Procedure`.
+        targets: The data moments. For a direct model the `Panel`, or a frame of independent rows; without one, it is
+            estimated on a sample that it simulates.
+        surrogate: What stands in for the model between its draws.
+        weights: "optimal", "diagonal", "identity", or a matrix with the moments' names on both sides. Conditions also
+            take "iterated"; for them "optimal" is "two_step", and "identity" is "one_step".
+        fixed: Values for parameters that are not to be estimated.
+        bounds: Narrower bounds for some parameters. A direct model's may be wider too.
+        **options: For a direct model, the fields of `DirectOptions`.
+    """
+    if isinstance(training, DirectModel):
+        if surrogate is not None:
+            raise MomentmapError("A direct model is estimated on its rows, without a surrogate. Leave it out.")
+        return estimate_directly(training, targets, weights=weights, fixed=fixed, bounds=bounds, **options)
+    if options:
+        raise MomentmapError(
+            f"{next(iter(options))} is not an option of an estimate from draws. It takes surrogate, weights, fixed "
+            "and bounds."
+        )
+    return approximate.estimate(training, targets, surrogate=surrogate, weights=weights, fixed=fixed, bounds=bounds)

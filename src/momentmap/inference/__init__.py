@@ -1,0 +1,1 @@
+"""An estimate, its standard errors, tests and warnings, whatever the estimator."""

@@ -1,0 +1,182 @@
+"""Inference for an estimator that makes gaps between a model and data small: SMM and GMM alike.
+
+With gaps g, their Jacobian J and weights W, the estimate solves J'Wg = 0, and so moves by -(J'WJ + H)^-1 J'W dg.
+H, the sum over moments of (Wg)_k times moment k's Hessian, vanishes for a model that fits (Hall and Inoue 2003).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf, isfinite, nan
+
+import numpy as np
+
+from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.core.matrices import whitened
+from momentmap.inference.bounds import held_on_bounds
+from momentmap.inference.distributions import ChiSquared
+from momentmap.inference.influence import APPROXIMATION, DATA, SAMPLING, Influence, Noise
+
+# H is left out until the J test rejects at this level: before that it is noise, and a surrogate's at that.
+MISFIT = 0.01
+PLENTY = 50  # clusters for each moment, from which the textbook's formulas are right to within two percent
+LOADING = 0.02  # a direction with less than this share in a subspace, which an error of slope can give it, has none
+
+Curvature = Callable[[Array], Array]
+"""From a weight for each targeted moment, the Hessian of their weighted sum in the free parameters."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """The moments that both the model and the data have, at an estimate. A gap is the model less the data.
+
+    Attributes:
+        targeted: The places of the moments in the objective, in the order of `root`.
+        noise: The influence of the gaps at given parameters.
+        slopes: Of the gaps, as [moment, free parameter].
+        root: The matrix A for which the objective is |A gaps|^2.
+        pinned: The free parameters that lie on a bound.
+        seen: The identified directions, orthonormal, as [free parameter, direction]. By default all.
+        curvature: Without it, errors take the model to fit even where it does not.
+        has_estimated_weights: Whether the weights invert a covariance that few clusters gave.
+    """
+
+    names: tuple[str, ...]
+    model: Array
+    data: Array
+    targeted: Indices
+    noise: Influence
+    slopes: Array
+    root: Array
+    pinned: Mask
+    seen: Array | None = None
+    curvature: Curvature | None = None
+    has_estimated_weights: bool = False
+
+    @cached_property
+    def values(self) -> Array:
+        return self.model - self.data
+
+    @cached_property
+    def std_errors(self) -> Array:
+        """Of the data's moments."""
+        return np.sqrt(self.noise.variances(DATA))
+
+    @cached_property
+    def has_errors(self) -> bool:
+        return bool(np.isfinite(self.std_errors).all())
+
+    @cached_property
+    def lacks_correlations(self) -> bool:
+        """Whether several moments are targeted, and all that is known of their covariance is its diagonal."""
+        if len(self.targeted) < 2 or not self.has_errors:
+            return False
+        return np.count_nonzero(self.noise.covariance(DATA)) == len(self.names)
+
+    def carried(self, gradients: Array) -> tuple[Influence, Array]:
+        """The influence and inverse curvature of quantities with these gradients in the free parameters."""
+        loadings, inverse_curvature = held_on_bounds(gradients, self.pinned, self._inverted)
+        freedom, inflation = self._cost_of_weights
+        return replace(-loadings @ self._targeted_noise, freedom=freedom, inflation=inflation), inverse_curvature
+
+    @cached_property
+    def influence(self) -> Influence:
+        """Of the gaps at the estimate, which moves with the data to close them."""
+        moves = self.slopes @ self._held[0] @ self._targeted_noise
+        left, inflation = replace(self.noise - moves, freedom=self._freedom), self._cost_of_weights[1]
+        if inflation == 1:
+            return left
+        # The noise of the weights reaches an untargeted moment through the estimate.
+        untargeted = np.delete(np.eye(len(self.names)), self.targeted, axis=1)
+        added = Noise((inflation - 1) * (untargeted.T @ moves).covariance(SAMPLING), "simulation")
+        return left + Influence({added: untargeted})
+
+    @property
+    def t_statistics(self) -> Array:
+        """A moment that the estimator is free to match has no variance left; a gap there is set against its own."""
+        left, own = self.influence.variances(), self.noise.variances()
+        return self.values / np.sqrt(np.where(left > 1e-6 * own, left, own))
+
+    @cached_property
+    def j_test(self) -> ChiSquared:
+        """g'N (N'VN)^+ N'g, where V is the gaps' covariance and N spans what no change of the parameters reaches."""
+        directions = self._directions(self.pinned)
+        count, freedom = len(self.targeted) - directions.shape[1], self._freedom
+        if count == 0 or not self.has_errors:
+            return ChiSquared("J", nan if count else 0.0, count)
+        if len(self.targeted) > freedom:
+            reason = f"The J test needs more clusters than the {len(self.targeted)} moments. Target fewer moments."
+            return ChiSquared("J", nan, count, warnings=(reason,))
+        gaps, warnings = self.values[self.targeted], []
+        varying, constant = whitened(self._targeted_noise.covariance(SAMPLING))
+        if (np.abs(constant @ gaps) > 1).any():
+            warnings.append(
+                "The model misses a combination of the moments that has no sampling error, which the J test leaves "
+                "out. Check that the data and the model obey the same identities."
+            )
+        reached = varying @ self.slopes[self.targeted] @ directions
+        beyond = np.linalg.qr(reached, mode="complete")[0][:, directions.shape[1] :].T @ varying
+        covariance = np.eye(len(beyond)) + (beyond @ self._targeted_noise).covariance(APPROXIMATION)
+        statistic = beyond @ gaps @ np.linalg.solve(covariance, beyond @ gaps)
+        return ChiSquared("J", float(statistic), len(beyond), freedom=freedom, warnings=tuple(warnings))
+
+    @cached_property
+    def is_rejected(self) -> bool:
+        return self.j_test.p_value < MISFIT
+
+    @property
+    def allows_for_misfit(self) -> bool:
+        """Whether H is in the errors. It is not where the curvature at hand says that the estimate is no minimum."""
+        return self._held[2]
+
+    @cached_property
+    def _targeted_noise(self) -> Influence:
+        return self.noise[self.targeted]
+
+    @property
+    def _freedom(self) -> float:
+        return inf if self.noise.freedom >= PLENTY * len(self.names) else self.noise.freedom
+
+    @cached_property
+    def _cost_of_weights(self) -> tuple[float, float]:
+        """The estimate's degrees of freedom, and the factor on its variance.
+
+        With n degrees of freedom in the covariance and q moments to spare, these are n - q and (n + J) / (n - q),
+        which is exact for normal moments (Rao 1967; Hwang and Sun 2018). Under misfit J grows with n, so the factor
+        matters however many clusters there are.
+        """
+        freedom, spare = self.noise.freedom, self.j_test.degrees_of_freedom
+        if not (self.has_estimated_weights and isfinite(freedom) and (isfinite(self._freedom) or self.is_rejected)):
+            return self._freedom, 1.0
+        if freedom < len(self.targeted):  # the J test says so
+            return 1.0, 1.0
+        return self._freedom - spare, (freedom + self.j_test.statistic) / (freedom - spare)
+
+    def _directions(self, held: Mask) -> Array:
+        """Those in which the estimate can move: identified, and with the held parameters still."""
+        loose = np.eye(len(held))[:, ~held]
+        if self.seen is None or self.seen.shape[1] == len(held):
+            return loose
+        axes, shares, _ = np.linalg.svd(self.seen[~held], full_matrices=False)
+        return loose @ axes[:, shares > LOADING]
+
+    def _inverted(self, held: Mask) -> tuple[Array, Array]:
+        return (self._held if held is self.pinned else self._solved(held, None))[:2]
+
+    @cached_property
+    def _held(self) -> tuple[Array, Array, bool]:
+        bending = None
+        if self.curvature is not None and self.is_rejected:
+            bending = self.curvature(self.root.T @ self.root @ self.values[self.targeted])
+        return self._solved(self.pinned, bending)
+
+    def _solved(self, held: Mask, bending: Array | None) -> tuple[Array, Array, bool]:
+        """(J'WJ + H)^-1 J'W, (J'WJ + H)^-1, and whether H is in them. QR keeps badly scaled weights accurate."""
+        directions = self._directions(held)
+        orthogonal, triangular = np.linalg.qr(self.root @ self.slopes[self.targeted] @ directions)
+        half = bent = directions @ np.linalg.inv(triangular)
+        if bending is not None and np.isfinite(bending).all():
+            stiffness = np.eye(len(triangular)) + half.T @ bending @ half
+            if (np.linalg.eigvalsh(stiffness) > 0).all():
+                bent = half @ np.linalg.inv(stiffness)
+        return bent @ orthogonal.T @ self.root, bent @ half.T, bent is not half

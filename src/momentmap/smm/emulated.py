@@ -1,0 +1,78 @@
+"""Estimates on the learned map, each judged by the map's error near it."""
+
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+import numpy as np
+
+from momentmap.core.arrays import Array
+from momentmap.core.names import listed
+from momentmap.inference.diagnostics import diagnosed
+from momentmap.inference.result import Estimate
+from momentmap.smm import match_checks
+from momentmap.smm.linearisation import Linearisation
+from momentmap.smm.locating import TRUSTED, Located, locate_rows
+from momentmap.smm.match import Match, curvature_of
+from momentmap.smm.problem import Problem
+from momentmap.surrogates.coverage import grid_doubts
+from momentmap.surrogates.emulator.learned_map import LearnedMap
+
+_REMEDY = "Refine the estimate, or solve more draws near it."
+
+
+class Emulated:
+    """One search for all of `problems`. Each row's estimate is made when it is asked for."""
+
+    def __init__(self, learned: LearnedMap, problems: Sequence[Problem]) -> None:
+        self.learned, self.problems, self.located = learned, problems, locate_rows(learned, problems)
+        self.surrounded = learned.is_surrounded(self.located.best.points)
+        self.approximations = _approximation_covariances(problems[0], self.located)
+
+    def __getitem__(self, row: int) -> Estimate:
+        problem, located, best = self.problems[row], self.located, self.located.best
+        point, estimated = best.points[row], np.append(problem.free, [True] * len(problem.outcome_columns)).astype(bool)
+        match = Match(
+            self.learned,
+            point,
+            best.values[row],
+            Linearisation(problem, best.jacobians[row], best.levels[row]),
+            (located.others[row],) if located.tied[row] else (),
+            curvature_of(self.learned.surface, problem, point),
+            self.approximations[row][estimated][:, estimated],
+            judged=True,
+        )
+        # No draw is near a target that is out of reach, unless some were aimed at this very estimate.
+        beyond, doubts = list(match_checks.beyond_range(match)), list(self._doubts(row, match))
+        found = Estimate("surrogate", match, bool(located.converged[row]))
+        return diagnosed(found, doubts, beyond) if self.surrounded[row] else diagnosed(found, [*beyond, *doubts])
+
+    def _doubts(self, row: int, match: Match) -> Iterator[str]:
+        located, space, local = self.located, match.problem.space, match.linearisation
+        yield from match_checks.among_failures(self.learned.draws, match.point)
+        yield from grid_doubts(self.learned.draws.usable, match.problem.free)
+        rough = located.best.gaps[row] > TRUSTED
+        rough[match.problem.free] &= ~local.unidentified[: len(match.bounds)]
+        if rough.any():
+            yield (
+                f"Too few draws nearby: the approximation error of {listed(compress(space.names, rough))} is up to "
+                f"{located.best.gaps[row][rough].max():.2g} standard errors, and {TRUSTED} is the limit. {_REMEDY}"
+            )
+        elif np.count_nonzero(local.singular_values > 1) > local.rank:
+            yield f"Too few draws nearby: a slope is within the surrogate's error. {_REMEDY}"
+        if located.contested[row]:
+            other, far = space.from_unit(located.others[row]), np.abs(located.others[row] - match.point) > 0.02
+            where = listed(
+                f"{name} = {value:.4g}" for name, value in compress(zip(space.names, other, strict=True), far)
+            )
+            yield f"Another optimum, at {where}, may fit better: the surrogate is too coarse to tell. {_REMEDY}"
+
+
+def _approximation_covariances(problem: Problem, located: Located) -> Array:
+    """[row, quantity, quantity], for all parameters and then the outcomes, which have an error of their own too."""
+    best, outcomes = located.best, problem.outcome_columns
+    witnesses = best.levels.shape[1]
+    with np.errstate(all="ignore"):
+        carried = best.drifts @ best.jacobians[:, outcomes].swapaxes(1, 2)
+        carried[:, :witnesses] += best.levels[:, :, outcomes] / witnesses**0.5
+        errors = np.concatenate([best.drifts * problem.space.width, carried], axis=2)
+        return errors.swapaxes(1, 2) @ errors

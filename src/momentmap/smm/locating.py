@@ -1,0 +1,324 @@
+"""Where each of many objectives is least on the learned map, and how far from there the exact minimum may lie."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.inference.gaps import LOADING
+from momentmap.smm.problem import Problem
+from momentmap.smm.search import Minima, Objectives, minimise_all
+from momentmap.surrogates.emulator.learned_map import LearnedMap
+from momentmap.surrogates.emulator.scale import is_vast
+
+TRUSTED = 0.6  # standard errors: a normal error of this size is under one nine times in ten
+STARTS, FEW_ROWS_STARTS = 3, 6  # among the draws, for each row
+FEW_ROWS = 16  # up to which more starts cost almost nothing
+SHORTLIST = 40  # the best draws, from which the starts are chosen
+LANDMARKS, AIMED_LANDMARKS = 3_000, 4_000  # the most spread draws, and aimed ones, that are candidates
+APART = 0.15  # of a parameter's range, between two starts
+DISTINCT = 0.05  # and between two minima
+FINE = 1e-4  # the gain, in squared standard errors, at which a search ends
+AS_GOOD = 3.84  # the 95% point of chi-squared with one degree of freedom
+FLAT = 4.0  # standard errors, by which the moments move over the whole range of a parameter that has no effect
+CURVATURE_STEP = 0.02
+SLIP = 2.0  # errors of the objective's slope, within which it may not truly hold a parameter on a bound
+FLATTEST = 0.5  # of J'WJ: the least curvature that is believed, since a rough map's own is noisy
+ENTRIES = 4_000_000  # in the largest array of a batch of rows
+_QUARTILE = 0.6745  # of the standard normal
+
+
+class Spots(NamedTuple):
+    """The map at one point for each row, and what its error there does to that row.
+
+    Attributes:
+        values, jacobians, levels: Of all moments and outcomes; `levels` are as in `MapErrors`.
+        heights: The objectives, in units of one moment that is off by one standard error.
+        height_errors: Their approximation errors.
+        information: J'WJ in the same units, as [row, parameter, parameter].
+        drifts: Likely errors of the estimate, whose squares sum to its mean square error, as [row, case, parameter].
+        gaps: Each parameter's approximation error over its standard error.
+    """
+
+    points: Array
+    values: Array
+    jacobians: Array
+    levels: Array
+    heights: Array
+    height_errors: Array
+    information: Array
+    drifts: Array
+    gaps: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """Each row's lowest minimum, and the next lowest elsewhere.
+
+    Attributes:
+        others: Where that other minimum is; the best again if there is none.
+        tied: It fits about as well.
+        contested: The map's error is too large to say that it is not clearly the better one.
+    """
+
+    best: Spots
+    converged: Mask
+    others: Array
+    tied: Mask
+    contested: Mask
+
+    @property
+    def gaps(self) -> Array:
+        """Each row's largest approximation error, in standard errors."""
+        return self.best.gaps.max(axis=1)
+
+    @property
+    def trusted(self) -> Mask:
+        return self.converged & ~self.contested & (self.gaps <= TRUSTED)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        best = Spots(*map(np.concatenate, zip(*(part.best for part in parts), strict=True)))
+        rest = zip(*((part.converged, part.others, part.tied, part.contested) for part in parts), strict=True)
+        return cls(best, *map(np.concatenate, rest))
+
+
+def locate_rows(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | None = None) -> Located:
+    """`earlier` are further starts, as [row, start, parameter]: where the rows were on an earlier map."""
+    names, count = len(learned.draws.names), len(learned.draws.space)
+    size = max(
+        1, min(2_048, ENTRIES // max(STARTS * names * max(names, count), (2 * count + 11) ** 2, 3 * SHORTLIST * count))
+    )
+    batches = [slice(start, start + size) for start in range(0, len(problems), size)]
+    with np.errstate(all="ignore"):  # a row whose objective overflows ends untrusted
+        return Located.joined(
+            [_located(learned, problems[rows], None if earlier is None else earlier[rows]) for rows in batches]
+        )
+
+
+def _located(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | None) -> Located:
+    objectives, noise = _in_std_errors(problems)
+    fine, rows = np.full(len(problems), FINE), np.arange(len(problems))
+    starts = _starts(learned, objectives, FEW_ROWS_STARTS if len(problems) <= FEW_ROWS else STARTS)
+    if earlier is not None:
+        starts = np.concatenate([earlier, starts[:, :-1]], axis=1)
+    found = minimise_all(learned.surface, objectives, starts, fine)
+    if len(problems) > FEW_ROWS:
+        found = _with_borrowed_start(learned, objectives, found)
+    found = _off_plateaus(learned, objectives, found)
+    # Of equal fits, the one reached from the best draw is the least likely to be an artefact.
+    lowest = np.argmax(found.objectives <= found.objectives.min(axis=1, keepdims=True) + 10 * FINE, axis=1)
+    best = _spots(learned, objectives, noise, found.points[rows, lowest])
+
+    shifts = found.points - best.points[:, None]
+    elsewhere = (np.abs(shifts).max(axis=2) > DISTINCT) & (np.vecdot(shifts @ best.information, shifts) > 16)
+    second = np.where(elsewhere, found.objectives, np.inf).argmin(axis=1)
+    has_other = elsewhere[rows, second]
+    others = np.where(has_other[:, None], found.points[rows, second], best.points)
+    lead = np.where(has_other, found.objectives[rows, second] - best.heights, np.inf)
+    contested = has_other & (best.heights > 1)  # nothing beats a perfect fit
+    if contested.any():
+        points = others[contested]
+        values = learned.surface(points)[0]
+        errors = _height_errors(objectives[contested], values, learned.errors_at(points, values).levels)
+        contested[contested] = 2 * np.hypot(errors, best.height_errors[contested]) - lead[contested] > 1
+    return Located(best, found.converged[rows, lowest], others, lead <= AS_GOOD, contested)
+
+
+def _in_std_errors(problems: Sequence[Problem]) -> tuple[Objectives, Array]:
+    """The objectives, scaled so that noise adds one for each residual; and the covariance of those residuals."""
+    objectives = Objectives.of([problem.focus for problem in problems])
+    noise = np.zeros((len(problems), objectives.roots.shape[1], objectives.roots.shape[1]))
+    for root, covariance, problem in zip(objectives.roots, noise, problems, strict=True):
+        root /= problem.objective_noise**0.5
+        shocks = root[:, objectives.columns.searchsorted(problem.focus.columns)] @ problem.noise_factor
+        covariance[:] = shocks @ shocks.T
+    return objectives, noise
+
+
+def _starts(learned: LearnedMap, objectives: Objectives, count: int) -> Array:
+    """Each row's best draws that lie apart. Aimed draws would crowd out the rest, so they give their own starts."""
+    draws, (spread, aimed) = learned.draws.usable, _landmarks(learned)
+    starts = _best_apart(draws.points[spread], draws.values[spread], objectives, count - bool(len(aimed)), SHORTLIST)
+    if len(aimed):
+        starts = _best_apart(draws.points[aimed], draws.values[aimed], objectives, count - 1, 10 * SHORTLIST) + starts
+    if "vast" not in draws.memo:
+        draws.memo["vast"] = is_vast(draws)
+    if draws.memo["vast"][objectives.columns].any():
+        starts.insert(0, _matched_on_learned_scale(learned, objectives, np.stack(starts, axis=1)))
+    return np.stack(starts, axis=1)
+
+
+def _best_apart(points: Array, values: Array, objectives: Objectives, count: int, shortlist: int) -> list[Array]:
+    rows, heights = np.arange(len(objectives)), _heights(objectives, values[:, objectives.columns].T)
+    listed = np.argpartition(heights, min(shortlist, len(points) - 1), axis=1)[:, :shortlist]
+    heights, points, starts = np.minimum(heights[rows[:, None], listed], 1e100) + 1, points[listed], []
+    for _ in range(count):
+        starts.append(points[rows, heights.argmin(axis=1)])
+        heights *= np.where(np.abs(points - starts[-1][:, None]).max(axis=2) < APART, 1e20, 1.0)
+    return starts
+
+
+def _landmarks(learned: LearnedMap) -> tuple[Indices, Indices]:
+    memo = learned.draws.usable.memo
+    if (key := f"landmarks of {learned.emulator}") not in memo:
+        spread, aimed = np.flatnonzero(~learned.roles.aimed), np.flatnonzero(learned.roles.aimed)
+        rng = np.random.default_rng(0)
+        memo[key] = (
+            rng.permutation(spread if len(spread) else aimed)[:LANDMARKS],
+            rng.permutation(aimed)[:AIMED_LANDMARKS],
+        )
+    landmarks: tuple[Indices, Indices] = memo[key]
+    return landmarks
+
+
+def _heights(objectives: Objectives, values: Array) -> Array:
+    """[row, candidate], from the targeted moments as [column, candidate]."""
+    heights = np.empty((len(objectives), values.shape[1]))
+    centred = np.vstack([values, np.ones(values.shape[1])])
+    roots = np.concatenate([objectives.roots, -objectives.roots @ objectives.targets[:, :, None]], axis=2)
+    for row, root in zip(heights, roots, strict=True):
+        gaps = root[root.any(axis=1)] @ centred
+        np.einsum("md,md->d", gaps, gaps, out=row)
+    return np.nan_to_num(heights, copy=False, nan=np.inf)
+
+
+def _matched_on_learned_scale(learned: LearnedMap, objectives: Objectives, starts: Array) -> Array:
+    """Where a moment spans many orders of magnitude, the objective is a plateau beside a cliff, and no draw lies in
+    the valley between. On the learned scale that valley is wide."""
+    scale, columns = learned.surface.scale, objectives.columns
+
+    def scaled(points: Array) -> tuple[Array, Array]:
+        values, jacobians = learned.surface(points)
+        bent = scale.forward(values)
+        return bent, jacobians / scale.backward(bent)[1][:, :, None]
+
+    targets = np.tile(scale.centre, (len(objectives), 1))
+    targets[:, columns] = objectives.targets
+    targets = scale.forward(targets)
+    roots = objectives.roots * scale.backward(targets)[1][:, None, columns]
+    bent = Objectives(columns, roots, targets[:, columns], objectives.lower, objectives.upper)
+    found = minimise_all(scaled, bent, starts, np.full(len(bent), FINE))
+    return found.points[np.arange(len(bent)), found.objectives.argmin(axis=1)]
+
+
+def _with_borrowed_start(learned: LearnedMap, objectives: Objectives, found: Minima) -> Minima:
+    """One more search for each row, from the best of the other rows' estimates that lie away from its own minima."""
+    rows, lowest = np.arange(len(objectives)), found.objectives.argmin(axis=1)
+    pool = found.points[rows, lowest]
+    pool = pool[np.sort(np.unique((pool / DISTINCT).round(), axis=0, return_index=True)[1])]
+    pool = pool[:: -(-len(pool) // 128)]
+    heights = np.minimum(_heights(objectives, learned.surface(pool)[0][:, objectives.columns].T), 1e100) + 1
+    heights *= np.where(np.abs(pool - found.points[rows, lowest, None]).max(axis=2) < APART, 1e20, 1.0)
+    starts = pool[heights.argmin(axis=1), None]
+    more = minimise_all(learned.surface, objectives, starts, np.full(len(rows), FINE), found.objectives[rows, lowest])
+    return _side_by_side(found, more)
+
+
+def _off_plateaus(learned: LearnedMap, objectives: Objectives, found: Minima) -> Minima:
+    """Where a moment is censored, a parameter can lose its effect, and a search stops short. Then it starts again from
+    both ends of that parameter's range."""
+    rows, lowest = np.arange(len(objectives)), found.objectives.argmin(axis=1)
+    points, heights = found.points[rows, lowest], found.objectives[rows, lowest]
+    if not np.any(heights > 1):
+        return found
+    effects = np.linalg.norm(objectives.linearised(learned.surface, points)[1], axis=1)
+    effects[objectives.lower == objectives.upper] = np.inf
+    # A map's slope on a plateau is noise, and need not be small. Searches that end far apart at one height show it too.
+    level = (found.objectives < heights[:, None] + 1)[:, :, None]
+    scatter = np.max(np.abs(found.points - points[:, None]) * level, axis=1)
+    effects = np.where(scatter > APART, -scatter, effects)
+    if not (stalled := (heights > 1) & (effects.min(axis=1) < FLAT)).any():
+        return found
+    own, flat = objectives[stalled], np.eye(points.shape[1], dtype=bool)[effects[stalled].argmin(axis=1)]
+    starts = np.stack([np.where(flat, end, points[stalled]) for end in (own.lower, own.upper)], axis=1)
+    tried = minimise_all(learned.surface, own, starts, np.full(len(own), FINE), heights[stalled])
+    more = Minima(np.stack([points] * 2, axis=1), np.full((len(rows), 2), np.inf), np.zeros((len(rows), 2), dtype=bool))
+    for whole, part in zip(more, tried, strict=True):
+        whole[stalled] = part
+    return _side_by_side(found, more)
+
+
+def _side_by_side(found: Minima, more: Minima) -> Minima:
+    return Minima(*(np.concatenate(pair, axis=1) for pair in zip(found, more, strict=True)))
+
+
+def _spots(learned: LearnedMap, objectives: Objectives, noise: Array, points: Array) -> Spots:
+    """An error e in the moments, with slope E, moves a minimum by -C⁻¹ (J'We + E'Wr), for residuals r and curvature C.
+
+    The second term is why a model that misses its targets needs accurate slopes.
+    """
+    values, jacobians = learned.surface(points)
+    levels, slope_errors = learned.errors_at(points, values)
+    residuals, slopes = objectives.residuals(values), objectives.roots @ jacobians[:, objectives.columns]
+    misses = levels[:, :, objectives.columns] @ objectives.roots.swapaxes(1, 2) / levels.shape[1] ** 0.5
+    # One kink among the witnesses would set a mean square, yet tilt the map only right beside it.
+    pull = np.median(np.abs(misses @ residuals[:, :, None]), axis=1, keepdims=True) * levels.shape[1] ** 0.5 / _QUARTILE
+    variances, axes = np.linalg.eigh(slope_errors)
+    pushes = np.concatenate(
+        [misses @ slopes, pull * (axes * np.sqrt(np.abs(variances))[:, None]).swapaxes(1, 2)], axis=1
+    )
+
+    gradients = (residuals[:, None] @ slopes)[:, 0]
+    held = ((points <= objectives.lower) & (gradients > 0)) | ((points >= objectives.upper) & (gradients < 0))
+    free, heights = objectives.lower < objectives.upper, np.vecdot(residuals, residuals)
+    information, bends = slopes.swapaxes(1, 2) @ slopes, np.zeros((*points.shape, points.shape[1]))
+    if (missed := heights > 1).any():
+        bends[missed] = _bends(learned, objectives[missed], points[missed], residuals[missed], gradients[missed])
+    straight, inverse = _inverse_curvatures(information, bends, free & ~held)
+    # Curvature can make a standard error far smaller than the textbook's, and that is the one which is reported.
+    scatter = slopes.swapaxes(1, 2) @ noise @ slopes + np.eye(points.shape[1])
+    textbook, reported = (np.vecdot(each @ scatter, each) for each in (straight, inverse))
+    sampling = np.where(_unseen(information, free), textbook, reported)
+
+    # Where the map's error could outweigh what presses a parameter against its bound, it may truly lie inside.
+    doubts = np.linalg.norm(pushes - pushes @ straight @ information, axis=1)
+    slipping = free & held & (np.abs(gradients) < SLIP * doubts)
+    if (rows := slipping.any(axis=1)).any():
+        inverse[rows] = _inverse_curvatures(information[rows], bends[rows], (free & ~held | slipping)[rows])[1]
+    drifts = -pushes @ inverse
+    gaps = np.sqrt(np.sum(drifts**2, axis=1) / np.where(free & ~held, sampling, np.inf))
+    errors = _height_errors(objectives, values, levels)
+    return Spots(
+        points, values, jacobians, levels, heights, errors, information, drifts, np.nan_to_num(gaps, nan=np.inf)
+    )
+
+
+def _inverse_curvatures(information: Array, bends: Array, loose: Mask) -> tuple[Array, Array]:
+    """Among the `loose` parameters, without the bends and with them. No standard error is wider than its range."""
+    variances, axes = np.linalg.eigh(_among(information, loose))
+    root = axes / np.sqrt(np.abs(variances) + 1)[:, None] * loose[:, :, None]
+    extra, axes = np.linalg.eigh(np.nan_to_num(root.swapaxes(1, 2) @ bends @ root, posinf=0.0))
+    bent = root @ axes / np.sqrt(np.maximum(1 + extra, FLATTEST))[:, None]
+    return root @ root.swapaxes(1, 2), bent @ bent.swapaxes(1, 2)
+
+
+def _among(information: Array, chosen: Mask) -> Array:
+    return np.nan_to_num(information * chosen[:, :, None] * chosen[:, None], posinf=0.0, neginf=0.0)
+
+
+def _unseen(information: Array, free: Mask) -> Mask:
+    """The parameters with a part in a direction whose whole range moves the moments by under one standard error."""
+    sizes, axes = np.linalg.eigh(_among(information, free))
+    return np.linalg.norm(axes * (sizes < 1)[:, None], axis=2) > LOADING
+
+
+def _bends(learned: LearnedMap, objectives: Objectives, points: Array, residuals: Array, gradients: Array) -> Array:
+    """The sum of each residual times its Hessian: what J'WJ leaves out of the curvature."""
+    rows, count = points.shape
+    steps = np.where(points + CURVATURE_STEP <= 1, CURVATURE_STEP, -CURVATURE_STEP)
+    jacobians = learned.surface((points[:, None] + np.eye(count) * steps[:, None]).reshape(-1, count))[1]
+    pulls = residuals[:, None] @ objectives.roots
+    moved = (pulls[:, None] @ jacobians[:, objectives.columns].reshape(rows, count, -1, count))[:, :, 0]
+    bends = (moved - gradients[:, None]) / steps[:, :, None]
+    return (bends + bends.swapaxes(1, 2)) / 2
+
+
+def _height_errors(objectives: Objectives, values: Array, levels: Array) -> Array:
+    misses = levels[:, :, objectives.columns] @ objectives.roots.swapaxes(1, 2)
+    changes = np.vecdot(misses, misses - 2 * objectives.residuals(values)[:, None])
+    return np.sqrt(np.mean(changes**2, axis=1))

@@ -1,0 +1,228 @@
+"""SMM's solution: the point at which a model's moments best match the targets."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import compress
+from math import inf, isfinite
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from momentmap.core.arrays import Array, Mask
+from momentmap.core.errors import MomentmapError
+from momentmap.core.parameters import Bounds
+from momentmap.inference.gaps import Curvature, Gaps
+from momentmap.inference.influence import APPROXIMATION, Influence, Noise
+from momentmap.inference.result import Estimate
+from momentmap.inference.solution import Identity, Solution
+from momentmap.smm import match_checks
+from momentmap.smm.identification import measured_sensitivity
+from momentmap.smm.linearisation import Linearisation
+from momentmap.smm.problem import Problem
+from momentmap.surrogates.base import MomentMap, Surrogate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CURVATURE_STEP = 0.01  # of each parameter's range
+
+
+@dataclass(frozen=True, eq=False)
+class Match(Solution):
+    """Nothing is computed until it is asked for.
+
+    Attributes:
+        point, rivals: In the unit cube: the estimate, and other minima that fit about as well.
+        values: All moments and outcomes at the estimate.
+        curvature: Of the targeted moments, for errors under misfit. See `curvature_of`.
+        approximation: The covariance of the quantities' approximation errors, if the surrogate knows it better than
+            its errors at held-out draws tell.
+        judged: Whether the surrogate has judged its own accuracy, so that the usual doubts are not raised.
+        path: The count of solves, the objective and the point after each improvement.
+    """
+
+    surrogate: Surrogate
+    point: Array
+    values: Array
+    linearisation: Linearisation
+    rivals: tuple[Array, ...] = ()
+    curvature: Curvature | None = None
+    approximation: Array | None = None
+    judged: bool = False
+    path: Sequence[tuple[int, float, Array]] = ()
+
+    @property
+    def problem(self) -> Problem:
+        return self.linearisation.problem
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        return self.problem.space.named(self.problem.theta(self.point))
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        space, focus = self.problem.space, self.problem.focus
+        limits = map(tuple, space.from_unit(np.array([focus.lower, focus.upper])).T.tolist())
+        return dict(compress(zip(space.names, limits, strict=True), self.problem.free))
+
+    @property
+    def ranges(self) -> dict[str, float]:
+        space = self.problem.space
+        return dict(compress(zip(space.names, space.width.tolist(), strict=True), self.problem.free))
+
+    @cached_property
+    def outcomes(self) -> dict[str, float]:
+        return dict(
+            zip(self.problem.training.outcomes, self.values[self.problem.outcome_columns].tolist(), strict=True)
+        )
+
+    @property
+    def moments(self) -> dict[str, float]:
+        training = self.problem.training
+        named = zip(training.names, self.values.tolist(), strict=True)
+        return {name: value for name, value in named if name not in training.outcomes}
+
+    @property
+    def objective(self) -> float:
+        return self.problem.objective(self.values)
+
+    @property
+    def subject(self) -> str:
+        return f"{len(self.problem.focus.target)} moments"
+
+    @property
+    def identity(self) -> Identity:
+        return Identity(self.problem.model, self.problem.data_digest, self.problem.digest)
+
+    @property
+    def on_bound(self) -> tuple[str, ...]:
+        return tuple(compress(self.bounds, self.gaps.pinned))
+
+    @property
+    def unidentified(self) -> Mask:
+        return self.linearisation.unidentified
+
+    @property
+    def rank(self) -> int:
+        return self.linearisation.rank
+
+    @property
+    def is_exact(self) -> bool:
+        return self.linearisation.errors is None
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        problem, local = self.problem, self.linearisation
+        names, columns, rows, targeted = problem.shared
+        own = np.eye(len(problem.targets.names))[rows]
+        loadings = {noise: -own if noise.kind == "data" else own for noise in problem.noises}
+        freedom = inf if problem.targets.clusters is None else problem.targets.clusters - 1
+        return Gaps(
+            names,
+            self.values[columns],
+            problem.targets.values[rows],
+            targeted,
+            Influence(loadings | self._map_errors(columns), freedom),
+            local.jacobian[columns][:, problem.free],
+            problem.focus.root,
+            problem.on_bound(self.point)[problem.free],
+            local.seen,
+            self.curvature,
+            has_estimated_weights=isfinite(freedom) and problem.is_optimally_weighted,
+        )
+
+    @cached_property
+    def influence(self) -> Influence:
+        carried = self._carried[0]
+        if self.approximation is not None:
+            own = Influence({Noise(self.approximation, "approximation"): np.eye(len(carried))})
+            return carried.without(APPROXIMATION) + own
+        if self.is_exact or not self.outcomes:
+            return carried
+        direct = Influence(self._map_errors(self.problem.outcome_columns))
+        return carried + np.eye(len(carried))[:, len(self.bounds) :] @ direct
+
+    @property
+    def inverse_curvature(self) -> Array:
+        return self._carried[1]
+
+    @property
+    def improvements(self) -> list[tuple[int, float, Array]]:
+        return [(solves, objective, self.problem.theta(point)) for solves, objective, point in self.path]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.problem.targets.notes
+
+    @property
+    def provenance(self) -> str:
+        training = self.problem.training
+        return (
+            f"The training set has {len(training):,} draws, of which {len(training.usable):,} are usable (hash "
+            f"{training.digest}). The surrogate is {self.surrogate}, and the weights are {self._weights}."
+        )
+
+    def doubts(self) -> Iterable[str]:
+        if self.is_exact:
+            return ()
+        return (*self.problem.training.doubts, *(() if self.judged else match_checks.doubts(self)))
+
+    def cautions(self) -> Iterable[str]:
+        return match_checks.cautions(self)
+
+    def facts(self) -> dict[str, Any]:
+        training, local = self.problem.training, self.linearisation
+        return {
+            "weights": self._weights,
+            "simulation_factor": self.problem.simulation_factor,
+            "surrogate": str(self.surrogate),
+            "training": {"size": len(training), "usable": len(training.usable), "hash": training.digest},
+            "jacobian": {"rank": local.rank, "condition": local.condition, "weak_direction": local.weak_direction},
+        }
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        return {"sensitivity": measured_sensitivity(self.linearisation, self.point, self.values).to_frame()}
+
+    def taken_as_exact(self) -> "Match":
+        """The same match, with no allowance for the surrogate's error."""
+        return replace(self, linearisation=replace(self.linearisation, errors=None), approximation=None)
+
+    @cached_property
+    def _carried(self) -> tuple[Influence, Array]:
+        return self.gaps.carried(self.linearisation.gradients)
+
+    @cached_property
+    def _map_noise(self) -> Noise:
+        return Noise(None, "approximation")
+
+    def _map_errors(self, columns: Iterable[int]) -> dict[Noise, Array]:
+        """Each held-out draw is one shock, so that a variance is the mean square error over them."""
+        errors = self.linearisation.errors
+        return {} if errors is None else {self._map_noise: errors[:, list(columns)].T / np.sqrt(len(errors))}
+
+    @property
+    def _weights(self) -> str:
+        return self.problem.weights if isinstance(self.problem.weights, str) else "given"
+
+
+def match_of(estimate: Estimate, what: str) -> Match:
+    """The solution of an estimate by simulated moments. `what` begins the refusal of any other."""
+    if not isinstance(estimate, Estimate):
+        raise MomentmapError(f"{what} starts from an estimate, not a {type(estimate).__name__}. Call estimate first.")
+    if not isinstance(estimate.solution, Match):
+        raise MomentmapError(f"{what} needs an estimate by simulated moments, and this one is by {estimate.method}.")
+    return estimate.solution
+
+
+def curvature_of(moment_map: MomentMap, problem: Problem, point: Array) -> Curvature:
+    """By central differences of the map's Jacobian, within the unit cube."""
+    return partial(_hessian, moment_map, problem, point)
+
+
+def _hessian(moment_map: MomentMap, problem: Problem, point: Array, weights: Array) -> Array:
+    steps = CURVATURE_STEP * np.eye(len(point))[problem.free]
+    above, below = np.minimum(point + steps, 1.0), np.maximum(point - steps, 0.0)
+    gradients = weights @ moment_map(np.vstack([above, below]))[1][:, problem.focus.columns][:, :, problem.free]
+    hessian = (gradients[: len(steps)] - gradients[len(steps) :]) / (above - below).sum(axis=1, keepdims=True)
+    return (hessian + hessian.T) / 2
