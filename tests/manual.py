@@ -136,13 +136,13 @@ def _require_valid(command: str, arguments: list[str]) -> None:
     if command not in HYDRA_COMMANDS or {"--help", "--cfg"} & set(arguments):
         return
     if {"-m", "--multirun"} & set(arguments):
-        arguments = [_first_of_sweep(word) for word in arguments if word not in ("-m", "--multirun")]
+        arguments = [first_of_sweep(word) for word in arguments if word not in ("-m", "--multirun")]
     with redirect_stdout(io.StringIO()) as composed:
         run([command, *arguments, "--cfg", "job", "--resolve"])
     Project(Config.checked(yaml.safe_load(composed.getvalue())))
 
 
-def _first_of_sweep(word: str) -> str:
+def first_of_sweep(word: str) -> str:
     override = OverridesParser.create().parse_override(word)
     if not override.is_sweep_override():
         return word

@@ -1,4 +1,4 @@
-"""What a program can see of the installed momentmap. At a release, `python tests/release/surface.py` prints its pin."""
+"""What a program can see of the installed momentmap. At a release, `python -m tests.release.surface` prints its pin."""
 
 import dataclasses
 import inspect
@@ -6,7 +6,11 @@ import json
 import sys
 from importlib import import_module
 
-MODULES = ["", ".moments", ".data", ".models.firm", ".models.lifecycle", ".models.realestate", ".models.tradeoff"]
+import momentmap as mm
+from tests.release.tables import baselines
+
+MODELS = ["accruals", "agency", "auditor", "bus", "disclosure", "earnings", "firm", "lifecycle", "realestate"]
+MODULES = ["", ".moments", ".data", *(f".models.{name}" for name in [*MODELS, "tradeoff"])]
 
 
 def arguments_of(function):
@@ -24,19 +28,34 @@ def attributes_of(kind):
     return sorted(name for name in {*dir(kind), *fields} - {*dir(Exception), *dir(tuple)} if not name.startswith("_"))
 
 
+def names_of(module):
+    """A model in one file offers the functions that it defines."""
+    own = [name for name, value in vars(module).items() if inspect.isfunction(value) and not name.startswith("_")]
+    return getattr(module, "__all__", [name for name in own if vars(module)[name].__module__ == module.__name__])
+
+
 def surface():
     """For each public name, its arguments; or None if it is not called."""
     found = {}
     for module in (import_module(f"momentmap{suffix}") for suffix in MODULES):
-        for name in module.__all__:
+        for name in names_of(module):
             value, place = getattr(module, name), f"{module.__name__}:{name}"
             is_called = callable(value) and not (isinstance(value, type) and issubclass(value, Exception))
             found[place] = arguments_of(value) if is_called else None
             for attribute in attributes_of(value) if isinstance(value, type) else ():
-                member = getattr(value, attribute, None)
-                is_method = inspect.isfunction(member) or inspect.ismethod(member)
-                found[f"{place}.{attribute}"] = arguments_of(member) if is_method else None
+                found[f"{place}.{attribute}"] = _arguments_of_method(getattr(value, attribute, None))
+    for estimator, estimate in baselines().items():
+        for attribute in sorted({*attributes_of(type(estimate.solution))} - {*attributes_of(mm.Estimate)}):
+            try:
+                member = getattr(estimate, attribute)
+            except (AttributeError, mm.MomentmapError):  # it belongs to another estimator
+                continue
+            found[f"momentmap:Estimate[{estimator}].{attribute}"] = _arguments_of_method(member)
     return found
+
+
+def _arguments_of_method(member):
+    return arguments_of(member) if inspect.isfunction(member) or inspect.ismethod(member) else None
 
 
 def _plain(default):

@@ -1,10 +1,12 @@
 """What was written against a release keeps working.
 
 Each numbered folder pins one, and is never edited: its public names and arguments, the programs and commands of its
-manual, and a project from its `init`, whose conf/ holds all its config keys.
+manual, and a project from its `init`, whose conf/ holds all its config keys. `kinds` has the files in which the other
+kinds of project differ from that one.
 """
 
 import json
+import re
 import shlex
 import shutil
 import sys
@@ -25,24 +27,28 @@ from momentmap.cli.location import BUILT_IN_CONF
 from momentmap.cli.main import run
 from momentmap.cli.project import Project
 from momentmap.cli.usage import COMMANDS
-from tests.release.surface import arguments_of, attributes_of
+from tests.manual import first_of_sweep
+from tests.release.surface import arguments_of, attributes_of, names_of
+from tests.release.tables import baselines
 
-RELEASE = Path(__file__).parent / "0.1.0"
-SURFACE = json.loads((RELEASE / "surface.json").read_text(encoding="utf-8"))
-OLD_CONF = RELEASE / "project" / "conf"
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
 GROUPS = ("model", "surrogate", "estimator", "data")
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    """What the manual's programs leave behind. Their figures are left undrawn, which is most of their time."""
+    """What the manuals' programs leave behind. Their figures are left undrawn, which is most of their time."""
     scopes = {}
     with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(tmp_path_factory.mktemp("programs"))
         patch.setattr("matplotlib.figure.Figure.savefig", lambda figure, file, **_: _touch(file))
-        for program in (RELEASE / "programs").glob("*.txt"):
-            scopes[program.stem] = {"__name__": "notebook"}
-            exec(program.read_text(encoding="utf-8").replace("100_000", "20_000"), scopes[program.stem])
+        for program in sorted(Path(__file__).parent.glob("*/programs/*.txt")):
+            patch.chdir(folder := tmp_path_factory.mktemp("program"))
+            patch.syspath_prepend(folder)
+            scope = scopes[program.parents[1].name, program.stem] = {"__name__": "notebook"}
+            code = program.read_text(encoding="utf-8").replace("100_000", "20_000")
+            exec(compile(code, program, "exec"), scope)
+    sys.modules.pop("income", None)
     return scopes
 
 
@@ -52,6 +58,8 @@ def _touch(file):
 
 
 def test_the_manuals_programs_give_what_they_gave(results):
+    """Those of later releases hold their own assertions."""
+    results = {name: scope for (release, name), scope in results.items() if release == "0.1.0"}
     assert results["python"]["result"].trusted
     assert abs(results["python"]["result"].fit()["t_statistic"]).max() < 0.1
     assert results["moments"]["moments"]["mean_investment"] == pytest.approx(1.54510668)
@@ -59,19 +67,21 @@ def test_the_manuals_programs_give_what_they_gave(results):
     assert len(results["monte_carlo"]["study"].table) == 20
 
 
-def test_every_public_name_takes_the_arguments_that_it_took(results):
-    made = results["python"]
+@each_release
+def test_every_public_name_takes_the_arguments_that_it_took(results, release):
+    made = results["0.1.0", "python"]
     examples = {mm.Estimate: made["wide"], mm.Study: made["studies"][0], mm.Validation: made["validation"]}
     examples |= {mm.Model: made["model"], mm.Draws: made["training"], mm.Targets: made["targets"]}
     broken = {}
-    for place, old in SURFACE.items():
-        module, name = place.split(":")
-        name, _, attribute = name.partition(".")
+    for place, old in json.loads((release / "surface.json").read_text(encoding="utf-8")).items():
+        module, name, estimator, attribute = re.fullmatch(r"(.+):(\w+)(?:\[(\w+)\])?\.?(\w*)", place).groups()
         found = getattr(import_module(module), name)
-        assert name in import_module(module).__all__
+        assert name in names_of(import_module(module))
         if attribute:
-            owner = examples.get(found, found)
-            assert attribute in attributes_of(found) or hasattr(owner, attribute), place
+            owner = baselines()[estimator] if estimator else examples.get(found, found)
+            if not (hasattr(owner, attribute) or (not estimator and attribute in attributes_of(found))):
+                broken[place] = "missing"
+                continue
             found = getattr(owner, attribute, None)
         if old is not None and not _accepts(arguments_of(found), old):
             broken[place] = arguments_of(found)
@@ -110,52 +120,84 @@ def has(node, key):
     return first in (node or {}) and (not rest or has(node[first], rest))
 
 
-def test_every_choice_and_key_of_the_config_is_still_there():
-    files = {path.relative_to(OLD_CONF) for path in OLD_CONF.rglob("*.yaml") if path.stem != "mine"}
+@each_release
+def test_every_choice_and_key_of_the_config_is_still_there(release):
+    old_conf = release / "project" / "conf"
+    files = {path.relative_to(old_conf) for path in old_conf.rglob("*.yaml") if path.stem != "mine"}
     assert not [file for file in files if not (BUILT_IN_CONF / file).is_file()]
     choices = {group: sorted(file.stem for file in files if file.parent.name == group) for group in GROUPS}
+    choices["model"].sort(key=lambda name: "\ndata:" in (old_conf / "model" / f"{name}.yaml").read_text("utf-8"))
     for turn in range(max(map(len, choices.values()))):
-        overrides = [f"{group}={names[turn % len(names)]}" for group, names in choices.items()]
-        old, new = composed(OLD_CONF, overrides), composed(BUILT_IN_CONF, overrides)
+        # Each choice once. Later models keep the data that they name themselves.
+        overrides = [f"{group}={names[turn]}" for group, names in choices.items() if turn < len(names)]
+        old, new = composed(old_conf, overrides), composed(BUILT_IN_CONF, overrides)
         own_names = ("studies.groups.", "studies.monte_carlo.targets.")
         settings = [key for key in leaves(old) if not key.startswith(own_names)]
         assert not [key for key in settings if not has(new, key)], overrides
         project = Project(Config.checked(old))  # an old project's own copy is still understood
-        if (source := project.config.model.source) not in (None, "table"):
-            assert project.model.parameters, source
+        if (source := project.config.model.source) not in (None, "table", "command"):
+            assert project.declared.parameters, source
         sources = [old["model"].get("published"), old["model"].get("policies"), old["data"]["source"]]
         assert all(named(source) for source in [*sources, old["data"]["recipe"].get("source")] if source)
 
 
-def test_the_manuals_commands_are_still_understood():
-    lines = [shlex.split(line)[1:] for line in (RELEASE / "commands.txt").read_text(encoding="utf-8").splitlines()]
+@each_release
+def test_the_manuals_commands_are_still_understood(release):
+    lines = [shlex.split(line)[1:] for line in (release / "commands.txt").read_text(encoding="utf-8").splitlines()]
     assert {"init", "params", "ui", "check", *(words[0] for words in lines)} <= COMMANDS.keys()
     with initialize_config_dir(str(BUILT_IN_CONF), version_base="1.3"):
-        # Lines with the same keys are alike to the config, and a sweep's first job stands for the rest.
-        for words in {tuple(word.partition("=")[0] for word in words[1:]): words[1:] for words in lines}.values():
-            overrides = [word for word in sorted_out(words).overrides if not word.startswith("hydra")]
-            overrides = [word.split(",")[0] for word in overrides] if "-m" in words else overrides
+        # A line is tried if it has a new key, and a sweep's first job stands for the rest.
+        first_with = {word.partition("=")[0]: words[1:] for words in reversed(lines) for word in words[1:]}
+        for words in set(map(tuple, first_with.values())):
+            overrides = [word for word in sorted_out(list(words)).overrides if not word.startswith("hydra")]
+            overrides = list(map(first_of_sweep, overrides)) if "-m" in words else overrides
             Project(Config.checked(OmegaConf.to_container(compose("config", overrides), resolve=True)))
 
 
-def test_a_project_from_init_runs_its_own_stages_on_its_own_config(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE / "project", tmp_path / "project"))
+def run_stages(monkeypatch, folder, layers, studies):
+    """Makes a project of the layers, makes it small, and runs each stage of its own dvc.yaml. Gives the estimates."""
+    for layer in layers:
+        shutil.copytree(layer, folder, dirs_exist_ok=True)
+    monkeypatch.chdir(folder)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.delitem(sys.modules, "model", raising=False)
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, file, **_: _touch(file))
-    for file, old, new in [
-        ("conf/config.yaml", "enabled: true", "enabled: false"),
-        ("conf/config.yaml", "[identification, add_one, subsets, bootstrap]", "[add_one]"),
-        ("conf/model/mine.yaml", "size: 1000\n  validation_size: 50", "size: 80\n  validation_size: 5"),
-    ]:
-        Path(file).write_text(Path(file).read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
+    for file in map(Path, ["conf/config.yaml", "conf/model/mine.yaml"]):
+        text = file.read_text(encoding="utf-8").replace("enabled: true", "enabled: false")
+        text = text.replace("size: 1000\n  validation_size: 50", "size: 80\n  validation_size: 5")
+        file.write_text(re.sub(r"studies: \[.*?\]", f"studies: [{studies}]", text), encoding="utf-8")
     for stage in yaml.safe_load(Path("dvc.yaml").read_text(encoding="utf-8"))["stages"].values():
         run(shlex.split(stage["cmd"])[1:])
         assert all(Path(out).exists() for out in stage["outs"] if isinstance(out, str))
     sys.modules.pop("model", None)
+    assert Path("outputs/estimate/metrics.json").is_file()
+    assert Path("outputs/report/report.html").is_file()
+    return pd.read_csv("outputs/estimate/estimates.csv", index_col="parameter")["estimate"].to_dict()
 
-    estimates = pd.read_csv("outputs/estimate/estimates.csv", index_col="parameter")["estimate"]
-    assert estimates.to_dict() == pytest.approx({"persistence": 0.8, "shock_sd": 0.2, "noise_sd": 0.15}, abs=0.02)
-    assert yaml.safe_load(Path("outputs/fit/run_config.yaml").read_text())["surrogate"]["kind"] == "local"
-    for file in ("fit/metrics.json", "estimate/metrics.json", "fit/validation.csv", "report/report.html"):
-        assert Path("outputs", file).is_file()
+
+@pytest.mark.parametrize(
+    ("layers", "surrogate"),
+    [
+        (["0.1.0/project"], "local"),
+        (["0.2.0/project"], "emulator"),
+        pytest.param(
+            ["0.2.0/project", "0.2.0/kinds/command"],
+            "emulator",
+            marks=pytest.mark.skipif(not shutil.which("awk"), reason="its model is an awk program"),
+        ),
+    ],
+    ids=lambda value: value[-1] if isinstance(value, list) else "",
+)
+def test_a_project_from_init_runs_its_own_stages_on_its_own_config(tmp_path, monkeypatch, layers, surrogate):
+    estimates = run_stages(monkeypatch, tmp_path, [Path(__file__).parent / layer for layer in layers], "add_one")
+    truth = {"persistence": 0.8, "shock_sd": 0.2, "noise_sd": 0.15}
+    assert {name: estimates[name] for name in truth} == pytest.approx(truth, abs=0.02)
+    assert yaml.safe_load(Path("outputs/fit/run_config.yaml").read_text())["surrogate"]["kind"] == surrogate
+    assert all(Path("outputs/fit", file).is_file() for file in ("metrics.json", "validation.csv"))
+
+
+def test_a_likelihood_project_from_init_gives_the_estimates_that_it_gave(tmp_path, monkeypatch):
+    layers = [Path(__file__).parent / "0.2.0" / layer for layer in ("project", "kinds/likelihood")]
+    assert run_stages(monkeypatch, tmp_path, layers, "splits") == pytest.approx(
+        {"constant": -0.5797, "growth": 0.5943, "cash": -0.5229}, abs=1e-4
+    )

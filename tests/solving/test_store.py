@@ -165,7 +165,7 @@ def f(theta, seed):
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a cache is found by a hash of Python 3.11's bytecode")
-@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("version", ["1", "2", "0.2.0"])
 def test_a_stored_cache_is_adopted_after_a_spot_check_and_only_by_its_own_model(load, monkeypatch, version):
     def solves(source):
         shutil.rmtree("cache", ignore_errors=True)

@@ -1,0 +1,2 @@
+# The surrogate's own estimate, without a further solve.
+kind: surrogate
