@@ -25,6 +25,8 @@ training:  # The solves from which the surrogate learns.
   size: 5000  # The number of parameter draws at which the model is solved.
   validation_size: 150  # Each costs one solve more than there are parameters; 0 holds out training draws instead.
   seed: 0  # Of the draws.
+  include: []  # Files of earlier draws, or their folders. They count towards size.
+  nested_at: {}  # NAME: VALUE, at which a new parameter gives the model of those draws.
   path: null  # A table of draws, or a folder that simulate wrote, to use instead of simulating.
   validation_path: null  # The same for the validation set.
   map_path: null  # A folder that fit wrote, whose map to use instead of learning it again.

@@ -40,9 +40,11 @@ def test_an_edit_to_a_method_of_the_models_settings_changes_the_fingerprint(base
     assert model_in(source).fingerprint() != model_in(source.replace("return 2", "return 3")).fingerprint()
 
 
-def test_bounds_change_the_fingerprint_and_comments_do_not():
+def test_neither_bounds_nor_comments_change_the_fingerprint_and_a_new_parameter_does():
     assert model_in(SOURCE).fingerprint() == model_in(f"# why\n\n{SOURCE}  # so").fingerprint()
-    assert model_in(SOURCE).fingerprint() != model_in(SOURCE, BOUNDS | {"a": (0, 3)}).fingerprint()
+    assert model_in(SOURCE).fingerprint() == model_in(SOURCE, BOUNDS | {"a": (0, 3)}).fingerprint()
+    assert model_in(SOURCE).fingerprint() != model_in(SOURCE, BOUNDS | {"d": (0, 3)}).fingerprint()
+    assert model_in(SOURCE).fingerprint() != model_in(SOURCE, dict(reversed(BOUNDS.items()))).fingerprint()
 
 
 def test_an_edit_to_a_kernel_in_another_file_is_compiled_again(tmp_path):

@@ -42,7 +42,7 @@ from momentmap.smm.problem import WEIGHTS, Problem, Weights
 from momentmap.smm.two_step import require_sizes
 from momentmap.solving import Solver
 from momentmap.solving.provenance import disagreement, has_other_hash
-from momentmap.training.design import halton_points
+from momentmap.training.design import halton_points, halton_within
 from momentmap.training.simulate import simulate, simulate_validation
 from momentmap.training.storage import is_stored, load_draws
 
@@ -99,10 +99,7 @@ class Inputs:
 
     @property
     def _training_file(self) -> Path | None:
-        if self.config.training.path is None:
-            return None
-        path = Path(self.config.training.path).expanduser()
-        return path / "training.parquet" if path.is_dir() else path
+        return None if self.config.training.path is None else _file_of_draws(self.config.training.path)
 
     @property
     def direct(self) -> DirectModel | None:
@@ -163,9 +160,9 @@ class Inputs:
 
     @property
     def first_draw(self) -> Array:
-        """Of the training set, so that a solve there is not wasted."""
+        """Of the training set, so that a solve there is not wasted, unless that includes earlier draws."""
         space = self.model.space
-        return space.from_unit(halton_points(len(space), 1, self.config.training.seed))[0]
+        return space.from_unit(halton_within(space, 1, self.config.training.seed))[0]
 
     def _first_names(self) -> tuple[str, ...]:
         """The model's moments; none if it fails at the first draw."""
@@ -193,7 +190,14 @@ class Inputs:
             raise MomentmapError(
                 "model=table needs its draws. Set training.path; `momentmap design` starts such a file."
             )
-        return simulate(self.model, settings.size, progress=Bar("Training set"), **self._simulation)
+        earlier: dict[str, Any] = {"include": self.included, "nested_at": settings.nested_at}
+        return simulate(self.model, settings.size, progress=Bar("Training set"), **earlier, **self._simulation)
+
+    @cached_property
+    def included(self) -> list[Draws]:
+        """The sets of `training.include`, as they were stored."""
+        paths = self.config.training.include
+        return [load_draws(_file_of_draws(path)) for path in ([paths] if isinstance(paths, str) else paths)]
 
     @cached_property
     def validation_draws(self) -> Draws | None:
@@ -357,3 +361,8 @@ class Inputs:
         except MomentmapError as error:
             notify(f"Warning: {path} could not be checked against the model. {error}")
         return draws
+
+
+def _file_of_draws(place: str) -> Path:
+    path = Path(place).expanduser()
+    return path / "training.parquet" if path.is_dir() else path

@@ -47,6 +47,7 @@ class Model:
         function: Called as `function(theta, seed)` with a dict of parameters. It returns a dict of moments, or a
             `Panel` for `recipe` to measure. All its randomness must come from `seed`.
         parameters: Each parameter's lower and upper bound.
+        constraints: Inequalities between the parameters, such as "capital + labour <= 1". No solve is made outside.
         outcomes: Results that are reported with the estimates and never targeted, such as a welfare loss. One that
             the recipe does not define is the weighted mean of the panel's column of that name.
         recipe: How to measure the panel.
@@ -69,6 +70,7 @@ class Model:
     function: Callable[[dict[str, float], int], Any]
     parameters: Bounds
     _: KW_ONLY
+    constraints: Sequence[str] = ()
     outcomes: Sequence[str] = ()
     recipe: Measurer | None = None
     observations: int | None = None
@@ -86,6 +88,7 @@ class Model:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", self.space.bounds)
+        object.__setattr__(self, "constraints", self.space.constraints)
         outcomes = (self.outcomes,) if isinstance(self.outcomes, str) else tuple(self.outcomes)
         object.__setattr__(self, "outcomes", outcomes)
         object.__setattr__(self, "files", (self.files,) if isinstance(self.files, str | PathLike) else (*self.files,))
@@ -99,21 +102,24 @@ class Model:
 
     @cached_property
     def space(self) -> ParameterSpace:
-        return ParameterSpace.from_bounds(self.parameters)
+        return ParameterSpace.from_bounds(self.parameters, self.constraints)
 
     @property
     def definitions(self) -> dict[str, str]:
         return self.recipe.definitions if self.recipe else {}
 
     def fingerprint(self) -> str:
-        """A hash that changes with the function's code, values and files, the bounds, the recipe and the seed."""
+        """A hash that changes with the function's code, values and files, the parameters' names, the recipe and the
+        seed. Bounds and constraints change no solve, and so are no part of it."""
         return self.identity().hash
 
     def identity(self) -> ModelIdentity:
         """The same hash, with the files and parts behind it."""
-        return identity_of(self._identity_(), self.function)
+        things = {name: thing for name, thing in self._identity_().items() if name != "the bounds"}
+        return identity_of(things | {"the parameters": self.space.names}, self.function)
 
     def _identity_(self) -> dict[str, object]:
+        """As a value in another model's hands, which may read its bounds."""
         return {
             "the function": self.function,
             "the bounds": self.parameters,

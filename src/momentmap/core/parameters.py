@@ -1,36 +1,50 @@
-"""The box in which parameters lie."""
+"""The box in which parameters lie, and the constraints that cut it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import isfinite
 from typing import Self
 
 import numpy as np
 
-from momentmap.core.arrays import Array, frozen
+from momentmap.core.arrays import Array, Mask, frozen
+from momentmap.core.constraints import Inequality, checked_texts, inequalities
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate, require_distinct
 
 Bounds = Mapping[str, tuple[float, float]]
 
+INSIDE = 1e-10  # in the unit cube: how far within a constraint a search stops, so that rounding leaves it there
+BINDS = 1e-6  # and the distance within which a constraint binds
+_STEP = 1e-6
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class ParameterSpace:
-    """Named parameters with their bounds.
+    """Named parameters with their bounds, and the constraints between them.
 
     Inside the library a parameter vector is a *point* of the unit cube, so that no method depends on units.
     """
 
     names: tuple[str, ...]
     limits: tuple[tuple[float, float], ...]
+    constraints: tuple[str, ...] = ()
 
     @classmethod
-    def from_bounds(cls, bounds: Bounds) -> Self:
+    def from_bounds(cls, bounds: Bounds, constraints: str | Sequence[str] | None = ()) -> Self:
         if not isinstance(bounds, Mapping) or not bounds:
             raise MomentmapError("Give each parameter's name and bounds, as in parameters={'cost': (0.0, 1.0)}.")
         require_distinct(bounds, "parameter", "the bounds")
-        return cls(tuple(bounds), tuple(interval(name, pair) for name, pair in bounds.items()))
+        limits = tuple(interval(name, pair) for name, pair in bounds.items())
+        space = cls(tuple(bounds), limits, checked_texts(constraints))
+        space.require_room(np.zeros(len(space)), np.ones(len(space)))
+        return space
+
+    def __repr__(self) -> str:
+        """Stored hashes cover this text."""
+        constraints = f", constraints={self.constraints!r}" if self.constraints else ""
+        return f"ParameterSpace(names={self.names!r}, limits={self.limits!r}{constraints})"
 
     def __len__(self) -> int:
         return len(self.names)
@@ -81,6 +95,81 @@ class ParameterSpace:
         if missing:
             raise MomentmapError(f"No value for {listed(missing)}. Give one for every parameter.")
         return np.array([given[position] for position in range(len(self))])
+
+    @property
+    def inequalities(self) -> tuple[Inequality, ...]:
+        return inequalities(self.constraints, self.names)
+
+    def slack(self, theta: Array) -> Array:
+        """[..., inequality], from parameters as [..., parameter]. It is at least zero where the inequality holds."""
+        slacks = [each.slack(theta) for each in self.inequalities]
+        return np.stack(slacks, axis=-1) if slacks else np.empty((*theta.shape[:-1], 0))
+
+    def allows(self, theta: Array) -> Mask:
+        """Which of these parameter vectors meet every constraint."""
+        return np.all(self.slack(theta) >= 0, axis=-1)
+
+    def holds(self, theta: Array) -> Mask:
+        """Which of them lie within the bounds too."""
+        return np.all((self.lower <= theta) & (theta <= self.upper), axis=-1) & self.allows(theta)
+
+    def breach(self, theta: Array) -> str:
+        """Why there is no solve at one parameter vector; empty if it meets the constraints."""
+        broken = [each.text for each in self.inequalities if each.slack(theta) < 0]
+        return f"outside the constraint {broken[0]}" if broken else ""
+
+    def walls(self, points: Array) -> tuple[Array, Array]:
+        """The constraints as planes near points of the unit cube: a step s keeps them if distances + normals s >= 0.
+
+        Gives the distances as [..., inequality], and the inward unit normals as [..., inequality, parameter].
+        """
+        steps = _STEP * np.eye(len(self))
+        above, below = np.minimum(points[..., None, :] + steps, 1.0), np.maximum(points[..., None, :] - steps, 0.0)
+        with np.errstate(all="ignore"):
+            rises = self.slack(self.from_unit(above)) - self.slack(self.from_unit(below))
+            slopes = np.nan_to_num(rises / (above - below).sum(axis=-1, keepdims=True), posinf=0.0, neginf=0.0)
+            lengths = np.maximum(np.linalg.norm(slopes, axis=-2), 1e-100)
+            return self.slack(self.from_unit(points)) / lengths, (slopes / lengths[..., None, :]).swapaxes(-1, -2)
+
+    def pulled_inside(self, points: Array, lower: Array, upper: Array) -> Array:
+        """Points of the unit cube as [point, parameter], each moved by Newton's steps to just within the constraints
+        that it breaks, between `lower` and `upper`. One that cannot get there stays outside: ask `allows`."""
+        points = np.clip(points, lower, upper)
+        lower, upper = np.broadcast_to(lower, points.shape), np.broadcast_to(upper, points.shape)
+        for _ in range(50):
+            if not (out := ~self.allows(self.from_unit(points))).any():
+                break
+            here, (distances, normals) = points[out], self.walls(points[out])
+            is_near = (distances < 2 * INSIDE) & np.isfinite(distances)
+            lacks, normals = np.where(is_near, INSIDE - distances, 0.0)[..., None], normals * is_near[..., None]
+            pushes = (lacks * normals).sum(axis=1)
+            held = ((here <= lower[out]) & (pushes <= 0)) | ((here >= upper[out]) & (pushes >= 0))
+            steps = np.linalg.pinv(normals * ~held[:, None, :], rtol=1e-9) @ lacks
+            points[out] = np.clip(here + steps[..., 0], lower[out], upper[out])
+        return points
+
+    def binding(self, point: Array) -> tuple[tuple[str, ...], Array]:
+        """The constraints that bind at a point of the unit cube, and their normals as [constraint, parameter]."""
+        distances, normals = self.walls(point)
+        binds = distances < BINDS
+        return tuple(each.text for each, bound in zip(self.inequalities, binds, strict=True) if bound), normals[binds]
+
+    def require_room(self, lower: Array, upper: Array) -> None:
+        """Refuse constraints that nothing meets in this part of the unit cube."""
+        if self.constraints and not _has_room(self, tuple(lower), tuple(upper)):
+            held = " and the fixed values" if (lower == upper).any() else ""
+            raise MomentmapError(
+                f"No parameters within the bounds{held} meet the constraints: {'; '.join(self.constraints)}. Check "
+                "their signs, or widen the bounds."
+            )
+
+
+@lru_cache(maxsize=256)
+def _has_room(space: ParameterSpace, lower: tuple[float, ...], upper: tuple[float, ...]) -> bool:
+    points = np.random.default_rng(0).uniform(lower, upper, (1_000, len(space)))
+    if space.allows(space.from_unit(points)).any():
+        return True
+    return bool(space.allows(space.from_unit(space.pulled_inside(points[:50], np.array(lower), np.array(upper)))).any())
 
 
 def interval(name: str, pair: tuple[float, float]) -> tuple[float, float]:

@@ -201,7 +201,7 @@ def _matched_on_learned_scale(learned: LearnedMap, objectives: Objectives, start
     targets[:, columns] = objectives.targets
     targets = scale.forward(targets)
     roots = objectives.roots * scale.backward(targets)[1][:, None, columns]
-    bent = Objectives(columns, roots, targets[:, columns], objectives.lower, objectives.upper)
+    bent = Objectives(columns, roots, targets[:, columns], objectives.lower, objectives.upper, objectives.space)
     found = minimise_all(scaled, bent, starts, np.full(len(bent), FINE))
     return found.points[np.arange(len(bent)), found.objectives.argmin(axis=1)]
 

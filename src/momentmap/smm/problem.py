@@ -73,7 +73,8 @@ class Problem:
         else:
             sampling = targets.covariance[np.ix_(rows, rows)]
             covariance, optimal = factor * sampling, _whitening(sampling, names, weights)
-        focus = Focus(columns, targets.values[rows], _weight_root(weights, optimal, names), lower, upper)
+        constrained = training.space if training.space.constraints else None
+        focus = Focus(columns, targets.values[rows], _weight_root(weights, optimal, names), lower, upper, constrained)
         return cls(training, targets, weights, held, bounds, focus, covariance, optimal / np.sqrt(factor), factor)
 
     def retargeted(self, targets: Targets) -> Self:
@@ -255,6 +256,7 @@ def _box(space: ParameterSpace, fixed: dict[int, float], bounds: Bounds) -> tupl
         corner[list(values)] = list(values.values())
     if np.all(lower == upper):
         raise MomentmapError("Every parameter is fixed, so there is nothing to estimate. Leave at least one free.")
+    space.require_room(space.to_unit(lower), space.to_unit(upper))
     return space.to_unit(lower), space.to_unit(upper)
 
 

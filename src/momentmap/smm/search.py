@@ -11,6 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.core.parameters import BINDS, ParameterSpace
+from momentmap.core.steps import step_within
 from momentmap.surrogates.base import Focus, MomentMap
 
 MOST_STEPS = 200
@@ -28,6 +30,7 @@ class Objectives:
         roots: [row, residual, column], with zeros for what a row does not target.
         targets: [row, column].
         lower, upper: [row, parameter].
+        space: The parameters, if there are constraints between them, which all rows keep.
     """
 
     columns: Indices
@@ -35,6 +38,7 @@ class Objectives:
     targets: Array
     lower: Array
     upper: Array
+    space: ParameterSpace | None = None
 
     @classmethod
     def of(cls, foci: Sequence[Focus]) -> Self:
@@ -45,13 +49,15 @@ class Objectives:
             places = columns.searchsorted(focus.columns)
             root[: len(focus.root), places], target[places] = focus.root, focus.target
         lower, upper = np.array([focus.lower for focus in foci]), np.array([focus.upper for focus in foci])
-        return cls(columns, roots, targets, lower, upper)
+        return cls(columns, roots, targets, lower, upper, foci[0].space)
 
     def __len__(self) -> int:
         return len(self.roots)
 
     def __getitem__(self, rows: Indices | Mask | slice) -> "Objectives":
-        return Objectives(self.columns, self.roots[rows], self.targets[rows], self.lower[rows], self.upper[rows])
+        return Objectives(
+            self.columns, self.roots[rows], self.targets[rows], self.lower[rows], self.upper[rows], self.space
+        )
 
     def residuals(self, values: Array) -> Array:
         """[row, residual], from each row's own values of all moments."""
@@ -60,6 +66,8 @@ class Objectives:
     def linearised(self, moment_map: MomentMap, points: Array) -> tuple[Array, Array]:
         """The residuals at each row's own point, and their Jacobians as [row, residual, parameter]."""
         values, jacobians = moment_map(points)
+        if self.space is not None:
+            values = np.where(self.space.allows(self.space.from_unit(points))[:, None], values, np.nan)
         return self.residuals(values), self.roots @ jacobians[:, self.columns]
 
 
@@ -87,6 +95,8 @@ def minimise_all(
     live, owners = np.arange(rows * count), np.repeat(np.arange(rows), count)
     own = objectives[owners]
     points = np.clip(starts.reshape(-1, parameters), own.lower, own.upper)
+    if own.space is not None:
+        points = own.space.pulled_inside(points, own.lower, own.upper)
     with np.errstate(all="ignore"):  # moments can overflow in a far corner, and a step there is just rejected
         state = _State.at(points, own, moment_map)
         found = Minima(points.copy(), state.heights.copy(), np.zeros(len(live), dtype=bool))
@@ -153,7 +163,12 @@ class _State:
         if (stopped := trial != wanted).any():
             wanted = points + _solved(curvatures, -gradients, held | stopped, trial - points)
             trial = np.where(stopped, trial, np.minimum(np.maximum(wanted, box.lower), box.upper))
-        return np.where(np.isfinite(trial), trial, points)
+        trial = np.where(np.isfinite(trial), trial, points)
+        if (space := box.space) is not None:
+            for row in np.flatnonzero(~space.allows(space.from_unit(trial)) | (space.walls(points)[0] < BINDS).any(1)):
+                limits = box.lower[row], box.upper[row]
+                trial[row] = step_within(space, points[row], gradients[row], curvatures[row], *limits)
+        return trial
 
     def advance(self, trial: Array, residuals: Array, jacobians: Array) -> tuple[Array, Mask]:
         """Move where the trial is better. Gives the gains, and which searches can no longer move."""

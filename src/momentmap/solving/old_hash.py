@@ -1,4 +1,4 @@
-"""The hash under which the first release kept a model's draws. It finds those draws, and so must never change."""
+"""The hashes under which earlier releases kept a model's draws. They find those draws, and so must never change."""
 
 import ast
 import dis
@@ -15,11 +15,18 @@ from typing import Any
 
 import numpy as np
 
+from momentmap.core.identity import identity_of
 from momentmap.core.model import Model
 from momentmap.core.sources import is_installed
 
 
+def hash_with_bounds(model: Model) -> str:
+    """That of the second release, whose solves are in today's format."""
+    return identity_of(model._identity_(), model.function).hash
+
+
 def old_hash(model: Model) -> str:
+    """That of the first release."""
     things = model.function, model.parameters, model.outcomes, model.definitions, model.seed
     root = getattr(model.function, "func", model.function)
     digest = hashlib.sha256()

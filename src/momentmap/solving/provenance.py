@@ -1,5 +1,6 @@
 """What stored draws rest on, and whether they are this model's own."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
 from momentmap.solving.answers import Answer, gap_between
 from momentmap.solving.command import Command
-from momentmap.solving.old_hash import old_hash
+from momentmap.solving.old_hash import hash_with_bounds, old_hash
 from momentmap.solving.shelf import NOTE, read_note
 from momentmap.solving.solver import Solver
 from momentmap.solving.spot_check import place
@@ -30,7 +31,12 @@ def undeclared_inputs(model: Model, first: Array) -> list[Path]:
 
 
 def has_other_hash(draws: Draws, model: Model) -> bool:
-    return draws.model_hash not in ("", Solver(model).model_hash) and draws.model_hash != old_hash(model)
+    if draws.model_hash in ("", Solver(model).model_hash):
+        return False
+    if draws.space.names != model.space.names:
+        return True
+    bounded = replace(model, parameters=draws.space.bounds, constraints=())  # earlier releases counted the bounds
+    return draws.model_hash not in (hash_with_bounds(bounded), old_hash(bounded))
 
 
 def disagreement(draws: Draws, model: Model) -> str:

@@ -16,7 +16,8 @@ from momentmap.solving.sessions import door_of, put_to_work
 class Solver:
     """Solves a model in other processes, under its time limit, and keeps each answer in its cache.
 
-    The cache only saves time: what a call returns never depends on it, nor on the number of workers.
+    The cache only saves time: what a call returns never depends on it, nor on the number of workers. Parameters
+    that break one of the model's constraints get that as their failure, and cost no solve.
     """
 
     def __init__(self, model: Model, workers: int | None = None) -> None:
@@ -45,7 +46,14 @@ class Solver:
         self, thetas: Array, progress: Progress | None = None, vet: Callable[[Answer], object] | None = None
     ) -> list[Answer]:
         """The same in a compact form. `progress` counts the solves that are not stored, and `vet` sees the first."""
-        content, size = (np.asarray(thetas, dtype=float) + 0.0).tobytes(), 8 * len(self.model.space)  # no -0.0
+        space, thetas = self.model.space, np.asarray(thetas, dtype=float) + 0.0  # no -0.0
+        if space.constraints and len(thetas) and not (allowed := space.allows(thetas)).all():
+            solved = iter(self.answers(thetas[allowed], progress, vet))
+            return [
+                next(solved) if is_allowed else Answer((), b"", space.breach(theta), 0.0)
+                for theta, is_allowed in zip(thetas, allowed, strict=True)
+            ]
+        content, size = thetas.tobytes(), 8 * len(space)
         keys = [content[start : start + size] for start in range(0, len(content), size)]
         if not keys:
             return []

@@ -4,7 +4,7 @@ It catches what no hash sees: a library, an environment variable, state that dri
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,14 @@ def place(model: Model, key: Key) -> str:
 
 
 def witnesses(answers: Mapping[Key, Answer], model: Model) -> list[Key]:
-    """The last draw that solved, where drift would be greatest; then a failure, or else a draw far from that one."""
+    """The last draw that solved, where drift would be greatest; then a failure, or else a draw far from that one.
+
+    Draws that another box or other constraints asked for serve only if there are no others.
+    """
+    space, keys = model.space, list(answers)
+    thetas = np.frombuffer(b"".join(keys)).reshape(len(keys), len(space))
+    if (is_inside := space.holds(thetas)).any():
+        answers = {key: answers[key] for key in compress(keys, is_inside)}
     solved = list(islice((key for key in reversed(list(answers)) if not answers[key].failure), 1_000))
     failed = [key for key, answer in answers.items() if answer.failure and not answer.timed_out][-1:]
     if len(solved) < 2 or failed:

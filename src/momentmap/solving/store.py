@@ -7,7 +7,7 @@ answers. A shelf that is not believed stays, and is taken up again when the worl
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from momentmap.core.sources import digest_of, shown
 from momentmap.solving.answers import Answer, Key
 from momentmap.solving.first_release import old_draws
 from momentmap.solving.inputs import changed_inputs
-from momentmap.solving.old_hash import old_hash
+from momentmap.solving.old_hash import hash_with_bounds, old_hash
 from momentmap.solving.running import Runner
 from momentmap.solving.shelf import NOTE, Shelf, read_note
 from momentmap.solving.spot_check import doubts, witnesses
@@ -58,8 +58,9 @@ class Store:
                     stack.enter_context(_locked(self.folder / f"{digest_of(keys[0])[:2]}.lock"))
                 if self._is_open and self.shelf.answers:
                     self.shelf.refresh()
+                    self._adopt(keys)
                 else:
-                    self._choose(self.folder, explain=len(keys) > 1 and not self._is_open)
+                    self._choose(self.folder, keys, explain=len(keys) > 1 and not self._is_open)
                     self._is_open = True
             yield
 
@@ -69,27 +70,31 @@ class Store:
         self.shelf.flush()
         self.shelf, self._is_open = Shelf(None, self._note()), self.folder is None
 
-    def _choose(self, home: Path, explain: bool) -> None:
-        numbers = sorted(int(path.name[7:]) for path in home.glob("solves-*") if path.name[7:].isdigit())
+    def _choose(self, home: Path, keys: list[Key], explain: bool) -> None:
+        numbers = _shelf_numbers(home)
         reasons, tried = [], 0
         for folder in (home / f"solves-{number}" for number in reversed(numbers)):
             shelf = Shelf(folder, self._note() | read_note(folder))
-            if shelf.note.get("doubt", 0.0) > (self.model.spot_tolerance if self.model.spot_check else 1e299):
-                reasons.append("they did not pass a spot check when they were solved")
-            elif changed := changed_inputs(shelf.note["inputs"]):
-                reasons.append(f"{listed(changed)} changed")
+            if reason := self._noted_against(shelf):
+                reasons.append(reason)
             elif (tried := tried + 1) <= MOST_TRIED:
                 shelf.refresh()
                 if not (reason := self._objection(shelf.answers)):
                     self.shelf = shelf
+                    self._adopt(keys)
                     return
                 reasons.append(reason)
         self.shelf = Shelf(home / f"solves-{max(numbers, default=0) + 1}", self._note())
+        reasons += self._adopt(keys)
         if not numbers and not self._is_open:
-            reasons += self._adopt(home.parent)
             reasons += self._edits(home.parent) if explain and not self.shelf.answers else []
         if reasons and not self.shelf.answers:
             notify(f"The solves in {shown(home.parent)} are not reused: {reasons[0]}. They are kept.")
+
+    def _noted_against(self, shelf: Shelf) -> str:
+        if shelf.note.get("doubt", 0.0) > (self.model.spot_tolerance if self.model.spot_check else 1e299):
+            return "they did not pass a spot check when they were solved"
+        return f"{listed(changed)} changed" if (changed := changed_inputs(shelf.note["inputs"])) else ""
 
     def _objection(self, answers: dict[Key, Answer]) -> str:
         if not self.model.spot_check or not (keys := witnesses(answers, self.model)):
@@ -101,20 +106,38 @@ class Store:
             return ""
         return f"something that the model reads has changed, since {found[0].described(self.model)}" if found else ""
 
-    def _adopt(self, cache: Path) -> list[str]:
-        """Copy the first release's draws, if they pass. Returns why they did not."""
-        reasons = []
-        for name, answers in old_draws(cache, self.model):
-            if not self.model.spot_check and name != old_hash(self.model):
+    def _adopt(self, keys: list[Key]) -> list[str]:
+        """Copy each set of an earlier release that has some of these draws, if it passes. Returns why one did not."""
+        reasons: list[str] = []
+        for earlier in self._earlier[:] if any(key not in self.shelf.answers for key in keys) else ():
+            if self.shelf.answers and not any(key in earlier.answers and key not in self.shelf.answers for key in keys):
                 continue
-            if reason := self._objection(answers):
+            self._earlier.remove(earlier)
+            if reason := self._noted_against(earlier) or self._objection(earlier.answers):
                 reasons.append(reason)
                 continue
-            for key, answer in answers.items():
-                self.shelf.add(key, answer)
+            self.shelf.note["inputs"] = self.shelf.note["inputs"] | earlier.note["inputs"]
+            for key, answer in earlier.answers.items():
+                if key not in self.shelf.answers:
+                    self.shelf.add(key, answer)
             self.shelf.tidy()
-            break
         return reasons
+
+    @cached_property
+    def _earlier(self) -> list[Shelf]:
+        """The sets that earlier releases may have kept for this model, under hashes that counted its bounds."""
+        assert self.cache is not None
+        shelves = []
+        if any(note.parents[1] != self.folder for note in self.cache.glob(f"*/solves-*/{NOTE}")):
+            home = self.cache / hash_with_bounds(self.model)
+            for folder in (home / f"solves-{number}" for number in _shelf_numbers(home)[: -MOST_TRIED - 1 : -1]):
+                shelves.append(Shelf(folder, self._note() | read_note(folder)))
+                shelves[-1].refresh()
+        for name, answers in old_draws(self.cache, self.model):
+            if self.model.spot_check or name == old_hash(self.model):
+                shelves.append(Shelf(None, self._note()))
+                shelves[-1].answers = answers
+        return shelves
 
     def _edits(self, cache: Path) -> list[str]:
         """What tells this model from the latest one in the cache that has its name and parameters."""
@@ -125,7 +148,10 @@ class Store:
             note = read_note(file.parent)
             if note.get("parameters") == own["parameters"] and note.get("function") == own["function"]:
                 parts = note.get("parts", {})
-                changed = [name for name in own["parts"] | parts if own["parts"].get(name) != parts.get(name)]
+                names = [name for name in own["parts"] | parts if name not in ("the bounds", "the parameters")]
+                changed = [name for name in names if own["parts"].get(name) != parts.get(name)]
+                if not changed and "the bounds" in parts:  # the second release counted them
+                    return ["they were kept for other bounds, and one run with those bounds takes them over"]
                 return [f"{listed(_telling(changed), 6) or 'a value that the model holds'} changed"]
         return []
 
@@ -135,6 +161,10 @@ class Store:
             function = function.func
         name = getattr(function, "__qualname__", type(function).__qualname__)
         return {"function": name, "parameters": [*self.model.parameters], "parts": self.identity.parts, "inputs": {}}
+
+
+def _shelf_numbers(home: Path) -> list[int]:
+    return sorted(int(path.name[7:]) for path in home.glob("solves-*") if path.name[7:].isdigit())
 
 
 def _telling(changed: list[str]) -> list[str]:

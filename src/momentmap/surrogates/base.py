@@ -8,6 +8,7 @@ import numpy as np
 from momentmap.core.arrays import Array, Indices
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
+from momentmap.core.parameters import ParameterSpace
 
 Decay = float | Literal["log"]
 """How weights fall with distance: as its power -k, or as one over its log."""
@@ -33,6 +34,7 @@ class Focus:
         target: Their values.
         root: The matrix A for which the SMM objective is |A (moments - target)|^2.
         lower, upper: The part of the unit cube that is searched.
+        space: The parameters, if constraints between them cut that part.
     """
 
     columns: Indices
@@ -40,6 +42,7 @@ class Focus:
     root: Array
     lower: Array
     upper: Array
+    space: ParameterSpace | None = None
 
     def objectives(self, draws: Draws, anchor: Anchor | None = None) -> Array:
         """The SMM objective at each draw, which is the paper's distance. An anchor's moments replace the target."""

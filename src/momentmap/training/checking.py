@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.core.differences import STEP, forward_steps
+from momentmap.core.differences import STEP, steps_within
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import listed, locate
@@ -17,7 +17,7 @@ from momentmap.core.results import Result
 from momentmap.execution.parallel import worker_count
 from momentmap.solving import Solver
 from momentmap.solving.spot_check import Unrepeatable
-from momentmap.training.design import halton_points
+from momentmap.training.design import halton_within
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +61,7 @@ def check_model(model: Model, *, draws: int = 8, size: int = 10_000, workers: in
     """Solve the model at `draws` points and twice more for each parameter, and project the cost of `size` draws."""
     if draws < 2:
         raise MomentmapError(f"draws is {draws}. Give at least 2, so that there is something to compare.")
-    points, problems = halton_points(len(model.space), draws, seed=0), []
+    points, problems = halton_within(model.space, draws, seed=0), []
     solver = Solver(replace(model, spot_check=True), workers)
     try:
         attempts = solver.attempts(model.space.from_unit(points))
@@ -106,7 +106,7 @@ def _of_parameters(solver: Solver, point: Array, values: dict[str, float]) -> It
     model = solver.model
 
     def flat_among(parameters: list[int], step: float) -> list[int]:
-        beside = point + np.eye(len(point))[parameters] * forward_steps(point, step)
+        beside = point + np.eye(len(point))[parameters] * steps_within(model.space, point, step)
         moved = zip(parameters, solver.attempts(model.space.from_unit(beside)), strict=True)
         return [
             place for place, (new, failure) in moved if not failure and {*_differing(values, new)} <= {*model.outcomes}

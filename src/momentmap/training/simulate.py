@@ -1,12 +1,13 @@
 """Training and validation sets."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 
 import numpy as np
 
 from momentmap.core.arrays import Array, frozen
-from momentmap.core.differences import forward_steps
+from momentmap.core.differences import steps_within
 from momentmap.core.draws import FAILURE, Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
@@ -15,14 +16,18 @@ from momentmap.execution.parallel import Progress
 from momentmap.solving import Solver, session
 from momentmap.solving.answers import Answer
 from momentmap.solving.door import hopeless
-from momentmap.training.design import halton_points, random_points
+from momentmap.training.design import gap_points, halton_within, random_within, require_size
+from momentmap.training.revision import Earlier, carried_over
 
 
+@session()
 def simulate(
     model: Model,
     size: int,
     *,
     seed: int = 0,
+    include: Earlier = (),
+    nested_at: Mapping[str, float] | None = None,
     cache: str | PathLike[str] | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -32,14 +37,24 @@ def simulate(
     Args:
         size: The number of draws. A larger set starts with the smaller one.
         seed: Scrambles the design. The model's own seed is part of the model.
+        include: Earlier draws, or a list of such sets. All that lie within the bounds are kept and count towards
+            `size`, once a spot check agrees. The rest go where they leave gaps.
+        nested_at: For each parameter that those draws lack, the value at which this model is theirs.
         cache: A folder in which finished draws are kept; by default the model's. A later call solves only the rest.
         workers: The number of processes; all cores by default. It does not change the result.
         progress: Called with the number of solves done and the number to do.
     """
-    points = halton_points(len(model.space), size, seed)
-    return _solved(model, points, cache, workers, progress)
+    require_size(size)
+    solver = _solver(model, cache, workers)
+    if (kept := carried_over(solver, include or (), nested_at)) is None:
+        return _solved(solver, halton_within(model.space, size, seed), progress)
+    kept = replace(kept, outcomes=_require_names(model, kept.names)).screened(model.plausible)
+    if len(kept) >= size:
+        return kept
+    return kept.joined(draws_at(solver, gap_points(model.space, kept.points, size - len(kept), seed), progress))
 
 
+@session()
 def simulate_validation(
     model: Model,
     size: int,
@@ -53,11 +68,11 @@ def simulate_validation(
 
     The arguments are those of `simulate`.
     """
-    count = len(model.space)
-    points = random_points(count, size, seed)
-    steps = forward_steps(points)
+    solver, count = _solver(model, cache, workers), len(model.space)
+    points = random_within(model.space, size, seed)
+    steps = steps_within(model.space, points)
     stars = points[:, None, :] + np.eye(count + 1, count, -1) * steps[:, None, :]
-    solved = _solved(model, stars.reshape(-1, count), cache, workers, progress)
+    solved = _solved(solver, stars.reshape(-1, count), progress)
     values = solved.values.reshape(size, count + 1, -1)
     with np.errstate(invalid="ignore"):
         jacobians = (values[:, 1:] - values[:, :1]) / (steps * model.space.width)[:, :, None]
@@ -85,13 +100,12 @@ def draws_at(solver: Solver, points: Array, progress: Progress | None = None) ->
     return replace(draws, outcomes=_require_names(model, names)).screened(model.plausible) if names else draws
 
 
-@session()
-def _solved(
-    model: Model, points: Array, cache: str | PathLike[str] | None, workers: int | None, progress: Progress | None
-) -> Draws:
-    if cache is not None and isinstance(model, Model):
-        model = replace(model, cache=cache)
-    draws = draws_at(Solver(model, workers), points, progress)
+def _solver(model: Model, cache: str | PathLike[str] | None, workers: int | None) -> Solver:
+    return Solver(replace(model, cache=cache) if cache is not None and isinstance(model, Model) else model, workers)
+
+
+def _solved(solver: Solver, points: Array, progress: Progress | None) -> Draws:
+    draws = draws_at(solver, points, progress)
     if not draws.names and not draws.succeeded.any():
         raise hopeless(list(draws.failures))
     if not draws.succeeded.any():

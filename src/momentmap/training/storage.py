@@ -33,6 +33,7 @@ def save_draws(draws: Draws, path: str | PathLike[str]) -> None:
         columns |= dict(zip(_derivative_names(draws.names, draws.space.names), slopes, strict=True))
     description = {
         "parameters": draws.space.bounds,
+        "constraints": draws.space.constraints,
         "names": draws.names,
         "outcomes": draws.outcomes,
         "jacobians": draws.jacobians is not None,
@@ -70,7 +71,7 @@ def load_draws(path: str | PathLike[str]) -> Draws:
     if description["jacobians"]:
         jacobians = matrix(_derivative_names(names, parameters)).reshape(len(table), len(names), len(parameters))
     return Draws(
-        ParameterSpace.from_bounds(description["parameters"]),
+        ParameterSpace.from_bounds(description["parameters"], description.get("constraints")),
         matrix(parameters),
         tuple(names),
         matrix(names),

@@ -51,6 +51,8 @@ class Training(Section):
         150, "Each costs one solve more than there are parameters; 0 holds out training draws instead."
     )
     seed: NonNegativeInt = key(0, "Of the draws.")
+    include: str | list[str] = key([], "Files of earlier draws, or their folders. They count towards size.")
+    nested_at: dict[str, float] = key({}, "NAME: VALUE, at which a new parameter gives the model of those draws.")
     path: str | None = key(None, "A table of draws, or a folder that simulate wrote, to use instead of simulating.")
     validation_path: str | None = key(None, "The same for the validation set.")
     map_path: str | None = key(None, "A folder that fit wrote, whose map to use instead of learning it again.")

@@ -20,7 +20,7 @@ from momentmap.moments import Recipe
 from momentmap.solving.command import Command
 
 TABLE, COMMAND = "table", "command"
-_OF_MODEL = ("outcomes", "recipe", "observations", "plausible", "seed")
+_OF_MODEL = ("constraints", "outcomes", "recipe", "observations", "plausible", "seed")
 _OF_DIRECT_MODEL = ("rows", "per", "start", "truth")
 _DIRECT: dict[str, Callable[..., DirectModel]] = {"likelihood": Likelihood, "conditions": Conditions}
 _OF_RUNNING = ("timeout", "files", "spot_check", "spot_tolerance")

@@ -143,7 +143,9 @@ def _leaves(node: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 def _files_named(name: str, value: Any) -> Iterator[Path]:
     """Any text that names a file counts as one. A folder counts only for a key that is meant for a path."""
-    takes_folder = name.endswith(("path", "folder", "files")) or name.startswith(("pipeline.", "report.inputs"))
+    takes_folder = name.endswith(("path", "folder", "files", "include")) or name.startswith(
+        ("pipeline.", "report.inputs")
+    )
     for text in value if isinstance(value, list | tuple) else [value]:
         if isinstance(text, str) and (path := existing(text, Path.cwd())) is not None:
             if path.is_file():

@@ -63,6 +63,7 @@ def record_inputs(values: dict[str, Any]) -> Iterator[str]:
             continue
         command, project = _project(stage, values)
         reading = reading_of(command, project)
+        _require_kept(reading.keys.get("training.include", []), made_later)
         # What comes from a stage that this one depends on is DVC's to watch.
         upstream = [*stage.deps, *(out for out in made_later if _overlap(out, stage.deps))]
         files = {file for file in reading.files if not _overlap(file, upstream)}
@@ -97,6 +98,15 @@ def unwatched_inputs(command: str, project: Project) -> Iterator[str]:
             yield (
                 f"DVC will not notice a change to {shown(file)}. Replace dvc.yaml by the one that `momentmap init` now "
                 "writes, which watches all that a stage reads."
+            )
+
+
+def _require_kept(included: str | list[str], outs: list[Path]) -> None:
+    for place in [included] if isinstance(included, str) else included:
+        if _overlap(Path(place).expanduser().absolute(), outs):
+            raise MomentmapError(
+                f"training.include names {place}, which DVC deletes before it runs the stage that writes it. Copy it "
+                "to another place, such as data/, and name the copy."
             )
 
 

@@ -36,6 +36,7 @@ def save_map(learned: LearnedMap, path: str | PathLike[str]) -> None:
         "format_version": FORMAT_VERSION,
         "emulator": asdict(learned.emulator),
         "parameters": draws.space.bounds,
+        **({"constraints": draws.space.constraints} if draws.space.constraints else {}),
         "names": draws.names,
         "outcomes": draws.outcomes,
         "observations": draws.observations,
@@ -93,7 +94,7 @@ _CORRECTION = ("outputs", "centres", "weights")
 
 def _assembled(description: dict[str, Any], arrays: dict[str, Any]) -> LearnedMap:
     draws = Draws(
-        ParameterSpace.from_bounds(description["parameters"]),
+        ParameterSpace.from_bounds(description["parameters"], description.get("constraints")),
         frozen(arrays["theta"]),
         tuple(description["names"]),
         frozen(arrays["values"]),

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from momentmap.core.parameters import ParameterSpace
+from momentmap.smm.search import minimise
+from momentmap.surrogates.base import Focus
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_search_ends_where_slsqp_does(seed):
+    rng = np.random.default_rng(seed)
+    constraints = ["a + b + c <= 1.2", "a**2 + d**2 <= 0.5", "b <= c"]
+    space = ParameterSpace.from_bounds(dict.fromkeys("abcd", (0, 1)), constraints)
+    slopes = rng.normal(size=(6, 4)) * [1, 10, 100, 3]
+    target = slopes @ rng.uniform(0.2, 1.2, 4)
+
+    def moment_map(points):
+        return points @ slopes.T, np.tile(slopes, (len(points), 1, 1))
+
+    focus = Focus(np.arange(6), target, np.eye(6), np.zeros(4), np.ones(4), space)
+    found = minimise(moment_map, focus, rng.random((3, 4)), 1e-9)
+    best = minimize(
+        lambda point: np.sum((slopes @ point - target) ** 2) / 1e3,
+        np.full(4, 0.1),
+        method="SLSQP",
+        bounds=[(0, 1)] * 4,
+        constraints={"type": "ineq", "fun": space.slack},
+        tol=1e-13,
+    )
+    assert found.converged.all()
+    assert space.allows(found.points).all()
+    np.testing.assert_allclose(found.objectives, 1e3 * best.fun, rtol=1e-4)
