@@ -36,6 +36,7 @@ nav:
       - pipeline.md
       - sweeps.md
       - solves.md
+      - revision.md
       - clusters.md
   - Built-in models:
       - models/firm.md
