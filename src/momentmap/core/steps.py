@@ -11,7 +11,7 @@ def step_within(
 ) -> Array:
     """Where g's + s'Cs/2 is least, between `lower` and `upper` and within the constraints. All is in the unit cube.
 
-    The constraints are taken as planes, and the end is pulled back within those that curve. Failing that, it is `point`.
+    The constraints count as planes, and the end is pulled back within those that curve. Failing that, it is `point`.
     """
     free, trial = lower < upper, point.copy()
     distances, normals = space.walls(point)
