@@ -17,11 +17,11 @@ from momentmap.execution.cluster import on_cluster
 from momentmap.inference.breakdown import breakdown
 from momentmap.inference.hypotheses import distance_test, j_test, wald_test
 from momentmap.inference.result import Estimate
+from momentmap.inference.sensitivity import sensitivity
 from momentmap.inference.specification import external_validity_test, model_comparison_test
 from momentmap.report.saving import save_result
 from momentmap.report.writing import write_report
 from momentmap.smm.heuristics import annealing, differential_evolution, particle_swarm
-from momentmap.smm.identification import sensitivity
 from momentmap.smm.refinement import refine
 from momentmap.smm.tiktak import tiktak
 from momentmap.smm.two_step import simulated_covariance

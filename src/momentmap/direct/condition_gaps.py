@@ -1,16 +1,21 @@
 """A GMM model's mean conditions as gaps, which gives them the tests that simulated moments have."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isnan
 
 import numpy as np
 
+from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
+from momentmap.core.matrices import whitened
 from momentmap.direct.conditions import ConditionsFit, System
 from momentmap.direct.noise import sampling_noise
 from momentmap.inference.distributions import ChiSquared
+from momentmap.inference.first_order import FirstOrder
 from momentmap.inference.gaps import Gaps
+from momentmap.inference.sandwich import directions_of
 
 FEW = 50  # clusters for each condition to spare, below which it matters that the weights are estimated
 
@@ -42,6 +47,17 @@ class _ConditionGaps(Gaps):
         if statistic >= clusters:  # two steps' weights are not quite those at the estimate
             statistic = min(self.factor * test.statistic, clusters - 1e-9)
         return replace(test, statistic=(clusters - 1) * statistic / (clusters - statistic))
+
+
+class ConditionSlopes(FirstOrder):
+    """`gradients` are in the free parameters' own units, and `rank` is what the search found."""
+
+    def __init__(self, gaps: Gaps, quantities: Sequence[str], gradients: Array, widths: Array, rank: int) -> None:
+        self.quantities, self.targeted = quantities, [gaps.names[place] for place in gaps.targeted]
+        self.slopes, self.gradients, self.root = gaps.slopes[gaps.targeted] * widths, gradients * widths, gaps.root
+        self.covariance = gaps.noise[gaps.targeted].covariance()
+        found = directions_of(whitened(self.covariance)[0] @ self.slopes)
+        self.directions = found._replace(is_seen=found.sizes > (0.0 if rank == len(widths) else found.sizes[rank]))
 
 
 def gaps_of_conditions(fit: ConditionsFit) -> Gaps:

@@ -13,6 +13,7 @@ from momentmap.direct.differences import CENTRAL, finite, first_stage_error, mov
 from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel
 from momentmap.direct.problem import Problem
+from momentmap.inference.sandwich import response, sandwich
 
 MOST_ITERATIONS = 200
 SETTLED = 1e-7  # standard errors: iterating ends when new weights move the estimate less
@@ -93,10 +94,8 @@ class ConditionsFit(Fit):
         return moves[:, is_seen], moves[:, ~is_seen]
 
     def inverted(self, held: Mask) -> tuple[Array, Array]:
-        seen, _ = self.split(~held)
-        orthogonal, triangular = np.linalg.qr(self.root @ self.jacobian @ seen)
-        half = seen @ np.linalg.inv(triangular)
-        return -half @ orthogonal.T @ self.root, half @ half.T / len(self.problem)
+        found = response(self.root @ self.jacobian, self.split(~held)[0])
+        return -found.to_residuals @ self.root, found.inverse_curvature / len(self.problem)
 
     def objective_at(self, theta: Array) -> float:
         try:
@@ -275,8 +274,8 @@ class System:
     def _bent(self, fit: ConditionsFit, contributions: Array) -> tuple[str, ...]:
         """Steps in the conditions escape a small difference, but not one of half a standard error."""
         problem, theta, errors = self.problem, fit.theta, np.linalg.norm(contributions, axis=0)
-        response, names = fit.inverted(fit.pinned)[0], problem.names(problem.free)
-        covariance, bent, move = response @ (contributions.T @ contributions) @ response.T, [], np.zeros(len(theta))
+        covariance = sandwich(fit.inverted(fit.pinned)[0], contributions.T @ contributions)
+        names, bent, move = problem.names(problem.free), [], np.zeros(len(theta))
         for place in np.flatnonzero(np.diag(covariance) > 0):
             move[problem.free] = covariance[place] / np.sqrt(covariance[place, place]) / 2
             if np.all((problem.lower <= theta - np.abs(move)) & (theta + np.abs(move) <= problem.upper)):

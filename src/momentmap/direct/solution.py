@@ -16,7 +16,7 @@ from momentmap.core.names import listed, require_distinct
 from momentmap.core.parameters import Bounds
 from momentmap.direct import DirectModel, Fit
 from momentmap.direct.calling import called, named, numbers, simulated_note
-from momentmap.direct.condition_gaps import gaps_of_conditions
+from momentmap.direct.condition_gaps import ConditionSlopes, gaps_of_conditions
 from momentmap.direct.conditions import ConditionsFit
 from momentmap.direct.differences import slope
 from momentmap.direct.likelihood import LikelihoodFit
@@ -24,9 +24,12 @@ from momentmap.direct.noise import CLASSICAL, described_errors, sampling_noise
 from momentmap.direct.problem import Problem
 from momentmap.direct.rounds import NO_ROUNDS, Rounds
 from momentmap.inference.bounds import held_on_bounds
+from momentmap.inference.first_order import FirstOrder
 from momentmap.inference.gaps import Gaps
 from momentmap.inference.influence import Influence, Noise
 from momentmap.inference.result import Estimate
+from momentmap.inference.sandwich import unidentified
+from momentmap.inference.sensitivity import sensitivity_of
 from momentmap.inference.solution import USUAL_TABLES, Identity, Solution
 from momentmap.moments import Panel
 
@@ -154,6 +157,13 @@ class DirectSolution(Solution):
         fit = self.fitted
         return gaps_of_conditions(fit) if isinstance(fit, ConditionsFit) and fit.contributions is not None else None
 
+    @cached_property
+    def first_order(self) -> FirstOrder | None:
+        if self.gaps is None or not self.bounds:
+            return None
+        gradients, widths = self._gradients[:, self._problem.free], np.array(list(self.ranges.values()))
+        return ConditionSlopes(self.gaps, (*self.bounds, *self.outcomes), gradients, widths, self.rank)
+
     @property
     def statistics(self) -> Mapping[str, float]:
         return self.fitted.statistics()
@@ -214,12 +224,9 @@ class DirectSolution(Solution):
     def propagated(self, gradients: Array) -> Propagated:
         """By the delta method, from `gradients` in all parameters."""
         fit, own = self.fitted, gradients[:, self._problem.free]
-        unidentified = np.zeros(len(own), dtype=bool)
+        is_lost = np.zeros(len(own), dtype=bool)
         if len(fit.flat):
-            flat = np.linalg.qr((fit.flat / fit.scale).T)[0]
-            unidentified = np.linalg.norm(own * fit.scale @ flat, axis=1) > LOADING * np.linalg.norm(
-                own * fit.scale, axis=1
-            )
+            is_lost = unidentified(own * fit.scale, np.linalg.qr((fit.flat / fit.scale).T)[0], LOADING)
         unknown = np.full((len(own),) * 2, np.nan)
         influence, inverse_curvature = Influence({Noise(unknown): np.eye(len(own))}), unknown
         if self.gaps is not None:
@@ -240,7 +247,7 @@ class DirectSolution(Solution):
             loadings = loadings.copy()
             loadings[:, -inherited.shape[1] :] += inherited
             influence = Influence({noise: loadings}, influence.freedom, influence.inflation)
-        return Propagated(influence, inverse_curvature, unidentified)
+        return Propagated(influence, inverse_curvature, is_lost)
 
     def doubts(self) -> Iterator[str]:
         first, *earlier = self.fitted.stages
@@ -282,17 +289,22 @@ class DirectSolution(Solution):
             made = self._at_the_estimate("tables", self.model.tables)
             tables |= {name: pd.DataFrame(table) for name, table in (named(made, "tables") if made else {}).items()}
         require_distinct([*USUAL_TABLES, *tables], "name", "the result's tables")
-        return tables
+        return tables if self.first_order is None else {"sensitivity": sensitivity_of(self).to_frame()} | tables
 
     @property
     def _problem(self) -> Problem:
         return self.fitted.problem
 
     @cached_property
+    def _gradients(self) -> Array:
+        """Of the quantities, in all parameters."""
+        free = self._problem.free
+        slopes = self.gradients(lambda theta: np.array(list(self.outcomes_at(theta).values())), len(self.outcomes))
+        return np.vstack([np.eye(len(free))[free], slopes])
+
+    @cached_property
     def _quantities(self) -> Propagated:
-        free, count = self._problem.free, len(self.outcomes)
-        slopes = self.gradients(lambda theta: np.array(list(self.outcomes_at(theta).values())), count)
-        found = self.propagated(np.vstack([np.eye(len(free))[free], slopes]))
+        free, count, found = self._problem.free, len(self.outcomes), self.propagated(self._gradients)
         if self.errors == "bootstrap" and self._has_errors:  # an outcome may depend on the data, too
             return found._replace(influence=self._resampled[np.append(free, np.ones(count, dtype=bool))])
         return found

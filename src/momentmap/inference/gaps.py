@@ -1,8 +1,4 @@
-"""Inference for an estimator that makes gaps between a model and data small: SMM and GMM alike.
-
-With gaps g, their Jacobian J and weights W, the estimate solves J'Wg = 0, and so moves by -(J'WJ + H)^-1 J'W dg.
-H, the sum over moments of (Wg)_k times moment k's Hessian, vanishes for a model that fits (Hall and Inoue 2003).
-"""
+"""Inference for an estimator that makes gaps between a model and data small: SMM and GMM alike."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,11 +12,11 @@ from momentmap.core.matrices import whitened
 from momentmap.inference.bounds import held_on_bounds
 from momentmap.inference.distributions import ChiSquared
 from momentmap.inference.influence import APPROXIMATION, DATA, SAMPLING, Influence, Noise
+from momentmap.inference.sandwich import movable, response
 
-# H is left out until the J test rejects at this level: before that it is noise, and a surrogate's at that.
+# The misfit's Hessian, H, is left out until the J test rejects at this level: before that it is noise.
 MISFIT = 0.01
 PLENTY = 50  # clusters for each moment, from which the textbook's formulas are right to within two percent
-LOADING = 0.02  # a direction with less than this share in a subspace, which an error of slope can give it, has none
 
 Curvature = Callable[[Array], Array]
 """From a weight for each targeted moment, the Hessian of their weighted sum in the free parameters."""
@@ -154,29 +150,22 @@ class Gaps:
 
     def _directions(self, held: Mask) -> Array:
         """Those in which the estimate can move: identified, and with the held parameters still."""
-        loose = np.eye(len(held))[:, ~held]
         if self.seen is None or self.seen.shape[1] == len(held):
-            return loose
-        axes, shares, _ = np.linalg.svd(self.seen[~held], full_matrices=False)
-        return loose @ axes[:, shares > LOADING]
+            return np.eye(len(held))[:, ~held]
+        directions = movable(self.seen, held)
+        return directions[:, directions.any(axis=0)]
 
     def _inverted(self, held: Mask) -> tuple[Array, Array]:
         return (self._held if held is self.pinned else self._solved(held, None))[:2]
 
     @cached_property
     def _held(self) -> tuple[Array, Array, bool]:
-        bending = None
+        hessian = None
         if self.curvature is not None and self.is_rejected:
-            bending = self.curvature(self.root.T @ self.root @ self.values[self.targeted])
-        return self._solved(self.pinned, bending)
+            hessian = self.curvature(self.root.T @ self.root @ self.values[self.targeted])
+        return self._solved(self.pinned, hessian)
 
-    def _solved(self, held: Mask, bending: Array | None) -> tuple[Array, Array, bool]:
-        """(J'WJ + H)^-1 J'W, (J'WJ + H)^-1, and whether H is in them. QR keeps badly scaled weights accurate."""
-        directions = self._directions(held)
-        orthogonal, triangular = np.linalg.qr(self.root @ self.slopes[self.targeted] @ directions)
-        half = bent = directions @ np.linalg.inv(triangular)
-        if bending is not None and np.isfinite(bending).all():
-            stiffness = np.eye(len(triangular)) + half.T @ bending @ half
-            if (np.linalg.eigvalsh(stiffness) > 0).all():
-                bent = half @ np.linalg.inv(stiffness)
-        return bent @ orthogonal.T @ self.root, bent @ half.T, bent is not half
+    def _solved(self, held: Mask, hessian: Array | None) -> tuple[Array, Array, bool]:
+        """(J'WJ + H)^-1 J'W, (J'WJ + H)^-1, and whether H is in them."""
+        found = response(self.root @ self.slopes[self.targeted], self._directions(held), hessian)
+        return found.to_residuals @ self.root, found.inverse_curvature, bool(found.allows_for_misfit)

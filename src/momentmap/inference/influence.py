@@ -16,6 +16,7 @@ import numpy as np
 from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.names import locate
 from momentmap.core.shares import Shares
+from momentmap.inference.sandwich import sandwich, sandwich_variances
 
 Kind = Literal["data", "simulation", "approximation"]
 DATA: tuple[Kind, ...] = ("data",)
@@ -44,8 +45,13 @@ class Noise:
     def is_same(self, other: "Noise") -> bool:
         return self is other or (self.key is not None and (self.kind, self.key) == (other.kind, other.key))
 
-    def spread(self, loadings: Array) -> Array:
-        return loadings if self.covariance is None else loadings @ self.covariance
+    def covariance_of(self, loadings: Array) -> Array:
+        return loadings @ loadings.T if self.covariance is None else sandwich(loadings, self.covariance)
+
+    def variances_of(self, loadings: Array) -> Array:
+        if self.covariance is None:
+            return np.vecdot(loadings, loadings)
+        return sandwich_variances(loadings, self.covariance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +100,7 @@ class Influence:
         total = np.zeros((len(self), len(self)))
         for noise, loadings in self.loadings.items():
             if noise.kind in kinds:
-                total += self._factor(noise) * noise.spread(loadings) @ loadings.T
+                total += self._factor(noise) * noise.covariance_of(loadings)
         return total
 
     def variances(self, kinds: Collection[Kind] = EVERY) -> Array:
@@ -116,9 +122,7 @@ class Influence:
             (first, own), (second, others) = samples
             parts.append(("data", self.inflation * first.variance_of_difference(own, second, -others)))
             sources = [(noise, loadings) for noise, loadings in sources if noise.shares is None]
-        return parts + [
-            (noise.kind, self._factor(noise) * (noise.spread(each) * each).sum(1)) for noise, each in sources
-        ]
+        return parts + [(noise.kind, self._factor(noise) * noise.variances_of(each)) for noise, each in sources]
 
     def _factor(self, noise: Noise) -> float:
         return self.inflation if noise.kind in SAMPLING else 1.0

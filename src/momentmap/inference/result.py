@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.results import Result, text_table
+from momentmap.inference.attributes import SolutionAttributes
 from momentmap.inference.distributions import NORMAL_95, reach_95
 from momentmap.inference.influence import APPROXIMATION, DATA, SAMPLING, Influence
 from momentmap.inference.solution import Solution
@@ -19,12 +20,12 @@ __all__ = ["NORMAL_95", "Estimate", "shown_columns"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimate(Result):
+class Estimate(SolutionAttributes, Result):
     """The result of any estimator.
 
     Attributes:
         method: The estimator's name, such as "surrogate" or "refined".
-        solution: What the estimator found. An attribute that only some estimators have is read from it.
+        solution: What the estimator found.
         converged: Whether the search met its stopping rule.
         warnings: What a reader of the estimate must know.
         trusted: False if the estimate rests on a surrogate that is inaccurate there, or did not converge.
@@ -39,11 +40,6 @@ class Estimate(Result):
     trusted: bool = True
     model_solves: int = 0
     derivative_solves: int = 0
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name == "solution" or hasattr(Estimate, name):
-            return object.__getattribute__(self, name)  # raises the error that led here
-        return getattr(self.solution, name)
 
     @property
     def parameters(self) -> dict[str, float]:

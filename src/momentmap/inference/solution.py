@@ -8,6 +8,7 @@ import numpy as np
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.parameters import Bounds
+from momentmap.inference.first_order import FirstOrder
 from momentmap.inference.gaps import Gaps
 from momentmap.inference.influence import Influence
 
@@ -90,6 +91,11 @@ class Solution(Protocol):
     @property
     def gaps(self) -> Gaps | None:
         """The moments or conditions, if the estimator matches any."""
+        return None
+
+    @property
+    def first_order(self) -> FirstOrder | None:
+        """How the quantities move with the targets of those."""
         return None
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.names import listed
 from momentmap.inference.diagnostics import diagnosed
+from momentmap.inference.influence import APPROXIMATION, SAMPLING
 from momentmap.inference.result import Estimate
 from momentmap.smm import match_checks
 from momentmap.smm.linearisation import Linearisation
@@ -47,17 +48,16 @@ class Emulated:
         return diagnosed(found, doubts, beyond) if self.surrounded[row] else diagnosed(found, [*beyond, *doubts])
 
     def _doubts(self, row: int, match: Match) -> Iterator[str]:
-        located, space, local = self.located, match.problem.space, match.linearisation
+        located, space = self.located, match.problem.space
         yield from match_checks.among_failures(self.learned.draws, match.point)
         yield from grid_doubts(self.learned.draws.usable, match.problem.free)
-        rough = located.best.gaps[row] > TRUSTED
-        rough[match.problem.free] &= ~local.unidentified[: len(match.bounds)]
-        if rough.any():
+        shares = _error_shares(match)
+        if (rough := shares > TRUSTED).any():
             yield (
-                f"Too few draws nearby: the approximation error of {listed(compress(space.names, rough))} is up to "
-                f"{located.best.gaps[row][rough].max():.2g} standard errors, and {TRUSTED} is the limit. {_REMEDY}"
+                f"Too few draws nearby: the approximation error of {listed(compress(match.bounds, rough))} is up to "
+                f"{shares.max():.2g} standard errors, and {TRUSTED} is the limit. {_REMEDY}"
             )
-        elif np.count_nonzero(local.singular_values > 1) > local.rank:
+        elif match.linearisation.has_blurred_slope:
             yield f"Too few draws nearby: a slope is within the surrogate's error. {_REMEDY}"
         if located.contested[row]:
             other, far = space.from_unit(located.others[row]), np.abs(located.others[row] - match.point) > 0.02
@@ -65,6 +65,21 @@ class Emulated:
                 f"{name} = {value:.4g}" for name, value in compress(zip(space.names, other, strict=True), far)
             )
             yield f"Another optimum, at {where}, may fit better: the surrogate is too coarse to tell. {_REMEDY}"
+
+
+def _error_shares(match: Match) -> Array:
+    """Each free parameter's approximation error over its standard error, both as they are reported.
+
+    Zero for one whose standard error does not hold. Targets without errors have their nominal noise.
+    """
+    problem, influence, count = match.problem, match.influence, len(match.bounds)
+    variances = influence.variances(SAMPLING)
+    if problem.covariance is None:
+        loadings = influence.loadings[problem.noises[0]][:, problem.targets.positions(problem.targets.targeted)]
+        variances = np.sum((loadings @ problem.noise_factor) ** 2, axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.sqrt(influence.variances(APPROXIMATION) / variances)[:count]
+    return np.where(match.unidentified[:count] | match.gaps.pinned, 0.0, np.where(np.isnan(shares), np.inf, shares))
 
 
 def _approximation_covariances(problem: Problem, located: Located) -> Array:

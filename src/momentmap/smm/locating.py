@@ -7,7 +7,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
-from momentmap.inference.gaps import LOADING
+from momentmap.inference.sandwich import (
+    directions_of,
+    misfit_hessian,
+    movable,
+    response,
+    sandwich_variances,
+    unidentified,
+)
 from momentmap.smm.problem import Problem
 from momentmap.smm.search import Minima, Objectives, minimise_all
 from momentmap.surrogates.emulator.learned_map import LearnedMap
@@ -23,7 +30,6 @@ DISTINCT = 0.05  # and between two minima
 FINE = 1e-4  # the gain, in squared standard errors, at which a search ends
 AS_GOOD = 3.84  # the 95% point of chi-squared with one degree of freedom
 FLAT = 4.0  # standard errors, by which the moments move over the whole range of a parameter that has no effect
-CURVATURE_STEP = 0.02
 SLIP = 2.0  # errors of the objective's slope, within which it may not truly hold a parameter on a bound
 FLATTEST = 0.5  # of J'WJ: the least curvature that is believed, since a rough map's own is noisy
 ENTRIES = 4_000_000  # in the largest array of a batch of rows
@@ -39,7 +45,7 @@ class Spots(NamedTuple):
         height_errors: Their approximation errors.
         information: J'WJ in the same units, as [row, parameter, parameter].
         drifts: Likely errors of the estimate, whose squares sum to its mean square error, as [row, case, parameter].
-        gaps: Each parameter's approximation error over its standard error.
+        gaps: Each parameter's approximation error over its standard error, to aim solves by.
     """
 
     points: Array
@@ -101,7 +107,7 @@ def locate_rows(learned: LearnedMap, problems: Sequence[Problem], earlier: Array
 
 
 def _located(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | None) -> Located:
-    objectives, noise = _in_std_errors(problems)
+    objectives, noise, whitening = _in_std_errors(problems)
     fine, rows = np.full(len(problems), FINE), np.arange(len(problems))
     starts = _starts(learned, objectives, FEW_ROWS_STARTS if len(problems) <= FEW_ROWS else STARTS)
     if earlier is not None:
@@ -112,7 +118,7 @@ def _located(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | 
     found = _off_plateaus(learned, objectives, found)
     # Of equal fits, the one reached from the best draw is the least likely to be an artefact.
     lowest = np.argmax(found.objectives <= found.objectives.min(axis=1, keepdims=True) + 10 * FINE, axis=1)
-    best = _spots(learned, objectives, noise, found.points[rows, lowest])
+    best = _spots(learned, objectives, noise, whitening, found.points[rows, lowest])
 
     shifts = found.points - best.points[:, None]
     elsewhere = (np.abs(shifts).max(axis=2) > DISTINCT) & (np.vecdot(shifts @ best.information, shifts) > 16)
@@ -129,15 +135,18 @@ def _located(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | 
     return Located(best, found.converged[rows, lowest], others, lead <= AS_GOOD, contested)
 
 
-def _in_std_errors(problems: Sequence[Problem]) -> tuple[Objectives, Array]:
-    """The objectives, scaled so that noise adds one for each residual; and the covariance of those residuals."""
+def _in_std_errors(problems: Sequence[Problem]) -> tuple[Objectives, Array, Array]:
+    """The objectives, scaled so that noise adds one for each residual; the covariance of those residuals; and in the
+    form of the objectives' roots, the matrices that put the moments in standard errors."""
     objectives = Objectives.of([problem.focus for problem in problems])
+    whitening = np.zeros_like(objectives.roots)
     noise = np.zeros((len(problems), objectives.roots.shape[1], objectives.roots.shape[1]))
-    for root, covariance, problem in zip(objectives.roots, noise, problems, strict=True):
-        root /= problem.objective_noise**0.5
-        shocks = root[:, objectives.columns.searchsorted(problem.focus.columns)] @ problem.noise_factor
-        covariance[:] = shocks @ shocks.T
-    return objectives, noise
+    for row, problem in enumerate(problems):
+        places = objectives.columns.searchsorted(problem.focus.columns)
+        objectives.roots[row] /= problem.objective_noise**0.5
+        shocks = objectives.roots[row][:, places] @ problem.noise_factor
+        noise[row], whitening[row][: len(places), places] = shocks @ shocks.T, problem.noise_root
+    return objectives, noise, whitening
 
 
 def _starts(learned: LearnedMap, objectives: Objectives, count: int) -> Array:
@@ -247,75 +256,56 @@ def _side_by_side(found: Minima, more: Minima) -> Minima:
     return Minima(*(np.concatenate(pair, axis=1) for pair in zip(found, more, strict=True)))
 
 
-def _spots(learned: LearnedMap, objectives: Objectives, noise: Array, points: Array) -> Spots:
-    """An error e in the moments, with slope E, moves a minimum by -C⁻¹ (J'We + E'Wr), for residuals r and curvature C.
+def _spots(learned: LearnedMap, objectives: Objectives, noise: Array, whitening: Array, points: Array) -> Spots:
+    values, jacobians = learned.surface(points)
+    levels, slope_errors = learned.errors_at(points, values)
+    columns, free = objectives.columns, objectives.lower < objectives.upper
+    residuals, slopes = objectives.residuals(values), _finite(objectives.roots @ jacobians[:, columns])
+    heights, gradients = np.vecdot(residuals, residuals), (residuals[:, None] @ slopes)[:, 0]
+    hessians = np.zeros((*points.shape, points.shape[1]))
+    if (missed := heights > 1).any():
+        weighted_gaps = (residuals[missed, None] @ objectives.roots[missed])[:, 0]
+        hessians[missed] = misfit_hessian(lambda at: learned.surface(at)[1][:, columns], points[missed], weighted_gaps)
+
+    pressed = ((points <= objectives.lower) & (gradients > 0)) | ((points >= objectives.upper) & (gradients < 0))
+    errors = _gradient_errors(levels[:, :, columns] @ objectives.roots.mT, slope_errors, residuals, slopes)
+    drifts = _drifts(errors, gradients, slopes, hessians, free, pressed)
+
+    whitened = _finite(whitening @ jacobians[:, columns] * free[:, None])
+    directions = directions_of(whitened, _finite(levels[:, :, columns] @ whitening.mT))
+    moves = response(slopes, movable(directions.seen, pressed | ~free), hessians).to_residuals
+    # Along a flat direction an estimate may lie anywhere in its range, which is one.
+    variances = np.where(unidentified(np.eye(points.shape[1]), directions.flat), 1.0, sandwich_variances(moves, noise))
+    gaps = np.nan_to_num(np.sqrt(np.sum(drifts**2, axis=1) / np.where(free & ~pressed, variances, np.inf)), nan=np.inf)
+    height_errors = _height_errors(objectives, values, levels)
+    return Spots(points, values, jacobians, levels, heights, height_errors, slopes.mT @ slopes, drifts, gaps)
+
+
+def _gradient_errors(misses: Array, slope_errors: Array, residuals: Array, slopes: Array) -> Array:
+    """J'We + E'Wr for an error e in the moments, with slope E, and residuals r: as [row, case, parameter].
 
     The second term is why a model that misses its targets needs accurate slopes.
     """
-    values, jacobians = learned.surface(points)
-    levels, slope_errors = learned.errors_at(points, values)
-    residuals, slopes = objectives.residuals(values), objectives.roots @ jacobians[:, objectives.columns]
-    misses = levels[:, :, objectives.columns] @ objectives.roots.swapaxes(1, 2) / levels.shape[1] ** 0.5
     # One kink among the witnesses would set a mean square, yet tilt the map only right beside it.
-    pull = np.median(np.abs(misses @ residuals[:, :, None]), axis=1, keepdims=True) * levels.shape[1] ** 0.5 / _QUARTILE
+    along_gaps = np.median(np.abs(misses @ residuals[:, :, None]), axis=1, keepdims=True) / _QUARTILE
     variances, axes = np.linalg.eigh(slope_errors)
-    pushes = np.concatenate(
-        [misses @ slopes, pull * (axes * np.sqrt(np.abs(variances))[:, None]).swapaxes(1, 2)], axis=1
-    )
+    tilts = along_gaps * (axes * np.sqrt(np.abs(variances))[:, None]).mT
+    return np.concatenate([misses @ slopes / misses.shape[1] ** 0.5, tilts], axis=1)
 
-    gradients = (residuals[:, None] @ slopes)[:, 0]
-    held = ((points <= objectives.lower) & (gradients > 0)) | ((points >= objectives.upper) & (gradients < 0))
-    free, heights = objectives.lower < objectives.upper, np.vecdot(residuals, residuals)
-    information, bends = slopes.swapaxes(1, 2) @ slopes, np.zeros((*points.shape, points.shape[1]))
-    if (missed := heights > 1).any():
-        bends[missed] = _bends(learned, objectives[missed], points[missed], residuals[missed], gradients[missed])
-    straight, inverse = _inverse_curvatures(information, bends, free & ~held)
-    # Curvature can make a standard error far smaller than the textbook's, and that is the one which is reported.
-    scatter = slopes.swapaxes(1, 2) @ noise @ slopes + np.eye(points.shape[1])
-    textbook, reported = (np.vecdot(each @ scatter, each) for each in (straight, inverse))
-    sampling = np.where(_unseen(information, free), textbook, reported)
 
+def _drifts(errors: Array, gradients: Array, slopes: Array, hessians: Array, free: Mask, pressed: Mask) -> Array:
+    """An error e in the objective's gradient moves a minimum by -(J'WJ + H + I)^-1 e. I keeps it within its range."""
+    identity = np.broadcast_to(np.eye(slopes.shape[2]), hessians.shape)
+    damped = np.concatenate([slopes, identity], axis=1)
+    straight = response(damped, identity * (free & ~pressed)[:, None]).inverse_curvature
     # Where the map's error could outweigh what presses a parameter against its bound, it may truly lie inside.
-    doubts = np.linalg.norm(pushes - pushes @ straight @ information, axis=1)
-    slipping = free & held & (np.abs(gradients) < SLIP * doubts)
-    if (rows := slipping.any(axis=1)).any():
-        inverse[rows] = _inverse_curvatures(information[rows], bends[rows], (free & ~held | slipping)[rows])[1]
-    drifts = -pushes @ inverse
-    gaps = np.sqrt(np.sum(drifts**2, axis=1) / np.where(free & ~held, sampling, np.inf))
-    errors = _height_errors(objectives, values, levels)
-    return Spots(
-        points, values, jacobians, levels, heights, errors, information, drifts, np.nan_to_num(gaps, nan=np.inf)
-    )
+    left = np.linalg.norm(errors - errors @ straight @ slopes.mT @ slopes, axis=1)
+    loose = free & (~pressed | (np.abs(gradients) < SLIP * left))
+    return -errors @ response(damped, identity * loose[:, None], hessians, FLATTEST).inverse_curvature
 
 
-def _inverse_curvatures(information: Array, bends: Array, loose: Mask) -> tuple[Array, Array]:
-    """Among the `loose` parameters, without the bends and with them. No standard error is wider than its range."""
-    variances, axes = np.linalg.eigh(_among(information, loose))
-    root = axes / np.sqrt(np.abs(variances) + 1)[:, None] * loose[:, :, None]
-    extra, axes = np.linalg.eigh(np.nan_to_num(root.swapaxes(1, 2) @ bends @ root, posinf=0.0))
-    bent = root @ axes / np.sqrt(np.maximum(1 + extra, FLATTEST))[:, None]
-    return root @ root.swapaxes(1, 2), bent @ bent.swapaxes(1, 2)
-
-
-def _among(information: Array, chosen: Mask) -> Array:
-    return np.nan_to_num(information * chosen[:, :, None] * chosen[:, None], posinf=0.0, neginf=0.0)
-
-
-def _unseen(information: Array, free: Mask) -> Mask:
-    """The parameters with a part in a direction whose whole range moves the moments by under one standard error."""
-    sizes, axes = np.linalg.eigh(_among(information, free))
-    return np.linalg.norm(axes * (sizes < 1)[:, None], axis=2) > LOADING
-
-
-def _bends(learned: LearnedMap, objectives: Objectives, points: Array, residuals: Array, gradients: Array) -> Array:
-    """The sum of each residual times its Hessian: what J'WJ leaves out of the curvature."""
-    rows, count = points.shape
-    steps = np.where(points + CURVATURE_STEP <= 1, CURVATURE_STEP, -CURVATURE_STEP)
-    jacobians = learned.surface((points[:, None] + np.eye(count) * steps[:, None]).reshape(-1, count))[1]
-    pulls = residuals[:, None] @ objectives.roots
-    moved = (pulls[:, None] @ jacobians[:, objectives.columns].reshape(rows, count, -1, count))[:, :, 0]
-    bends = (moved - gradients[:, None]) / steps[:, :, None]
-    return (bends + bends.swapaxes(1, 2)) / 2
+def _finite(numbers: Array) -> Array:
+    return np.nan_to_num(numbers, posinf=0.0, neginf=0.0)
 
 
 def _height_errors(objectives: Objectives, values: Array, levels: Array) -> Array:

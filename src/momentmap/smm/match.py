@@ -15,17 +15,16 @@ from momentmap.core.parameters import Bounds
 from momentmap.inference.gaps import Curvature, Gaps
 from momentmap.inference.influence import APPROXIMATION, Influence, Noise
 from momentmap.inference.result import Estimate
+from momentmap.inference.sandwich import misfit_hessian
+from momentmap.inference.sensitivity import sensitivity_of
 from momentmap.inference.solution import Identity, Solution
 from momentmap.smm import match_checks
-from momentmap.smm.identification import measured_sensitivity
 from momentmap.smm.linearisation import Linearisation
 from momentmap.smm.problem import Problem
 from momentmap.surrogates.base import MomentMap, Surrogate
 
 if TYPE_CHECKING:
     import pandas as pd
-
-CURVATURE_STEP = 0.01  # of each parameter's range
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +110,10 @@ class Match(Solution):
     def is_exact(self) -> bool:
         return self.linearisation.errors is None
 
+    @property
+    def first_order(self) -> Linearisation:
+        return self.linearisation
+
     @cached_property
     def gaps(self) -> Gaps:
         problem, local = self.problem, self.linearisation
@@ -182,11 +185,11 @@ class Match(Solution):
         }
 
     def tables(self) -> dict[str, "pd.DataFrame"]:
-        return {"sensitivity": measured_sensitivity(self.linearisation, self.point, self.values).to_frame()}
+        return {"sensitivity": sensitivity_of(self).to_frame()}
 
     def taken_as_exact(self) -> "Match":
         """The same match, with no allowance for the surrogate's error."""
-        return replace(self, linearisation=replace(self.linearisation, errors=None), approximation=None)
+        return replace(self, linearisation=Linearisation(self.problem, self.linearisation.jacobian), approximation=None)
 
     @cached_property
     def _carried(self) -> tuple[Influence, Array]:
@@ -221,8 +224,5 @@ def curvature_of(moment_map: MomentMap, problem: Problem, point: Array) -> Curva
 
 
 def _hessian(moment_map: MomentMap, problem: Problem, point: Array, weights: Array) -> Array:
-    steps = CURVATURE_STEP * np.eye(len(point))[problem.free]
-    above, below = np.minimum(point + steps, 1.0), np.maximum(point - steps, 0.0)
-    gradients = weights @ moment_map(np.vstack([above, below]))[1][:, problem.focus.columns][:, :, problem.free]
-    hessian = (gradients[: len(steps)] - gradients[len(steps) :]) / (above - below).sum(axis=1, keepdims=True)
-    return (hessian + hessian.T) / 2
+    hessian = misfit_hessian(lambda points: moment_map(points)[1][:, problem.focus.columns], point, weights)
+    return hessian[np.ix_(problem.free, problem.free)]

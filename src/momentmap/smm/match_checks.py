@@ -82,7 +82,7 @@ def among_failures(training: Draws, point: Array) -> Iterator[str]:
 
 def _rough(match: Found) -> Iterator[str]:
     local, influence = match.linearisation, match.influence
-    if np.count_nonzero(local.singular_values > 1) > local.rank:
+    if local.has_blurred_slope:
         yield "Too few draws nearby: a slope is within the surrogate's error. Refine the estimate, or simulate more."
     is_rough = (influence.variances(APPROXIMATION) > 4 * influence.variances(SAMPLING)) & ~local.unidentified
     if rough := list(compress(local.quantities, is_rough)):

@@ -20,6 +20,7 @@ from momentmap.execution.parallel import Progress, paced_map
 from momentmap.inference.result import NORMAL_95, Estimate
 from momentmap.smm.approximate import approximate, approximate_all
 from momentmap.smm.linearisation import Linearisation
+from momentmap.smm.match import match_of
 from momentmap.smm.problem import Problem, Weights
 from momentmap.smm.refinement import refine
 from momentmap.solving import side_by_side
@@ -153,7 +154,7 @@ class Trial:
         errors = np.array([_std_errors(problem, _jacobian(problem, draws, row)) for row in usable.tolist()])
         usual = np.median(errors, axis=0)
         if targets is not None:
-            usual = _std_errors(problem, approximate(problem, affordable_local(training)).linearisation.jacobian)
+            usual = _std_errors(problem, _jacobian_at_targets(problem))
         identified = usable[np.all(np.isfinite(errors) & (errors <= WEAK * usual), axis=1)]
         if len(identified) < FEWEST:
             warning = (
@@ -262,8 +263,12 @@ def _jacobian(problem: Problem, draws: Draws, row: int) -> Array:
     return fit.map(anchor.point[None])[1][0]
 
 
+def _jacobian_at_targets(problem: Problem) -> Array:
+    return match_of(approximate(problem, affordable_local(problem.training)), "Validation").linearisation.jacobian
+
+
 def _std_errors(problem: Problem, jacobian: Array) -> Array:
     """Of the free parameters, under the targets' noise, real or nominal."""
     local = Linearisation(problem, jacobian)
-    spread = local.sensitivity @ problem.noise_factor
-    return local.std_errors(spread @ spread.T)[: problem.free.sum()]
+    errors = np.linalg.norm(local.sensitivity @ problem.noise_factor, axis=1)
+    return np.where(local.unidentified, np.inf, errors)[: problem.free.sum()]

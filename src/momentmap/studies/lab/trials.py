@@ -20,6 +20,7 @@ from momentmap.inference.hypotheses import j_test
 from momentmap.inference.result import Estimate
 from momentmap.inference.specification import external_validity_test, model_comparison_test
 from momentmap.smm.approximate import estimate
+from momentmap.smm.match import match_of
 from momentmap.smm.refinement import refine
 from momentmap.solving import side_by_side
 from momentmap.studies.lab.pilot import first_region
@@ -131,7 +132,7 @@ class Estimator:
 
 def _is_accurate(start: Estimate) -> bool:
     """Whether the surrogate's errors at held-out draws are small beside the sampling error of the targets."""
-    errors = start.linearisation.errors
+    errors = match_of(start, "A trial").linearisation.errors
     assert errors is not None
     return start.converged and bool(
         np.mean([start.problem.in_std_errors(error) ** 2 for error in errors]) < ACCURATE**2

@@ -9,6 +9,7 @@ from scipy.special import chdtri, fdtri
 
 from momentmap.core.errors import MomentmapError
 from momentmap.inference.distributions import reach_95
+from momentmap.inference.hypotheses import gaps_of
 from momentmap.inference.influence import SAMPLING
 from momentmap.inference.result import Estimate
 from momentmap.smm.approximate import approximate
@@ -113,7 +114,8 @@ def _efficient(baseline: Estimate, surrogate: Surrogate) -> Estimate | None:
 
 def _critical_level(estimate: Estimate) -> float:
     """Of chi-squared with as many degrees of freedom as moments, or of Hotelling's distribution for few clusters."""
-    count, freedom = len(estimate.gaps.targeted), estimate.gaps.influence.freedom
+    gaps = gaps_of(estimate, "A robust set")
+    count, freedom = len(gaps.targeted), gaps.influence.freedom
     if isinf(freedom):
         return float(chdtri(count, 0.05))
     spare = freedom - count + 1

@@ -8,13 +8,17 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Indices
 from momentmap.core.errors import MomentmapError
-from momentmap.core.matrices import SINGULAR
+from momentmap.core.matrices import whitened
 from momentmap.core.results import Result, text_table
+from momentmap.inference.first_order import FirstOrder
 from momentmap.inference.result import Estimate
-from momentmap.smm.linearisation import Linearisation
+from momentmap.inference.sandwich import directions_of, response, sandwich_variances, unidentified
+from momentmap.inference.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
+
+ROUNDING = 1e-6  # of a quantity's gradient
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,25 +52,30 @@ class Sensitivity(Result):
 
 def sensitivity(estimate: Estimate) -> Sensitivity:
     """Elasticities, the sensitivity of Andrews, Gentzkow and Shapiro (2017), and the five measures of Honoré,
-    Jørgensen and de Paula (2020). All but the first two need the targets' covariance."""
-    if not hasattr(estimate, "linearisation"):
-        raise MomentmapError("Sensitivity measures need an estimate by simulated moments. Give one.")
-    return measured_sensitivity(estimate.linearisation, estimate.point, estimate.values)
+    Jørgensen and de Paula (2020). All but the first two need the targets' covariance.
+
+    The target of a GMM condition is zero, so it has no elasticity, and its sensitivity is to another value of its mean.
+    """
+    if not isinstance(estimate, Estimate):
+        raise MomentmapError(f"Sensitivity is that of an estimate, not of a {type(estimate).__name__}. Estimate first.")
+    return sensitivity_of(estimate.solution)
 
 
-def measured_sensitivity(local: Linearisation, point: Array, values: Array) -> Sensitivity:
+def sensitivity_of(solution: Solution) -> Sensitivity:
     import pandas as pd
 
-    problem = local.problem
-    theta, moments = problem.space.from_unit(point)[problem.free], values[problem.focus.columns]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        elasticities = (local.slopes * theta / problem.space.width[problem.free] / moments[:, None]).T
-        measures = {"raw": local.sensitivity}
-        if problem.covariance is not None:
-            measures |= _informativeness(local, problem.covariance)
-    measures = {name: np.where(local.unidentified[:, None], np.nan, table) for name, table in measures.items()}
-    measures = {"elasticity": elasticities, **measures}
-    columns = pd.Index(problem.targets.targeted, name="moment")
+    local, gaps = solution.first_order, solution.gaps
+    if local is None or gaps is None:
+        raise MomentmapError("Sensitivity is to moments or conditions, and this estimate has no slopes in any.")
+    measures = {"raw": local.sensitivity}
+    if local.covariance is not None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            measures |= _informativeness(local, local.covariance)
+    measures = {name: np.where(solution.unidentified[:, None], np.nan, table) for name, table in measures.items()}
+    if gaps.data.any():
+        theta = np.array([solution.parameters[name] for name in solution.bounds])
+        measures = {"elasticity": local.elasticities(theta, gaps.model[gaps.targeted]), **measures}
+    columns = pd.Index(local.targeted, name="moment")
     frames = {
         name: pd.DataFrame(table, pd.Index(local.quantities[: len(table)], name="parameter"), columns)
         for name, table in measures.items()
@@ -74,10 +83,9 @@ def measured_sensitivity(local: Linearisation, point: Array, values: Array) -> S
     return Sensitivity(local.rank, local.condition, local.weak_direction, frames)
 
 
-def _informativeness(local: Linearisation, covariance: Array) -> dict[str, Array]:
+def _informativeness(local: FirstOrder, covariance: Array) -> dict[str, Array]:
     """Each is the relative change in an estimate's variance, for a change to one moment."""
-    problem, variances, raw = local.problem, np.diag(covariance), local.sensitivity
-    weights = problem.focus.root.T @ problem.focus.root
+    variances, raw, weights = np.diag(covariance), local.sensitivity, local.root.T @ local.root
     actual = np.diag(local.sampling_covariance)[:, None]
 
     # d sensitivity / d W_kk = (J'WJ)^-1 J_k' (e_k - J_k response), where (J'WJ)^-1 J' = response W^-1.
@@ -89,10 +97,11 @@ def _informativeness(local: Linearisation, covariance: Array) -> dict[str, Array
         "removal_actual": _without_each(local, covariance, lambda kept: weights[kept]) / actual - 1,
         "weighting": weighting / actual,
     }
-    if np.linalg.eigvalsh(problem.noise_root @ covariance @ problem.noise_root.T)[0] < SINGULAR:
+    optimal_root, constant = whitened(covariance)
+    if len(constant):
         return measures  # there are no optimal weights
-    efficient = local.gradients @ np.linalg.pinv(problem.noise_root @ local.slopes) @ problem.noise_root
-    least = _variances(efficient, covariance)[:, None]
+    efficient = local.gradients @ response(optimal_root @ local.slopes, local.seen).to_residuals @ optimal_root
+    least = sandwich_variances(efficient, covariance)[:, None]
     without = _without_each(local, covariance, lambda kept: np.linalg.inv(covariance[kept]))
     return measures | {
         "noise_fundamental": efficient**2 * variances / least,
@@ -100,9 +109,7 @@ def _informativeness(local: Linearisation, covariance: Array) -> dict[str, Array
     }
 
 
-def _without_each(
-    local: Linearisation, covariance: Array, weights: Callable[[tuple[Indices, ...]], np.ndarray]
-) -> Array:
+def _without_each(local: FirstOrder, covariance: Array, weights: Callable[[tuple[Indices, ...]], np.ndarray]) -> Array:
     """The variances when one moment is dropped: infinite for a quantity that the others do not identify."""
     columns = []
     for dropped in range(len(covariance)):
@@ -110,13 +117,8 @@ def _without_each(
         kept = np.ix_(rows, rows)
         root = np.linalg.cholesky(weights(kept)).T
         slopes = root @ local.slopes[rows]
-        response = local.gradients @ np.linalg.pinv(slopes, rcond=1e-10)
-        lost = np.linalg.norm(response @ slopes - local.gradients, axis=1) > 1e-6 * np.linalg.norm(
-            local.gradients, axis=1
-        )
-        columns.append(np.where(lost, np.inf, _variances(response @ root, covariance[kept])))
+        directions = directions_of(slopes)
+        loadings = local.gradients @ response(slopes, directions.seen).to_residuals @ root
+        is_lost = unidentified(local.gradients, directions.flat, ROUNDING)
+        columns.append(np.where(is_lost, np.inf, sandwich_variances(loadings, covariance[kept])))
     return np.column_stack(columns)
-
-
-def _variances(response: Array, covariance: Array) -> Array:
-    return np.einsum("qm,mn,qn->q", response, covariance, response)
