@@ -1,6 +1,6 @@
 """A user's payoffs and types, checked and turned into arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from math import isfinite
 from numbers import Real
@@ -12,6 +12,7 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed, locate, require_distinct
 from momentmap.core.parameters import ParameterSpace
+from momentmap.discrete.labels import Labels
 
 Theta = dict[str, float]
 
@@ -30,14 +31,24 @@ class Agent:
     space: ParameterSpace
     discount: float
     share_names: tuple[str, ...]
-    choices: tuple[str, ...]
+    choice_labels: Labels
+    state_labels: Labels
     available: Mask
 
     @classmethod
     def of(
-        cls, function: Callable[..., Any], space: ParameterSpace, discount: float, shares: list[str], probe: Theta
+        cls,
+        function: Callable[..., Any],
+        space: ParameterSpace,
+        discount: float,
+        shares: list[str],
+        probe: Theta,
+        others: Iterable[Any] = (),
     ) -> Self:
-        """The agent whose choices and states are those of the payoffs at `probe`."""
+        """The agent whose choices and states are those of the payoffs at `probe`.
+
+        `others` are the further inputs with a row for each state, which may label them.
+        """
         if isinstance(discount, bool) or not isinstance(discount, Real) or not 0 <= discount < 1:
             raise MomentmapError(f"The discount factor is {discount!r}. Give a number from 0 to below 1, such as 0.95.")
         require_distinct(shares, "parameter", "type_shares")
@@ -46,15 +57,22 @@ class Agent:
             raise MomentmapError(f"{listed(outside)} is the share of a type. Give it bounds within 0 and 1.")
         arguments = [(probe, kind) for kind in range(len(shares) + 1)] if shares else [(probe,)]
         given = [_called(function, *each) for each in arguments]
-        choices, states = _shape(given[0])
+        choices, count = _shape(given[0])
+        arrays = [values for each in given if isinstance(each, Mapping) for values in each.values()]
+        states = Labels.of_states(count, [*arrays, *others])
         tables = np.array([_table(each, choices, states) for each in given])
         if (undefined := np.argwhere(~(tables < np.inf))).size:
             raise MomentmapError(
-                f"The payoff of '{choices[undefined[0, 1]]}' in state {undefined[0, 2]} is {tables[*undefined[0]]} at "
-                f"{_described(probe)}. Fix it, or give a `start` at which it is a number."
+                f"The payoff of '{choices[undefined[0, 1]]}' in state {states.names[undefined[0, 2]]} is "
+                f"{tables[*undefined[0]]} at {_described(probe)}. Fix it, or give a `start` at which it is a number."
             )
         available = np.any(tables > -np.inf, axis=0)
-        return cls(function, space, float(discount), tuple(space.names[place] for place in places), choices, available)
+        shares = [space.names[place] for place in places]
+        return cls(function, space, float(discount), tuple(shares), Labels("choice", choices), states, available)
+
+    @property
+    def choices(self) -> tuple[Any, ...]:
+        return self.choice_labels.names
 
     @property
     def states(self) -> int:
@@ -67,10 +85,11 @@ class Agent:
     def payoffs(self, theta: Theta, kind: int) -> Array:
         """[choice, state], with minus infinity where a choice is not available."""
         given = self.function(dict(theta), kind) if self.share_names else self.function(dict(theta))
-        table = _table(given, self.choices, self.states)
+        table = _table(given, self.choices, self.state_labels)
         if not isfinite(table.sum()) and not np.isfinite(best := table.max(axis=0)).all():
             state = int(np.flatnonzero(~np.isfinite(best))[0])
-            raise ModelFailure(f"the payoffs in state {state} are {listed(f'{value:g}' for value in table[:, state])}")
+            values = listed(f"{value:g}" for value in table[:, state])
+            raise ModelFailure(f"the payoffs in state {self.state_labels.names[state]} are {values}")
         return table
 
     def shares(self, theta: Theta) -> Array:
@@ -111,16 +130,16 @@ def _shape(payoffs: Any) -> tuple[tuple[str, ...], int]:
     return tuple(payoffs), states
 
 
-def _table(payoffs: Any, choices: tuple[str, ...], states: int) -> Array:
-    table = np.empty((len(choices), states))
+def _table(payoffs: Any, choices: tuple[str, ...], states: Labels) -> Array:
+    table = np.empty((len(choices), len(states.names)))
     if not hasattr(payoffs, "keys") or payoffs.keys() != set(choices):
         raise MomentmapError(f"The payoffs must name the same choices every time: {listed(choices)}. Fix them.")
     for row, name in zip(table, choices, strict=True):
         try:
-            row[:] = payoffs[name]
+            row[:] = states.arranged(payoffs[name], f"the payoff of '{name}'")
         except (TypeError, ValueError):
             raise MomentmapError(
                 f"The payoff of '{name}' has the shape {np.shape(payoffs[name])}. Give one number, or one for each of "
-                f"the {states} states. With several state variables, number their combinations and ravel the array."
+                f"the {len(row)} states. With several state variables, number their combinations and ravel the array."
             ) from None
     return table

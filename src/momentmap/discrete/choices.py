@@ -1,6 +1,7 @@
 """Dynamic discrete choice for a user's payoffs and transitions."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -12,11 +13,12 @@ from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import locate
 from momentmap.core.parameters import Bounds, ParameterSpace
 from momentmap.direct import Likelihood
+from momentmap.direct.calling import called
 from momentmap.discrete.agent import Agent, Theta
 from momentmap.discrete.behaviour import Behaviour
 from momentmap.discrete.decisions import Decisions
 from momentmap.discrete.frequencies import Steps
-from momentmap.discrete.histories import Coding, Numbered
+from momentmap.discrete.histories import Coding, Labelled
 from momentmap.discrete.predictions import LongRun, counterfactual_table, fitted_table
 from momentmap.discrete.specification import FREQUENCIES, TWO_STEP, Method, Specification
 from momentmap.moments import Panel
@@ -40,7 +42,7 @@ class Choices(Likelihood):
             function of `theta` that gives them; or "frequencies", to count them in the panel.
         parameters: Each parameter's lower and upper bound.
         discount: The discount factor, which is not estimated.
-        state: The panel's column of states, numbered from 0.
+        state: The panel's column of states: their numbers from 0, or the labels that pandas' objects give them.
         choice: Its column of choices: their names, or their numbers from 0 in the order of the payoffs.
         method: nfxp (the nested fixed point), npl (nested pseudo-likelihood), hotz_miller or renewal.
         regressors: For hotz_miller and renewal, an array [state, variable]. A logit in it and a constant is the first
@@ -80,8 +82,9 @@ class Choices(Likelihood):
         if shares and method in TWO_STEP and declared.get("first_stage") is not None:
             raise MomentmapError(f"With types, the method {method} takes no first_stage. Use nfxp or npl.")
         probe = _probe(parameters, declared)
-        agent = Agent.of(payoffs, ParameterSpace.from_bounds(parameters), discount, shares, probe)
-        coding = coding or Numbered(state, choice, agent.choices)
+        labelled = [*_matrices(transitions, probe), regressors]
+        agent = Agent.of(payoffs, ParameterSpace.from_bounds(parameters), discount, shares, probe, labelled)
+        coding = coding or Labelled(state, choice, agent.state_labels, agent.choice_labels)
         own = Specification(agent, transitions, coding, method, _design(regressors, agent), declared.get("rows"), probe)
         object.__setattr__(self, "specification", own)
 
@@ -157,10 +160,18 @@ def _probe(parameters: Bounds, declared: Mapping[str, Any]) -> Theta:
     return space.named(theta)
 
 
+def _matrices(transitions: Any, probe: Theta) -> list[Any]:
+    """Those that the user gives, whatever is wrong with them: they are checked once the states are known."""
+    with suppress(ModelFailure):
+        given = called("transitions", transitions, dict(probe)) if callable(transitions) else transitions
+        return list(given.values()) if isinstance(given, Mapping) else []
+    return []
+
+
 def _design(regressors: ArrayLike | None, agent: Agent) -> Array | None:
     if regressors is None:
         return None
-    design = np.asarray(regressors, dtype=np.float64)
+    design = np.asarray(agent.state_labels.arranged(regressors, "the regressors"), dtype=np.float64)
     if design.ndim not in (1, 2) or len(design) != agent.states or not np.isfinite(design).all():
         raise MomentmapError(
             f"The regressors have the shape {design.shape}. Give finite numbers, with a row for each of the "

@@ -122,6 +122,7 @@ class Steps:
 def described_cells(agent: Agent, cells: Indices) -> str:
     """Such as "'replace' in state 0, 1, 2 and 60 more"."""
     choices, states = np.divmod(cells, agent.states)
+    names = np.array(list(map(str, agent.state_labels.names)))[states]
     return "; ".join(
-        f"'{agent.choices[choice]}' in state {listed(states[choices == choice], 5)}" for choice in np.unique(choices)
+        f"'{agent.choices[choice]}' in state {listed(names[choices == choice], 5)}" for choice in np.unique(choices)
     )

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.errors import MomentmapError
-from momentmap.core.names import locate
 from momentmap.direct.columns import described_rows
 from momentmap.discrete.behaviour import Response
+from momentmap.discrete.labels import Labels
 from momentmap.moments import Panel
 
 
@@ -36,28 +35,20 @@ class Coding(Protocol):
 
 
 @dataclass(frozen=True)
-class Numbered:
-    """A column of states numbered from zero, and one of choices, numbered in the same way or named."""
+class Labelled:
+    """A column of states and one of choices. Each holds their labels, or their numbers from zero."""
 
     state: str
     choice: str
-    choices: Sequence[str]
+    states: Labels
+    choices: Labels
 
     def read(self, panel: Panel) -> Histories:
-        if panel[self.state].dtype == object:
-            raise MomentmapError(f"The column '{self.state}' holds text. Number the states from 0.")
-        return Histories(panel[self.state].astype(np.float64), self._numbers(panel[self.choice]))
+        states, choices = panel[self.state], panel[self.choice]
+        return Histories(self.states.read(states, self.state), self.choices.read(choices, self.choice))
 
     def written(self, histories: Histories) -> dict[str, Array]:
-        return {self.state: histories.state, self.choice: histories.choice}
-
-    def _numbers(self, choices: NDArray[Any]) -> Array:
-        if choices.dtype != object:
-            return choices.astype(np.float64)
-        labels, codes = np.unique(choices[choices != ""], return_inverse=True)
-        numbers = np.full(len(choices), np.nan)
-        numbers[choices != ""] = np.array(locate(labels, self.choices, "choice", f"the column '{self.choice}'"))[codes]
-        return numbers
+        return {self.state: self.states.written(histories.state), self.choice: self.choices.written(histories.choice)}
 
 
 def numbered(values: Array, what: str, count: int, rows: Mask, panel: Panel, remedy: str) -> Indices:

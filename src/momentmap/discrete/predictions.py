@@ -56,7 +56,8 @@ def probability_table(behaviour: Behaviour, theta: Theta) -> "pd.DataFrame":
     agent = behaviour.agent
     probabilities = np.array([response.probabilities for response in behaviour.at(theta)])
     kinds, choices, states = np.indices(probabilities.shape).reshape(3, -1)
-    columns = {"choice": np.array(agent.choices)[choices], "state": states, "probability": probabilities.ravel()}
+    labels = pd.Series(agent.choices).to_numpy()[choices], pd.Series(agent.state_labels.names).to_numpy()[states]
+    columns = {"choice": labels[0], "state": labels[1], "probability": probabilities.ravel()}
     return pd.DataFrame({"type": kinds, **columns} if agent.types > 1 else columns)
 
 

@@ -94,6 +94,8 @@ class Specification:
         return search.iterated(behaviour, start, unchanged)[0]
 
     def warnings(self, theta: Theta, decisions: Decisions) -> Iterator[str]:
+        if doubt := self.agent.state_labels.doubt:
+            yield doubt
         firsts = (decisions.cells % self.agent.states)[np.diff(decisions.units, prepend=-1) > 0]
         if self.agent.types > 1 and np.ptp(firsts) > 0:
             yield (
@@ -200,7 +202,7 @@ class Specification:
         return self._checked(self.transitions(dict(theta)))
 
     def _checked(self, matrices: Mapping[str, Any]) -> Transitions:
-        return Transitions.of(matrices, self.agent.choices, self.agent.states)
+        return Transitions.of(matrices, self.agent.choice_labels, self.agent.state_labels)
 
 
 def _distance_to_maximum(theta: Theta, decisions: Decisions) -> float:

@@ -1,6 +1,6 @@
 """Where each choice takes each state, and the linear systems that follow."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -9,7 +9,8 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Indices
 from momentmap.core.errors import MomentmapError
-from momentmap.core.names import listed, locate, require_distinct
+from momentmap.core.names import listed
+from momentmap.discrete.labels import Labels
 
 if TYPE_CHECKING:
     from momentmap.discrete.systems import Solve, System
@@ -33,21 +34,18 @@ class Transitions:
     probabilities: Array
 
     @classmethod
-    def of(cls, matrices: Any, choices: Sequence[str], states: int) -> Self:
+    def of(cls, matrices: Any, choices: Labels, labels: Labels) -> Self:
         """From `{choice: matrix}`, each dense or SciPy sparse, whose rows must be probabilities."""
         if not isinstance(matrices, Mapping):
             raise MomentmapError(
                 f"The transitions are a {type(matrices).__name__}. Give a matrix for each choice, as in "
-                f"{{'{choices[0]}': matrix, ...}}, with a row for today's state and a column for tomorrow's."
+                f"{{'{choices.names[0]}': matrix, ...}}, with a row for today's state and a column for tomorrow's."
             )
-        require_distinct(matrices, "choice", "the transitions")
-        locate(matrices, choices, "choice", "the payoffs")
-        given = list(matrices.values())
-        positions = locate(choices, list(matrices), "choice", "the transitions")
-        entries = [_entries(given[place], name, states) for place, name in zip(positions, choices, strict=True)]
+        given, states = choices.by_label(matrices, "the transitions"), len(labels.names)
+        entries = [_entries(matrix, str(name), labels) for matrix, name in zip(given, choices.names, strict=True)]
         rows = [j * states + origins for j, (origins, _, _) in enumerate(entries)]
         columns, probabilities = ([entry[part] for entry in entries] for part in (1, 2))
-        return cls(len(choices), states, np.concatenate(rows), np.concatenate(columns), np.concatenate(probabilities))
+        return cls(len(entries), states, np.concatenate(rows), np.concatenate(columns), np.concatenate(probabilities))
 
     def expected(self, values: Array) -> Array:
         """F_j V. Takes [..., state] and gives [..., choice, state]."""
@@ -109,8 +107,11 @@ class Transitions:
         return order, starts, np.cumsum(self.probabilities[order])
 
 
-def _entries(matrix: Any, choice: str, states: int) -> tuple[Indices, Indices, Array]:
+def _entries(matrix: Any, choice: str, labels: Labels) -> tuple[Indices, Indices, Array]:
     """The rows, columns and values of a checked matrix, with rounding error taken out of each row's sum."""
+    names, states = labels.names, len(labels.names)
+    if np.ndim(getattr(matrix, "values", None)) == 2:
+        matrix = labels.arranged(matrix, f"the transitions of '{choice}'", columns_too=True)
     is_sparse = hasattr(matrix, "tocoo")
     try:
         matrix = matrix.tocoo() if is_sparse else np.asarray(matrix, dtype=np.float64)
@@ -125,13 +126,13 @@ def _entries(matrix: Any, choice: str, states: int) -> tuple[Indices, Indices, A
     values = np.asarray(matrix.data, dtype=np.float64) if is_sparse else matrix[rows, columns]
     if (wrong := np.flatnonzero(~(values >= 0))).size:
         raise MomentmapError(
-            f"The transitions of '{choice}' give the move from state {rows[wrong[0]]} to {columns[wrong[0]]} the "
-            f"probability {values[wrong[0]]:g}. Give numbers from 0 to 1."
+            f"The transitions of '{choice}' give the move from state {names[rows[wrong[0]]]} to "
+            f"{names[columns[wrong[0]]]} the probability {values[wrong[0]]:g}. Give numbers from 0 to 1."
         )
     totals = np.bincount(rows, values, states)
     if (wrong := np.flatnonzero(np.abs(totals - 1) > ROW_SUM)).size:
         is_transposed = np.allclose(np.bincount(columns, values, states), 1)
-        sums = listed((f"{totals[state]:.7g} from state {state}" for state in wrong), 3)
+        sums = listed((f"{totals[state]:.7g} from state {names[state]}" for state in wrong), 3)
         raise MomentmapError(
             f"The transitions of '{choice}' do not sum to one: they sum to {sums}. "
             + (
