@@ -7,6 +7,7 @@ date_format: null
 columns: {}  # NAME: FORMULA; by default the file's own
 screens: {}  # NAME: CONDITION
 weight: null
+weight_type: sampling  # or counts, if each weight is a number of identical units
 cluster: null  # a column, or two as in [firm, year]; by default the unit
 serial_lags: null  # for Newey-West errors
 duplicates: error

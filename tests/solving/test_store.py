@@ -189,3 +189,17 @@ def test_repeated_labels_are_refused_and_labels_that_are_not_text_become_text():
         mm.Targets.of({"r": 1}, std_errors={"r": 1, "R": 2})
     draws = mm.simulate(mm.Model(lambda theta, seed: {30: theta["a"], ("sd", 40): 1}, BOX), 2)
     assert draws.names == mm.Targets.of({30: 1, ("sd", 40): 1}, std_errors={30: 1, ("sd", 40): 1}).names
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a cache is found by a hash of Python 3.11's bytecode")
+def test_the_stored_cache_of_a_model_with_a_recipe_outlasts_edits_of_our_statistics(load):
+    from momentmap.moments import Recipe, Variance
+
+    source = (
+        "import numpy as np\nfrom momentmap.moments import Panel\ndef f(theta, seed):\n"
+        "    return Panel.balanced({'x': theta['a'] * np.arange(6.0).reshape(2, 3)})\n"
+    )
+    shutil.copytree(ROOT / "tests" / "formats" / "0.2.0" / "recipe-cache", "cache")
+    model, totals = load({"economy.py": source}, recipe=Recipe({"x": Variance("x")})), [0]
+    mm.simulate(model, 20, cache="cache", progress=lambda done, total: totals.append(total))
+    assert totals[-1] == 0

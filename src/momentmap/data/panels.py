@@ -28,6 +28,7 @@ from momentmap.data.table import Table, short_name
 from momentmap.moments import Panel
 from momentmap.moments.formulas import Formula
 from momentmap.moments.panel import CLUSTERS, IDENTIFIERS, cluster_roles
+from momentmap.moments.weights import WeightType
 
 _DUPLICATE_RULES = ("error", "drop", "first", "last")
 _UNIT, _TIME, _WRITTEN = "`unit`", "`time`", "`written`"  # no formula can spell these, so no input has such a name
@@ -51,6 +52,7 @@ def read_panel(
     columns: Columns | None = None,
     screens: Mapping[str, str] | None = None,
     weight: str | None = None,
+    weight_type: WeightType = "sampling",
     cluster: str | Sequence[str] | None = None,
     serial_lags: int | None = None,
     period: Period | None = None,
@@ -73,7 +75,8 @@ def read_panel(
         columns: For each column of the panel, a formula of the file's columns, or a condition for each of its labels.
             By default, the file's own columns.
         screens: Named conditions on the file's columns. A row stays if all are true.
-        weight: The column of survey weights.
+        weight: The column of weights.
+        weight_type: sampling, for a survey's weights; or counts, for numbers of identical units, which are repeated.
         cluster: The column, or two, within which rows may be correlated. By default, the unit.
         serial_lags: How many periods apart rows may be correlated, as in `Panel.clustered`.
         period: The length of a period. By default, the interval at which units are observed. `date` makes each date
@@ -132,6 +135,7 @@ def read_panel(
     )
     return replace(
         read,
+        panel=read.panel.weighted_as(weight_type),
         notes=(*source.notes, *read.notes, *_on_breaks(periods, frame), *_on_blank_rows(read)),
         understood=understood(
             f"{path}, read as {table.form}",

@@ -13,6 +13,10 @@ from momentmap.core.names import listed, require_distinct
 from momentmap.moments import Panel
 
 
+class FunctionError(MomentmapError):
+    """One of the user's functions raised an error, or gave something other than numbers."""
+
+
 def called(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """A search visits silly parameters, so overflow is silent here, and arithmetic that fails is a `ModelFailure`."""
     try:
@@ -26,7 +30,7 @@ def called(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
         reason = f"{role} raised {type(error).__name__}{place}: {error}"
         if isinstance(error, ArithmeticError | np.linalg.LinAlgError) or "math domain" in str(error):
             raise ModelFailure(reason) from error
-        raise MomentmapError(f"The model's {reason}. Fix the function.") from error
+        raise FunctionError(f"The model's {reason}. Fix the function.") from error
 
 
 def as_panel(data: Any, what: str) -> Panel:
@@ -68,7 +72,7 @@ def real(output: Any, role: str) -> Array:
         output = np.ma.filled(output.astype(float), np.nan)
     values = np.asarray(output)
     if values.dtype.kind not in "fiub":
-        raise MomentmapError(f"The model's {role} returned {type(output).__name__}, not real numbers. Fix it.")
+        raise FunctionError(f"The model's {role} returned {type(output).__name__}, not real numbers. Fix it.")
     return values.astype(np.float64)
 
 

@@ -14,7 +14,7 @@ from momentmap.core.identity import ModelIdentity, identity_of
 from momentmap.core.names import listed, locate
 from momentmap.core.parameters import Bounds, ParameterSpace, interval
 from momentmap.direct.calling import called, numbers, sampled
-from momentmap.direct.columns import Column
+from momentmap.direct.columns import Column, blaming_text, watched
 from momentmap.direct.fit import Fit
 from momentmap.direct.options import Errors, Options
 from momentmap.direct.problem import Problem
@@ -155,9 +155,10 @@ class DirectModel(ABC):
     ) -> Fit:
         """The estimate as plain arrays; `estimate` makes the full result. The other arguments are as in `Problem`."""
         options = options or Options()
-        model = self.widened(options.bounds)
+        model, panel = self.widened(options.bounds), watched(panel)
         try:
-            return model.fitted(Problem.of(model, panel, options, near or {}, repeats))
+            with blaming_text(panel):
+                return model.fitted(Problem.of(model, panel, options, near or {}, repeats))
         except ModelFailure as failure:
             raise MomentmapError(f"The model cannot use this panel: {failure}. Check the data.") from None
 

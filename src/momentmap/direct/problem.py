@@ -12,9 +12,10 @@ from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed, locate
 from momentmap.core.parameters import ParameterSpace, interval
 from momentmap.direct.calling import called, named, real
-from momentmap.direct.columns import described_rows, require_columns
+from momentmap.direct.columns import require_columns
 from momentmap.direct.options import Correction, Options
 from momentmap.moments import Panel
+from momentmap.moments.cells import described_rows
 from momentmap.moments.dependence import Dependence
 from momentmap.moments.formulas import parse
 from momentmap.moments.variables import Variables

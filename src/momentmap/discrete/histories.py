@@ -8,10 +8,10 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.errors import MomentmapError
-from momentmap.direct.columns import described_rows
 from momentmap.discrete.behaviour import Response
 from momentmap.discrete.labels import Labels
 from momentmap.moments import Panel
+from momentmap.moments.cells import described_rows
 
 
 class Histories(NamedTuple):

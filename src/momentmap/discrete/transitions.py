@@ -110,7 +110,7 @@ class Transitions:
 def _entries(matrix: Any, choice: str, labels: Labels) -> tuple[Indices, Indices, Array]:
     """The rows, columns and values of a checked matrix, with rounding error taken out of each row's sum."""
     names, states = labels.names, len(labels.names)
-    if np.ndim(getattr(matrix, "values", None)) == 2:
+    if hasattr(matrix, "columns"):
         matrix = labels.arranged(matrix, f"the transitions of '{choice}'", columns_too=True)
     is_sparse = hasattr(matrix, "tocoo")
     try:

@@ -13,10 +13,10 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.direct import Column
-from momentmap.direct.columns import described_rows
 from momentmap.discrete import Choices
 from momentmap.discrete.histories import Histories
 from momentmap.moments import Panel
+from momentmap.moments.cells import described_rows
 
 # The sign of loyalty says which type is called loyal. Without it the two could swap names.
 BOUNDS = {

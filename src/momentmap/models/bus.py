@@ -10,11 +10,11 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.direct import Column
-from momentmap.direct.columns import described_rows
 from momentmap.discrete import Choices
 from momentmap.discrete.frequencies import Steps
 from momentmap.discrete.histories import Histories
 from momentmap.moments import Panel
+from momentmap.moments.cells import described_rows
 
 BOUNDS = {"replacement_cost": (0.0, 100.0), "maintenance_cost": (-100.0, 1000.0)}
 TABLE_IX = {"replacement_cost": 10.075, "maintenance_cost": 2.293}  # group 4, at a discount factor of .9999

@@ -12,8 +12,10 @@ from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, locate, require_distinct
 from momentmap.core.results import Result
+from momentmap.moments.cells import is_code, require_exact
 from momentmap.moments.layout import Grid, Ragged
 from momentmap.moments.weighted import average
+from momentmap.moments.weights import WeightType, are_counts, checked_weight, expansion
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +36,7 @@ class Panel(Result):
         cluster: The group within which rows may be correlated, or None if that is the unit.
         second_cluster: A second such group, for clustering in two ways.
         serial_lags: How many periods apart rows may be correlated, for Newey-West errors. See `clustered`.
+        is_expanded: Whether the rows were repeated by their counts.
     """
 
     columns: Mapping[str, Array]
@@ -43,6 +46,7 @@ class Panel(Result):
     cluster: NDArray[Any] | None = None
     second_cluster: NDArray[Any] | None = None
     serial_lags: int | None = None
+    is_expanded: bool = False
 
     def __post_init__(self) -> None:
         lags = self.serial_lags
@@ -50,10 +54,12 @@ class Panel(Result):
             raise MomentmapError(f"serial_lags is {lags!r}. Give a whole number of periods, 0 or more.")
 
     @classmethod
-    def balanced(cls, columns: Mapping[str, ArrayLike], *, weight: ArrayLike | None = None) -> Self:
+    def balanced(
+        cls, columns: Mapping[str, ArrayLike], *, weight: ArrayLike | None = None, weight_type: WeightType = "sampling"
+    ) -> Self:
         """A panel from arrays of shape (units, periods). Masked cells are missing. Plain float arrays are shared."""
         _require_usable_names(list(columns))
-        tables = {name: _unmasked(values, np.nan).astype(np.float64, copy=False) for name, values in columns.items()}
+        tables = {name: _unmasked(values, np.nan) for name, values in columns.items()}
         shapes = {name: table.shape for name, table in tables.items()}
         if weight is not None:
             shapes["the weight"] = np.shape(weight)
@@ -61,8 +67,11 @@ class Panel(Result):
         if len(set(shapes.values())) != 1 or len(shape) != 2 or 0 in shape:
             found = listed(f"{name} {found}" for name, found in shapes.items()) or "no columns"
             raise MomentmapError(f"A balanced panel needs arrays of one shape, (units, periods), but got {found}.")
-        flat = {name: _read_only(table.reshape(-1)) for name, table in tables.items()}
-        return cls(flat, Grid(*shape), weight=None if weight is None else _checked_weight(_unmasked(weight, 0).ravel()))
+        flat = {name: table.reshape(-1) for name, table in tables.items()}
+        labels = {name: _read_only(flat.pop(name).astype(str).astype(object)) for name in tables if is_code(flat[name])}
+        numbers = {name: _read_only(values.astype(np.float64, copy=False)) for name, values in flat.items()}
+        weights = None if weight is None else _read_only(checked_weight(_unmasked(weight, 0).ravel()))
+        return cls(numbers, Grid(*shape), labels, weights).weighted_as(weight_type)
 
     @classmethod
     def from_frame(
@@ -74,12 +83,14 @@ class Panel(Result):
         weight: str | None = None,
         cluster: str | Sequence[str] | None = None,
         serial_lags: int | None = None,
+        weight_type: WeightType = "sampling",
     ) -> Self:
         """A panel from a frame with a row for each unit and period, in any order.
 
         `time` counts whole periods, such as years; it is None for a cross-section. Without a `unit` the rows are
         one time series, or, without `time` too, each is a unit. `cluster` and `serial_lags` are as in `clustered`.
-        Columns that are not numeric become labels.
+        Columns that are not numeric become labels, and so do identifiers that a float would round. For `weight_type`
+        see `weighted_as`.
         """
         frame = frame.rename(columns=str)
         require_distinct(frame.columns, "column", "the panel")
@@ -87,6 +98,8 @@ class Panel(Result):
             raise MomentmapError("The panel has no rows. Check the file, and any screens applied to it.")
         roles = {"unit": unit, "time": time, "weight": weight, **cluster_roles(cluster)}
         given = {role: _complete_column(frame, name, role) for role, name in roles.items() if name is not None}
+        for role in given.keys() - {"time", "weight"}:
+            require_exact(given[role].to_numpy(), str(given[role].name))
         periods = _whole_periods(given["time"]) if time is not None else np.zeros(len(frame), dtype=np.intp)
         if unit is None:
             units = ranks = np.arange(len(frame)) if time is None else np.zeros(len(frame), dtype=np.intp)
@@ -100,13 +113,13 @@ class Panel(Result):
         _require_usable_names(list(rest.columns))
         columns, labels = {}, {}
         for name, column in rest.infer_objects().items():
-            if column.dtype.kind in "fiub":
+            if column.dtype.kind in "fiub" and not (column.dtype.kind in "iu" and is_code(column.dropna().to_numpy())):
                 columns[name] = _read_only(column.to_numpy(dtype=np.float64, na_value=np.nan)[order])
             else:
                 labels[name] = _read_only(column.astype("string").fillna("").to_numpy(dtype=object)[order])
-        weights = _checked_weight(given["weight"].to_numpy()[order]) if weight is not None else None
+        weights = _read_only(checked_weight(given["weight"].to_numpy()[order])) if weight is not None else None
         first, second = (given[role].to_numpy()[order] if role in given else None for role in CLUSTERS)
-        return cls(columns, layout, labels, weights, first, second, serial_lags)
+        return cls(columns, layout, labels, weights, first, second, serial_lags).weighted_as(weight_type)
 
     def __len__(self) -> int:
         return len(self._layout)
@@ -155,8 +168,22 @@ class Panel(Result):
         for name in names.values():
             if missing := int(np.count_nonzero(self.codes(name) < 0)):
                 raise MomentmapError(f"The cluster column '{name}' is missing in {missing:,} rows. Fill or drop them.")
+            require_exact(self[name], name)
         first, second = (self[names[role]] if role in names else None for role in CLUSTERS)
         return replace(self, cluster=first, second_cluster=second, serial_lags=serial_lags)
+
+    def weighted_as(self, weight_type: WeightType) -> Self:
+        """The panel whose weights mean what `weight_type` says.
+
+        Args:
+            weight_type: "sampling" weights (Stata's pweight) say whom a row stands for, and add no data. "counts"
+                (fweight) say how many units have these very rows. Each unit is then repeated so often, as new units
+                that stay in any cluster that is named.
+        """
+        if not are_counts(weight_type, self.weight is not None):
+            return self
+        assert self.weight is not None
+        return replace(self.taken(*expansion(self._layout, self.weight)), weight=None, is_expanded=True)
 
     def lag(self, values: Array, periods: int = 1) -> Array:
         """For each row, the entry of `values` for the same unit `periods` earlier; NaN if there is no such row."""
@@ -183,15 +210,15 @@ class Panel(Result):
             raise MomentmapError(f"Give one true or false for each of the {len(self):,} rows, as in panel.time > 1990.")
         if not keep.any():
             raise MomentmapError("No row of the panel is left. Choose a wider condition.")
-        return type(self)(
-            {name: _read_only(values[keep]) for name, values in self.columns.items()},
-            Ragged(self.unit[keep], self.time[keep]),
-            {name: _read_only(values[keep]) for name, values in self.labels.items()},
-            None if self.weight is None else self.weight[keep],
-            None if self.cluster is None else self.cluster[keep],
-            None if self.second_cluster is None else self.second_cluster[keep],
-            self.serial_lags,
+        return self.taken(keep, Ragged(self.unit[keep], self.time[keep]))
+
+    def taken(self, rows: Mask | Indices, layout: Ragged) -> Self:
+        """Some rows, perhaps more than once, as the units and periods of `layout`."""
+        columns, labels = (
+            {name: _read_only(values[rows]) for name, values in each.items()} for each in (self.columns, self.labels)
         )
+        design: dict[str, Any] = {name: values[rows] for name, values in self._design.items()}
+        return replace(self, columns=columns, _layout=layout, labels=labels, **design)
 
     def split(self, by: str) -> dict[str, Self]:
         """A panel for each value of a column. A row where it is missing is in none of them."""
@@ -200,21 +227,36 @@ class Panel(Result):
         for code in range(codes.max() + 1):
             members = codes == code
             value = values[members.argmax()]
-            parts[f"{value:.15g}" if isinstance(value, float) else str(value)] = self.where(members)
+            name = f"{value:.15g}" if isinstance(value, float) else str(value)
+            if isinstance(value, float) and (name in parts or abs(value) >= 1e15):
+                name = np.format_float_positional(value, trim="-")
+            parts[name + "'" * (name in parts)] = self.where(members)
         return parts
 
     def to_frame(self) -> "pd.DataFrame":
         """The columns `unit` and `time`, the panel's own, then its weight and clusters if it has them."""
         import pandas as pd
 
-        design = {name: getattr(self, name) for name in ("weight", *CLUSTERS) if getattr(self, name) is not None}
-        return pd.DataFrame({"unit": self.unit, "time": self.time, **self.columns, **self.labels, **design})
+        return pd.DataFrame({"unit": self.unit, "time": self.time, **self.columns, **self.labels, **self._design})
+
+    @property
+    def weights_note(self) -> str:
+        """What the weights were taken to mean; empty if there were none."""
+        if self.is_expanded:
+            return f"The weights are taken as counts, which give {len(self):,} rows."
+        if self.weight is None or (self.weight[self.has_weight] == 1).all():
+            return ""
+        return "The weights are taken as sampling weights. If each is a number of like rows, set weight_type=counts."
 
     def summary(self) -> str:
         return (
             f"Panel of {len(self):,} rows: {self._layout.codes[-1] + 1:,} units, periods {self.time.min()} to "
             f"{self.time.max()}. Columns: {listed([*self.columns, *self.labels])}."
         )
+
+    @property
+    def _design(self) -> dict[str, NDArray[Any]]:
+        return {name: getattr(self, name) for name in ("weight", *CLUSTERS) if getattr(self, name) is not None}
 
     @cached_property
     def _spellings(self) -> dict[str, str]:
@@ -279,9 +321,3 @@ def _require_single_rows(layout: Ragged) -> None:
         raise MomentmapError(
             f"The panel has duplicate rows for {listed(pairs, 8)}. Keep one row for each unit and period."
         )
-
-
-def _checked_weight(values: NDArray[Any]) -> Array:
-    if values.dtype.kind not in "fiub" or not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
-        raise MomentmapError("Weights must be finite numbers, none negative and some positive. Fix or drop the rest.")
-    return _read_only(values.astype(np.float64, copy=False))

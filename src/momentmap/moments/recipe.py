@@ -139,7 +139,7 @@ class Recipe:
             clusters=min(clusters, pieces),
             shares=Shares.of(dependence.labels, kept, dependence.signs) if kept else None,
             definitions={name: line for name, line in self.definitions.items() if name in values},
-            notes=[*notes, *sample.notes],
+            notes=[*notes, *sample.notes, *filter(None, [panel.weights_note])],
         )
 
     def observations(self, panel: Panel, used: Mask | bool = False) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.errors import MomentmapError
-from momentmap.core.names import listed
+from momentmap.moments.cells import described_text
 from momentmap.moments.formulas import Formula, apply
 from momentmap.moments.panel import Panel
 
@@ -104,11 +104,7 @@ class Variables:
     def _numbers(self, name: str) -> Array:
         values = self.panel[name]
         if values.dtype.kind not in "fiu":
-            texts = listed((f"'{text}'" for text in dict.fromkeys(values) if not _is_number(text)), 3)
-            raise MomentmapError(
-                f"The column '{name}' holds text, not numbers{texts and ': '}{texts}. Convert it, and blank any codes "
-                "for missing values or declare them to the reader."
-            )
+            raise MomentmapError(described_text(self.panel, name, values))
         return values.astype(np.float64, copy=False)
 
     def _arithmetic(self, formula: Formula, inputs: list[Array]) -> Array:
@@ -130,11 +126,3 @@ def _condition(operation: str, inputs: list[Array]) -> Array:
         unknown &= ~((np.abs(inputs[0]) > 0) | (np.abs(inputs[1]) > 0))
     values[unknown] = np.nan
     return values
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text or 0)
-    except ValueError:
-        return False
-    return True

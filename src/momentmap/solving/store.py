@@ -13,6 +13,7 @@ from typing import Any
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.identity import ModelIdentity
+from momentmap.core.identity.walk import STATISTICS
 from momentmap.core.model import Model
 from momentmap.core.names import listed
 from momentmap.core.notices import notify
@@ -128,8 +129,9 @@ class Store:
         """The sets that earlier releases may have kept for this model, under hashes that counted its bounds."""
         assert self.cache is not None
         shelves = []
-        if any(note.parents[1] != self.folder for note in self.cache.glob(f"*/solves-*/{NOTE}")):
-            home = self.cache / hash_with_bounds(self.model)
+        notes = (read_note(file.parent).get("parts", {}) for file in self.cache.glob(f"*/solves-*/{NOTE}"))
+        digests = {parts.get(STATISTICS, "") for parts in notes if "the bounds" in parts}
+        for home in sorted({self.cache / hash_with_bounds(self.model, digest) for digest in digests}):
             for folder in (home / f"solves-{number}" for number in _shelf_numbers(home)[: -MOST_TRIED - 1 : -1]):
                 shelves.append(Shelf(folder, self._note() | read_note(folder)))
                 shelves[-1].refresh()

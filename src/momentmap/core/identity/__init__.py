@@ -46,11 +46,14 @@ class ModelIdentity:
     perishables: tuple[object, ...]
 
 
-def identity_of(things: Mapping[str, object], function: object = None) -> ModelIdentity:
-    """Of named things. The package of `function` counts as the user's own even if it is installed."""
+def identity_of(things: Mapping[str, object], function: object = None, statistics: str = "") -> ModelIdentity:
+    """Of named things. The package of `function` counts as the user's own even if it is installed.
+
+    `statistics` is the digest that our own had in an earlier release, for the hash that it gave.
+    """
     while isinstance(function, partial):
         function = function.func
-    walk = Walk(getattr(function, "__module__", None) or "")
+    walk = Walk(getattr(function, "__module__", None) or "", statistics)
     digests = [walk.named(name, thing) for name, thing in things.items()]
     content = digest_of(*digests, *sorted(walk.sources.values()))
     return ModelIdentity(

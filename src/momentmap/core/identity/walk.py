@@ -21,6 +21,7 @@ from momentmap.core.identity.bytecode import Reading, reading_of
 from momentmap.core.identity.holders import InputFile, compiled_source, held_by, is_computed, module_of
 from momentmap.core.sources import PACKAGE, digest_of, file_digest, is_installed, shown
 
+STATISTICS = "momentmap's statistics"
 _ATOMS = (type(None), bool, int, float, complex, bytes, range, slice, type(...))
 _BY_TEXT = {"globals", "eval", "exec"}  # these can reach any global name
 _BY_IMPORT = {"import_module", "__import__", "modules"}  # and these any module
@@ -31,7 +32,8 @@ _FIELDS = {"__dataclass_fields__", "__pydantic_fields__", "__private_attributes_
 class Walk:
     """`home` is the module of the model's function, whose package counts as the user's own."""
 
-    def __init__(self, home: str) -> None:
+    def __init__(self, home: str, statistics: str = "") -> None:
+        self.statistics = statistics
         self.package = home.partition(".")[0]
         file = None if self.package == "momentmap" else getattr(sys.modules.get(home), "__file__", None)
         # A path within these counts from the last of them, so that a project can be moved.
@@ -240,10 +242,10 @@ class Walk:
 
     def _of_library(self, module: str) -> None:
         """Our statistics measure the model, so they count as its code."""
-        if module.startswith("momentmap.moments") and "momentmap's statistics" not in self.parts:
+        if module.startswith("momentmap.moments") and STATISTICS not in self.parts:
             files = sorted((PACKAGE / "moments").glob("*.py"))
-            digest = digest_of(*(file_digest(file) for file in files))
-            self.parts["momentmap's statistics"] = self.sources[PACKAGE / "moments"] = digest
+            digest = self.statistics or digest_of(*(file_digest(file) for file in files))
+            self.parts[STATISTICS] = self.sources[PACKAGE / "moments"] = digest
 
     def _file(self, module: str) -> None:
         """A script or a notebook holds the analysis too, so there only what the model reaches counts."""
