@@ -36,6 +36,8 @@ targets:  # By default measured on data.path, or else the model's published ones
   path: null  # A table with moment, value and perhaps std_error.
   covariance: null  # A square table with the moments' names on both sides.
   moments: null  # Those to target; by default every row of targets.path.
+  external: null  # Those for the test of external validity; by default all the others.
+  curves: []  # How the moments of a curve are named, as in 'wealth_{age}' or '*_{age}'.
   observations: null  # The size of the data's sample, for the simulation error.
   clusters: null  # How many gave the covariance, which matters if few.
   options: {}  # How to read the file: decimal, encoding, sheet, missing, names, text, comments.
@@ -132,6 +134,8 @@ report:  # The page, and what goes into it.
   title: Estimation report  # At the top of the page.
   studies: [identification, add_one, subsets, profile, bootstrap]  # Those that it runs.
   thresholds: {}  # NAME: VALUE, against which the breakdown is measured; by default zero.
+  labels: {}  # NAME: WORDS, which stand for a parameter or moment in tables and figures.
+  symbols: {}  # NAME: a LaTeX formula, between single quotes.
   inputs: null  # Folders that estimate, fit and study wrote, as a list or TITLE: FOLDER; by default it runs them.
 
 tracking:  # The record of runs.

@@ -2,18 +2,21 @@ import json
 import re
 import shutil
 import subprocess
+from base64 import b64decode
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import momentmap as mm
 from momentmap.moments import Panel
 from momentmap.report.latex import tabular
+from momentmap.report.overview import overview
 from momentmap.report.records import read_record, record_of, write_record
 from momentmap.report.study_figures import study_pictures
 from momentmap.report.tables import Table, with_error
 from momentmap.report.verdicts import verdicts
-from tests.support import BOUNDS, LINEAR, MOMENTS, linear, targets_at
+from tests.support import BOUNDS, LINEAR, MOMENTS, draws_of, exactly, linear, targets_at
 
 NAMES = {"a": "<b>&a_%", "b": "$β^{[", "c": "=c", "m1": "[m]<script>", "m4": "*m\\4#", "m5": "NA"}
 
@@ -45,6 +48,23 @@ def folder(results, tmp_path_factory):
     return mm.write_report(results, tmp_path_factory.mktemp("report"), title="A & B").parent
 
 
+@pytest.fixture(scope="module")
+def spread():
+    """An estimate on two of six moments, of which the last is far off, and the studies that add the others."""
+    draws = draws_of(lambda theta: {f"y_{age}": theta["a"] * (1 + age) for age in range(6)}, a=(0, 2))
+    values = {f"y_{age}": 1 + age + gap for age, gap in enumerate([0.05, 0, 0.1, -0.1, 0, 3])}
+    targets = mm.Targets.of(values, std_errors=dict.fromkeys(values, 0.1), observations=1_234)
+    baseline = exactly(draws, targets.with_curves("y_{age}").targeting(["y_0", "y_1"]))
+    groups = {name: [name] for name in list(values)[2:]}
+    return [baseline, mm.add_one(baseline, groups), mm.subsets(baseline, groups)]
+
+
+@pytest.fixture(scope="module")
+def labelled(spread, tmp_path_factory):
+    names = {"labels": {"A": "Cost <in $>", "y_5": "Slope", "y by age": "Income"}, "symbols": {"a": r"$\gamma_{t}$"}}
+    return mm.write_report(spread, tmp_path_factory.mktemp("labelled"), **names).parent
+
+
 def test_the_page_is_self_contained_and_names_stay_text(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
@@ -60,8 +80,8 @@ def test_the_page_is_self_contained_and_names_stay_text(folder):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
-def test_the_tables_compile(folder, tmp_path):
-    inputs = "\n\n".join(rf"\input{{{file}}}" for file in folder.glob("tables/*.tex"))
+def test_the_tables_compile(folder, labelled, tmp_path):
+    inputs = "\n\n".join(rf"\input{{{file}}}" for each in (folder, labelled) for file in each.glob("tables/*.tex"))
     (tmp_path / "paper.tex").write_text(
         rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{inputs}\end{{document}}"
     )
@@ -93,6 +113,42 @@ def test_a_newer_or_broken_result_is_refused(results, tmp_path):
     (tmp_path / "result.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(mm.MomentmapError, match="newer momentmap"):
         mm.write_report([tmp_path], tmp_path)
+
+
+def test_labels_and_symbols_reach_the_page_the_tables_and_the_figures(labelled):
+    page, table = ((labelled / name).read_text(encoding="utf-8") for name in ("report.html", "tables/estimates.tex"))
+    assert "Cost &lt;in $&gt;, <img" in page
+    assert r"Cost \textless{}in \$\textgreater{}, $\gamma_{t}$ &" in table
+    figures = [b64decode(content).decode() for content in re.findall(r'<img alt="[^>]*base64,([^"]*)', page)]
+    assert any("adding Slope" in figure for figure in figures)
+
+
+def test_the_estimates_table_has_n_and_j_and_the_fit_has_the_external_test(labelled, spread):
+    table, test = (labelled / "tables/estimates.tex").read_text(encoding="utf-8"), mm.j_test(spread[0])
+    assert "Observations (N) & 1,234" in table
+    assert f"J statistic & {test.statistic:.3g}" in table
+    assert f"p-value of J & {test.p_value:.3f}" in table
+    external = mm.external_validity_test(spread[0]).statistic
+    assert f"External validity: {external:.4g} on 4 d.f." in (labelled / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_middle_is_that_of_each_set_of_choices_once(spread):
+    baseline, *studies = map(record_of, spread)
+    found = overview(baseline, dict(enumerate(studies)), {}).specifications["a"]
+    values = spread[2].table["a"]
+    assert len(found.rows) == 16
+    assert found.middle == pytest.approx(np.percentile(values, [5, 95]))
+    assert found.span == pytest.approx((values.min(), values.max()))
+    assert found.cause.startswith("adding y_5")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"labels": {"y_33": "A"}}, "did you mean 'y_3'"), ({"symbols": {"a": r"\mine{"}}, "Cannot set the symbol of a")],
+)
+def test_a_bad_label_is_refused(spread, tmp_path, options, message):
+    with pytest.raises(mm.MomentmapError, match=message):
+        mm.write_report(spread, tmp_path, **options)
 
 
 def test_an_estimate_is_rounded_by_its_error():

@@ -90,7 +90,7 @@ def fit(project: Project, out: Path) -> Outcome:
             text_table(validation.scores().drop(columns="one_minus_r2")),
         ]
     if project.has_targets:
-        record = record_of(project.baseline, project.comparison)
+        record = project.record(project.baseline)
         save_record(record, out / "estimate", pictures=False)
         metrics, lines = metrics | metrics_of(record), [*lines, "", estimate_summary(record)]
     return Outcome("\n".join(lines), metrics, project.training.digest)
@@ -111,7 +111,7 @@ def targets(project: Project, out: Path) -> Outcome:
 
 
 def estimate(project: Project, out: Path) -> Outcome:
-    record = record_of(project.estimate, project.comparison)
+    record = project.record(project.estimate)
     # Drawing would double the time of a quick look.
     save_record(record, out, pictures=project.config.tracking.enabled or record.facts["exact"])
     write_json({"format_version": METRICS_VERSION, "estimate": record.facts["estimates"]}, out / "metrics.json")
@@ -143,10 +143,11 @@ def report(project: Project, out: Path) -> Outcome:
     else:
         if not project.direct:
             project.check_validation()
+            project.check_labels()
         estimates = dict.fromkeys([project.estimate, project.baseline])
         others: list[Storable] = [*([] if project.direct else [project.validation]), *_listed_studies(project, lines)]
-        records = titled([*(record_of(each, project.comparison) for each in estimates), *others])
-    write_report(records, out, title=project.config.report.title, thresholds=project.config.report.thresholds)
+        records = titled([*map(project.record, estimates), *others])
+    write_report(records, out, **project.config.report.model_dump(exclude={"studies", "inputs"}))
     metrics = {key: value for record in reversed(records.values()) for key, value in metrics_of(record).items()}
     main = next(record for record in records.values() if record.kind == "estimate")
     return Outcome(

@@ -26,7 +26,7 @@ from momentmap.core.arrays import Array
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
-from momentmap.core.names import canonical, listed
+from momentmap.core.names import canonical, listed, locate
 from momentmap.core.notices import notify
 from momentmap.core.parameters import ParameterSpace
 from momentmap.core.published import Published
@@ -36,8 +36,11 @@ from momentmap.direct import DirectModel
 from momentmap.direct.calling import sampled, simulated_note
 from momentmap.direct.columns import require_columns
 from momentmap.direct.options import WEIGHTS as CONDITION_WEIGHTS
+from momentmap.inference.result import Estimate
 from momentmap.moments import Recipe
 from momentmap.moments.panel import cluster_roles
+from momentmap.report.labels import Labels
+from momentmap.report.records import Record, record_of
 from momentmap.smm.problem import WEIGHTS, Problem, Weights
 from momentmap.smm.two_step import require_sizes
 from momentmap.solving import Solver
@@ -148,6 +151,7 @@ class Inputs:
         if self.will_simulate:
             on(self._made_up(targets.names))
             if names := tuple(self.model.definitions) or self._first_names():
+                locate(self.config.targets.external or (), names, "moment of the model", "targets.external")
                 return on(self._made_up(names))
         return on(self.training)
 
@@ -273,7 +277,23 @@ class Inputs:
             )
         targets = replace(targets, observations=settings.observations or targets.observations)
         targets = replace(targets, clusters=settings.clusters or targets.clusters)
-        return targets if settings.moments is None else targets.targeting(settings.moments)
+        targets = targets if settings.moments is None else targets.targeting(settings.moments)
+        tested = [targets.names[place] for place in targets.positions(settings.external or ())]
+        if matched := [name for name in tested if name in targets.targeted]:
+            raise MomentmapError(
+                f"targets.external names {listed(matched)}, which is targeted, and so no external check. Leave it out "
+                "of one of targets.moments and targets.external."
+            )
+        return targets.with_curves(settings.curves) if settings.curves else targets
+
+    def record(self, estimate: Estimate) -> Record:
+        return record_of(estimate, self.comparison, self.config.targets.external)
+
+    def check_labels(self) -> None:
+        """Those of a report on simulated moments, before its solves."""
+        if (report := self.config.report).labels or report.symbols:
+            draws, groups = self.rehearsal.training, self.config.studies.groups or ()
+            Labels.of(report.labels, report.symbols, [*draws.space.names, *draws.names, *self.targets.curves, *groups])
 
     @property
     def has_simulated_weights(self) -> bool:

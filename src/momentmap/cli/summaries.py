@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from statistics import fmean
 
+import pandas as pd
+
 from momentmap.core.results import text_table
 from momentmap.inference.result import shown_columns
+from momentmap.report.overview import overview
 from momentmap.report.records import Record
-from momentmap.report.tables import j_line, statistics_of
-from momentmap.report.verdicts import answer, left_out, verdicts
+from momentmap.report.tables import external_line, j_line, statistics_of
 
 
 def estimate_summary(record: Record, *, with_fit: bool = False) -> str:
@@ -16,19 +18,18 @@ def estimate_summary(record: Record, *, with_fit: bool = False) -> str:
     if with_fit and "fit" in record.tables:
         lines += ["", text_table(record.tables["fit"].round({"t_statistic": 2}))]
     lines += [f"{name}: {value}" for name, value in statistics_of(record).items()]
-    return "\n".join(lines + j_line(record) + _remarks(record))
+    return "\n".join(lines + j_line(record) + external_line(record) + _remarks(record))
 
 
 def report_summary(main: Record, records: Mapping[str, Record]) -> str:
     studies = {title: record for title, record in records.items() if record.kind == "study"}
-    found = verdicts(main, studies)
+    opening = overview(main, studies, {})
     table = main.tables["estimates"].filter(
         ["parameter", "estimate", "std_error", "worst_case_error", "published", "published_std_error"]
     )
-    table = table.assign(verdict=[found[name].word.lower() for name in table["parameter"]])
-    return "\n".join(
-        [main.facts["headline"], text_table(table), *answer(found), *left_out(main, studies), *_remarks(main)]
-    )
+    moves = pd.DataFrame(opening.moves.rows, columns=opening.moves.header).rename(columns=str.lower)
+    table = table.join(moves.filter(["middle 90%", "span"])).assign(verdict=moves["verdict"].str.lower())
+    return "\n".join([main.facts["headline"], text_table(table), *opening.answer, *_remarks(main)])
 
 
 def metrics_of(record: Record) -> dict[str, float]:

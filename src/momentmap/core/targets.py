@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, frozen
+from momentmap.core.curves import Curve, curves_in
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import NamedMatrix, aligned, require_symmetric
 from momentmap.core.names import listed, locate, require_distinct
@@ -31,6 +32,7 @@ class Targets(Result):
         notes: What a reader of the estimates should know about these moments.
         clusters: How many independent clusters the covariance rests on, or None if that is unknown.
         shares: Each cluster's share in the moments' errors, if they were measured on a panel.
+        patterns: The names of the moments that form curves; see `with_curves`.
     """
 
     names: tuple[str, ...]
@@ -42,6 +44,7 @@ class Targets(Result):
     notes: tuple[str, ...] = ()
     clusters: int | None = None
     shares: Shares | None = None
+    patterns: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -99,6 +102,20 @@ class Targets(Result):
         numbers[self.positions(values.keys())] = list(dict(values).values())
         _require(np.isfinite(numbers), self.names, "No finite value for", "Give one, or leave the moment out.")
         return replace(self, values=frozen(numbers), shares=None)
+
+    def with_curves(self, patterns: str | Iterable[str]) -> Self:
+        """The same targets, of which those named as in "wealth_{age}" form a curve along that index.
+
+        The index is a number, or a range such as 23_25. With `*`, as in "*_{age}", each text in its place is a curve.
+        """
+        patterns = (patterns,) if isinstance(patterns, str) else tuple(patterns)
+        curves_in(self.names, patterns)
+        return replace(self, patterns=patterns)
+
+    @property
+    def curves(self) -> Mapping[str, Curve]:
+        """By names such as "wealth by age"."""
+        return curves_in(self.names, self.patterns)
 
     def positions(self, moments: Iterable[str]) -> list[int]:
         return locate(moments, self.names, "moment", "the targets")

@@ -15,7 +15,7 @@ from momentmap.inference.influence import Influence
 if TYPE_CHECKING:
     import pandas as pd
 
-USUAL_TABLES = ("estimates", "estimates_covariance", "fit", "breakdown", "sensitivity", "trace")
+USUAL_TABLES = ("estimates", "estimates_covariance", "fit", "breakdown", "sensitivity", "trace", "curves")
 
 
 class Identity(NamedTuple):

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from momentmap.inference.distributions import NORMAL_95
 from momentmap.report.canvas import BLUE, GREY, ORANGE, SERIES, WIDTH, Picture, add_legend, mark_untrusted, panels
+from momentmap.report.curve_figures import fit_picture
 from momentmap.report.records import Record
 
 
@@ -17,6 +18,8 @@ def estimate_pictures(record: Record) -> list[Picture]:
     if "normalised" in (measures := record.tables.get("sensitivity", pd.DataFrame())):
         caption = "By how many of its standard errors each estimate moves when a target rises by one of its own."
         pictures.append(Picture("sensitivity", caption, heat_map(measures, "moment", "normalised", "{:.2f}")))
+    if "curves" in record.tables:
+        pictures.append(fit_picture(record.tables["fit"], record.tables["curves"]))
     if "trace" in record.tables:
         pictures.append(_trace(record.tables["trace"], record.facts["model_solves"]))
     return pictures

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from momentmap.report.tables import Table
+from momentmap.report.tables import MATH, Table
 
 WIDE = 6  # columns, beyond which headers break and standard errors go under their estimates
 _SPECIAL = {
@@ -39,15 +39,17 @@ def tabular(table: Table) -> str:
     columns = "l" * table.text_columns
     columns += (r"@{\hspace{5pt}}r" if len(table.header) > WIDE else "r") * (len(table.header) - table.text_columns)
     header = [_escaped(title) for title in table.header]
-    rows = table.rows
+    blocks = [table.rows[: len(table.rows) - table.footer], table.rows[len(table.rows) - table.footer :]]
     if len(table.header) > WIDE:
-        rows = [line for row in rows for line in _stacked(row, table.text_columns)]
+        blocks = [[line for row in rows for line in _stacked(row, table.text_columns)] for rows in blocks]
         header[table.text_columns :] = map(_broken, table.header[table.text_columns :])
     lines = [f"% {' '.join(table.caption.split())}", rf"\begin{{tabular}}{{{columns}}}"]
-    lines += [r"\toprule", _row(header), r"\midrule"]
-    lines += [
-        _row([*map(_escaped, row[: table.text_columns]), *map(_number, row[table.text_columns :])]) for row in rows
-    ]
+    lines += [r"\toprule", _row(header)]
+    for rows in filter(None, blocks):
+        lines.append(r"\midrule")
+        lines += [
+            _row([*map(_escaped, row[: table.text_columns]), *map(_number, row[table.text_columns :])]) for row in rows
+        ]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
@@ -63,6 +65,8 @@ def _stacked(row: list[str], text_columns: int) -> list[list[str]]:
 
 def _broken(title: str) -> str:
     """A word to a line."""
+    if MATH in title:
+        return _escaped(title)
     return r"\shortstack[r]{" + r"\\".join(map(_escaped, re.split(r"[_ ]+", title))) + "}"
 
 
@@ -72,7 +76,12 @@ def _number(cell: str) -> str:
 
 
 def _escaped(text: str) -> str:
-    return "".join(_SPECIAL.get(character) or _settable(character) for character in text)
+    pieces = enumerate(text.split(MATH))
+    return "".join(f"${piece}$" if place % 2 else "".join(map(_plain, piece)) for place, piece in pieces)
+
+
+def _plain(character: str) -> str:
+    return _SPECIAL.get(character) or _settable(character)
 
 
 def _settable(character: str) -> str:

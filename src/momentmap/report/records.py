@@ -1,6 +1,7 @@
 """A result as it is stored: `result.json` and CSV tables. Figures and reports are made from these alone."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,11 +19,13 @@ from momentmap.inference.breakdown import breakdown
 from momentmap.inference.diagnostics import weakly_identified
 from momentmap.inference.hypotheses import j_test
 from momentmap.inference.result import Estimate
+from momentmap.inference.specification import external_validity_test
 from momentmap.report.first_format import migrated
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation
 
 FORMAT_VERSION = 2
+_OF_A_TEST = ("statistic", "degrees_of_freedom", "p_value")
 Storable = Estimate | Validation | Study
 
 
@@ -35,9 +38,10 @@ class Record:
     tables: dict[str, pd.DataFrame]
 
 
-def record_of(result: Storable, published: Published | None = None) -> Record:
+def record_of(result: Storable, published: Published | None = None, external: Sequence[str] | None = None) -> Record:
+    """`external` are the moments of an estimate's test of external validity; by default all that it does not target."""
     if isinstance(result, Estimate):
-        return _estimate_record(result, published)
+        return _estimate_record(result, published, external)
     if isinstance(result, Validation):
         facts = {"headline": result.headline(), "one_minus_r2": result.one_minus_r2, "counts": result.counts}
         tables = {"validation": result.table, "scores": result.scores()}
@@ -122,7 +126,7 @@ def _read_csv(path: Path, texts: list[str]) -> pd.DataFrame:
     return frame.astype(blank).assign(**{name: frame[name].map(unescaped) for name in texts})
 
 
-def _estimate_record(result: Estimate, published: Published | None) -> Record:
+def _estimate_record(result: Estimate, published: Published | None, external: Sequence[str] | None) -> Record:
     solution, estimates = result.solution, result.to_frame()
     kept = ("method", "objective", "converged", "trusted", "model_solves", "derivative_solves", "warnings", "notes")
     facts = {name: getattr(result, name) for name in kept} | {
@@ -147,7 +151,17 @@ def _estimate_record(result: Estimate, published: Published | None) -> Record:
         tables["fit"] = result.fit()
         if solution.gaps.has_errors:
             test, tables["breakdown"] = j_test(result), breakdown(result).to_frame()
-            facts["j_test"] = {name: getattr(test, name) for name in ("statistic", "degrees_of_freedom", "p_value")}
+            facts["j_test"] = {name: getattr(test, name) for name in _OF_A_TEST}
+            if external or (external is None and len(solution.gaps.targeted) < len(solution.gaps.names)):
+                facts["external_validity"] = _external_validity(result, external)
     if solution.improvements:
         tables["trace"] = result.trace()
     return Record("estimate", facts, tables | dict(solution.tables()))
+
+
+def _external_validity(result: Estimate, moments: Sequence[str] | None) -> dict[str, Any]:
+    try:
+        test = external_validity_test(result, moments)
+    except MomentmapError as error:  # the estimate is worth keeping without it
+        return {"refusal": str(error)}
+    return {name: getattr(test, name) for name in (*_OF_A_TEST, "t_statistics", "warnings")}

@@ -1,28 +1,30 @@
 """The report's tables, as text that the page and LaTeX both set."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import floor, inf, isfinite, isinf, isnan, log10
-from typing import Any
+from typing import Any, TypeGuard
 
 import pandas as pd
 
-from momentmap.core.results import cell_text
+from momentmap.core.results import brief, cell_text
 from momentmap.inference.solution import USUAL_TABLES
 from momentmap.report.records import Record
 
 MOST_LINES = 46  # what fits a printed page
+MATH = "\ue000"  # in a cell, before and after a LaTeX formula; a name may hold a dollar sign
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first `text_columns` columns hold words, and the others numbers."""
+    """The first `text_columns` columns hold words, and the others numbers. The last `footer` rows stand apart."""
 
     name: str
     caption: str
     header: list[str]
     rows: list[list[str]]
     text_columns: int = 1
+    footer: int = 0
 
     @classmethod
     def of(cls, name: str, caption: str, frame: pd.DataFrame, text_columns: int = 1) -> "Table":
@@ -78,9 +80,9 @@ def estimates_table(estimates: Mapping[str, Record]) -> Table:
         rows = published.tables["estimates"].itertuples()
         columns["Published"] = {row.parameter: with_error(row.published, row.published_std_error) for row in rows}
         notes.append(f"Published: {published.facts['published']}.")
-    footer = {title: _footer(record) for title, record in estimates.items()}
-    frame = pd.concat([pd.DataFrame(columns), pd.DataFrame(footer)]).fillna("")
-    return Table.of("estimates", " ".join(notes), frame.rename_axis("").reset_index())
+    footer = pd.DataFrame({title: _footer(record) for title, record in estimates.items()})
+    frame = pd.concat([pd.DataFrame(columns), footer]).fillna("")
+    return replace(Table.of("estimates", " ".join(notes), frame.rename_axis("").reset_index()), footer=len(footer))
 
 
 def fit_table(estimates: Mapping[str, Record]) -> Table:
@@ -200,8 +202,29 @@ def _score(value: float) -> str:
 
 
 def _footer(record: Record) -> dict[str, str]:
-    lines = {"Targeted moments": str(record.tables["fit"]["targeted"].sum())} if "fit" in record.tables else {}
-    return lines | {"Objective": f"{record.facts['objective']:.3g}"} | statistics_of(record)
+    facts = record.facts
+    lines = {"Observations (N)": f"{facts['observations']:,}"} if facts.get("observations") else {}
+    if "fit" in record.tables:
+        lines["Targeted moments"] = str(record.tables["fit"]["targeted"].sum())
+    lines |= {"Objective": _statistic(facts["objective"])} | statistics_of(record)
+    if _is_a_test(test := facts.get("j_test")):
+        lines |= {"J statistic": _statistic(test["statistic"]), "Degrees of freedom": str(test["degrees_of_freedom"])}
+        lines["p-value of J"] = _p_value(test["p_value"])
+    elif test and not test["degrees_of_freedom"]:
+        lines |= {"J statistic": "none", "Degrees of freedom": "0"}
+    return lines
+
+
+def _statistic(value: float) -> str:
+    return brief(value, 4 if abs(value) >= 1 else 3)
+
+
+def _p_value(value: float) -> str:
+    return f"{value:.3f}" if value >= 0.001 else "< 0.001"
+
+
+def _is_a_test(test: Mapping[str, Any] | None) -> TypeGuard[Mapping[str, Any]]:
+    return bool(test and test["degrees_of_freedom"] and test["p_value"] is not None and not isnan(test["p_value"]))
 
 
 def statistics_of(estimate: Record) -> dict[str, str]:
@@ -211,7 +234,23 @@ def statistics_of(estimate: Record) -> dict[str, str]:
 
 
 def j_line(estimate: Record) -> list[str]:
-    test = estimate.facts.get("j_test")
-    if not test or not test["degrees_of_freedom"] or test["p_value"] is None or isnan(test["p_value"]):
+    return _test_line("J test", estimate.facts.get("j_test"))
+
+
+def external_line(estimate: Record) -> list[str]:
+    test = estimate.facts.get("external_validity") or {}
+    if "refusal" in test:
+        return [f"External validity was not tested. {test['refusal'].rstrip('.')}"]
+    if not _is_a_test(test):
         return []
-    return ["J test: {statistic:.4g} on {degrees_of_freedom} d.f., p = {p_value:.3g}".format(**test)]
+    [line], gaps = _test_line("External validity", test), test["t_statistics"]
+    worst = max(gaps, key=lambda name: abs(gaps[name]))
+    moments = f"{len(gaps)} moments that were" if len(gaps) > 1 else "one moment that was"
+    return [f"{line}, on {moments} not targeted. The largest gap is in {worst} (t = {gaps[worst]:.1f})"]
+
+
+def _test_line(name: str, test: Mapping[str, Any] | None) -> list[str]:
+    if not _is_a_test(test):
+        return []
+    p_value = f"= {test['p_value']:.3g}" if test["p_value"] >= 1e-10 else "< 1e-10"
+    return [f"{name}: {_statistic(test['statistic'])} on {test['degrees_of_freedom']} d.f., p {p_value}"]

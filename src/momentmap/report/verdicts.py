@@ -1,5 +1,6 @@
 """For each estimate, in plain words: is it robust, or what moves it?"""
 
+import re
 from collections.abc import Mapping
 from math import hypot, isinf, isnan
 from typing import Any, NamedTuple
@@ -8,10 +9,12 @@ import pandas as pd
 
 from momentmap.core.names import listed
 from momentmap.core.results import brief, span
+from momentmap.report.labels import Labels
 from momentmap.report.records import Record
 from momentmap.studies.moves import FALSE_ALARMS, SHARE
 from momentmap.studies.study import BASELINE
 
+MOST_LISTED = 3  # estimates that move, beyond which they are told by their causes
 APART = 5.0  # errors, between two estimates that cannot be of one model
 RULE = (
     f"An estimate has moved if a trusted row shifts it by more than chance would in any row of that study, at the "
@@ -21,11 +24,12 @@ RULE = (
 
 
 class Verdict(NamedTuple):
-    """`gist` is the main reason, in a few words; `reasons` has one for each study."""
+    """`gist` is the main reason, in a few words; `reasons` has one for each study; `cause` is what moves it most."""
 
     word: str
     reasons: list[str]
     gist: str = ""
+    cause: str = ""
 
 
 def mismatch(study: Record, estimate: Record) -> str:
@@ -38,7 +42,7 @@ def mismatch(study: Record, estimate: Record) -> str:
 
 def verdicts(estimate: Record, studies: Mapping[str, Record]) -> dict[str, Verdict]:
     """`studies` are by title. Those count that compare their rows with this estimation of this model."""
-    moves = {title: table.set_index("parameter") for title, table in _counted(estimate, studies).items()}
+    moves = {title: table.set_index("parameter") for title, table in _moves(estimate, studies).items()}
     found = {}
     for row in estimate.tables["estimates"].itertuples():
         checks = {title: table.loc[row.parameter] for title, table in moves.items() if row.parameter in table.index}
@@ -46,8 +50,10 @@ def verdicts(estimate: Record, studies: Mapping[str, Record]) -> dict[str, Verdi
     return found
 
 
-def answer(found: Mapping[str, Verdict]) -> list[str]:
+def answer(found: Mapping[str, Verdict], labels: Labels | None = None) -> list[str]:
     """The verdicts as the sentences with which a report opens."""
+    labels = labels or Labels()
+    found = {labels.words.get(name) or labels.short(name): verdict for name, verdict in found.items()}
     named: dict[str, list[str]] = {}
     for name, verdict in found.items():
         named.setdefault(verdict.word, []).append(name)
@@ -55,8 +61,14 @@ def answer(found: Mapping[str, Verdict]) -> list[str]:
         lines = [f"{_are(named['Robust'])} robust: no check moves {_them(named['Robust'])}."]
     else:
         lines = ["No estimate is shown to be robust."] if {"Moved", "Inconclusive"} & named.keys() else []
-    lines += [f"{name} {found[name].gist}." for name in named.get("Moved", ())]
-    lines += [f"{name} cannot be called robust: {found[name].gist}." for name in named.get("Inconclusive", ())]
+    if len(moved := named.get("Moved", [])) > MOST_LISTED:
+        causes = _gathered({name: re.sub(r" \(\d+% of the spread\)", "", found[name].cause) for name in moved})
+        lines += [f"{_are(names)} moved most by {labels.within(cause)}." for cause, names in causes.items()]
+    else:
+        lines += [f"{name} {labels.within(found[name].gist)}." for name in moved]
+    doubts = _gathered({name: found[name].gist for name in named.get("Inconclusive", ())})
+    for doubt, names in doubts.items():
+        lines.append(f"{_joined(names)} cannot be called robust: {labels.within(doubt)}.")
     for word in ("Not identified", "Weakly identified", "On a bound"):
         if word in named:
             lines.append(f"{_are(named[word])} {word.lower()}.")
@@ -67,15 +79,20 @@ def answer(found: Mapping[str, Verdict]) -> list[str]:
 
 def left_out(estimate: Record, studies: Mapping[str, Record]) -> list[str]:
     """The sentence on the rows that no verdict rests on, if there are any."""
-    total = sum(table.iloc[0][["rows", "untrusted", "failed"]] for table in _counted(estimate, studies).values())
+    total = sum(table.iloc[0][["rows", "untrusted", "failed"]] for table in _moves(estimate, studies).values())
     if not isinstance(total, pd.Series) or not (count := total["untrusted"] + total["failed"]):
         return []
     return [f"This leaves out {count:,} of {total['rows'] + total['failed']:,} rows, which are untrusted or failed."]
 
 
-def _counted(estimate: Record, studies: Mapping[str, Record]) -> dict[str, pd.DataFrame]:
+def _moves(estimate: Record, studies: Mapping[str, Record]) -> dict[str, pd.DataFrame]:
+    return {title: study.tables["moves"] for title, study in counted(estimate, studies).items()}
+
+
+def counted(estimate: Record, studies: Mapping[str, Record]) -> dict[str, Record]:
+    """The studies on which the verdicts rest."""
     return {
-        title: study.tables["moves"]
+        title: study
         for title, study in studies.items()
         if "moves" in study.tables and study.facts["compared_with"] == BASELINE and not mismatch(study, estimate)
     }
@@ -101,7 +118,7 @@ def _verdict(row: Any, checks: Mapping[str, pd.Series], estimate: Record) -> Ver
     if moved := {title: move for title, move in checks.items() if move["moved"]}:
         largest = max(moved, key=lambda title: abs(moved[title]["shift"]))
         gist = f"{_size(moved[largest])}, most by {moved[largest]['cause']}; see '{largest}'"
-        return Verdict("Moved", [_moved(title, move) for title, move in moved.items()], gist)
+        return Verdict("Moved", [_moved(title, move) for title, move in moved.items()], gist, moved[largest]["cause"])
     if row.parameter in estimate.facts["weakly_identified"]:
         return Verdict("Weakly identified", [])
     if row.parameter in estimate.facts["on_bound"]:
@@ -110,10 +127,13 @@ def _verdict(row: Any, checks: Mapping[str, pd.Series], estimate: Record) -> Ver
 
 
 def _size(move: pd.Series) -> str:
-    shift, reference = abs(move["shift"]), abs(move["reference"])
     ends = min(move["lowest"], move["reference"]), max(move["highest"], move["reference"])
-    size = f"{shift / reference:,.0%}" if shift < 100 * reference else brief(shift)
-    return f"moves by up to {size} ({span(*ends)})"
+    return f"moves by up to {size_of(move['shift'], move['reference'])} ({span(*ends)})"
+
+
+def size_of(shift: float, reference: float) -> str:
+    """As a share of the reference, unless that is all but zero."""
+    return f"{abs(shift / reference):,.0%}" if abs(shift) < 100 * abs(reference) else brief(abs(shift))
 
 
 def _moved(title: str, move: pd.Series) -> str:
@@ -149,7 +169,19 @@ def _left_out(counts: pd.Series) -> str:
 
 
 def _are(names: list[str]) -> str:
-    return f"{names[0]} is" if len(names) == 1 else f"{listed(names[:-1])} and {names[-1]} are"
+    return f"{_joined(names)} {'is' if len(names) == 1 else 'are'}"
+
+
+def _joined(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{listed(names[:-1])} and {names[-1]}"
+
+
+def _gathered(texts: Mapping[str, str]) -> dict[str, list[str]]:
+    """The names that share each text, the most common text first."""
+    names: dict[str, list[str]] = {}
+    for name, text in texts.items():
+        names.setdefault(text, []).append(name)
+    return dict(sorted(names.items(), key=lambda pair: -len(pair[1])))
 
 
 def _them(names: list[str]) -> str:

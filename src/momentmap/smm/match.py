@@ -11,6 +11,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import MomentmapError
+from momentmap.core.names import canonical
 from momentmap.core.parameters import Bounds
 from momentmap.inference.gaps import Curvature, Gaps
 from momentmap.inference.influence import APPROXIMATION, Influence, Noise
@@ -177,6 +178,7 @@ class Match(Solution):
     def facts(self) -> dict[str, Any]:
         training, local = self.problem.training, self.linearisation
         return {
+            "observations": self.problem.targets.observations,
             "weights": self._weights,
             "simulation_factor": self.problem.simulation_factor,
             "surrogate": str(self.surrogate),
@@ -185,7 +187,17 @@ class Match(Solution):
         }
 
     def tables(self) -> dict[str, "pd.DataFrame"]:
-        return {"sensitivity": sensitivity_of(self).to_frame()}
+        import pandas as pd
+
+        points = [
+            (name, curve.along, position, moment)
+            for name, curve in self.problem.targets.curves.items()
+            for position, moment in zip(curve.positions, curve.moments, strict=True)
+        ]
+        modelled = {canonical(name): name for name in self.gaps.names}
+        rows = [(*point, modelled[canonical(moment)]) for *point, moment in points if canonical(moment) in modelled]
+        curves = {"curves": pd.DataFrame(rows, columns=["curve", "index", "position", "moment"])} if rows else {}
+        return curves | {"sensitivity": sensitivity_of(self).to_frame()}
 
     def taken_as_exact(self) -> "Match":
         """The same match, with no allowance for the surrogate's error."""

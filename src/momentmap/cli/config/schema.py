@@ -63,6 +63,8 @@ class TargetsConfig(Section):
     path: str | None = key(None, "A table with moment, value and perhaps std_error.")
     covariance: str | None = key(None, "A square table with the moments' names on both sides.")
     moments: list[str] | None = key(None, "Those to target; by default every row of targets.path.")
+    external: list[str] | None = key(None, "Those for the test of external validity; by default all the others.")
+    curves: str | list[str] = key([], "How the moments of a curve are named, as in 'wealth_{age}' or '*_{age}'.")
     observations: PositiveInt | None = key(None, "The size of the data's sample, for the simulation error.")
     clusters: Annotated[int, Field(ge=2)] | None = key(None, "How many gave the covariance, which matters if few.")
     options: dict[str, Any] = key({}, _FILE_OPTIONS)
@@ -110,6 +112,8 @@ class Report(Section):
     title: str = key("Estimation report", "At the top of the page.")
     studies: list[str] = key(["identification", "add_one", "subsets", "profile", "bootstrap"], "Those that it runs.")
     thresholds: dict[str, float] = key({}, "NAME: VALUE, against which the breakdown is measured; by default zero.")
+    labels: dict[str, str] = key({}, "NAME: WORDS, which stand for a parameter or moment in tables and figures.")
+    symbols: dict[str, str] = key({}, "NAME: a LaTeX formula, between single quotes.")
     inputs: list[str] | dict[str, str] | None = key(
         None, "Folders that estimate, fit and study wrote, as a list or TITLE: FOLDER; by default it runs them."
     )
