@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+import momentmap as mm
 from momentmap.cli import commands
 from momentmap.cli.config.schema import Config
 from momentmap.cli.location import BUILT_IN, BUILT_IN_CONF, PACKAGE
@@ -98,6 +99,19 @@ def test_an_edit_reruns_the_stages_that_read_it_and_no_other(folder):
         after = records()
         assert {stage for stage in after if after[stage] != before[stage]} == expected, (file, new)
         before = after
+
+
+def test_a_stage_whose_draws_failed_for_a_passing_reason_runs_again_until_they_solve(folder, monkeypatch, capsys):
+    full = '    if os.environ["DISK"] == "full" and theta["a"] > 0.7: raise OSError(28, "No space")\n    LOG.write'
+    Path("staged.py").write_text("import os\n" + MODEL.replace("    LOG.write", full))
+    seen = []
+    for disk in ("full", "free"):
+        monkeypatch.setenv("DISK", disk)
+        seen.append(records()["simulate"])
+        run(shlex.split(next(stage.cmd for stage in stages() if stage.name == "simulate"))[1:])
+        assert ("solves failed for a reason outside the model" in capsys.readouterr().err) == (disk == "full")
+    assert seen[0] != seen[1] == records()["simulate"]
+    assert mm.load_draws("outputs/training/training.parquet").succeeded.all()
 
 
 def test_a_file_named_in_code_that_the_store_does_not_see_counts_unless_it_is_written(folder):

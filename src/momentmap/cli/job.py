@@ -19,7 +19,7 @@ from momentmap.cli.commands import run_command
 from momentmap.cli.config.overrides import replace_mappings
 from momentmap.cli.config.schema import Config
 from momentmap.cli.pipeline.params import SIZES
-from momentmap.cli.pipeline.stages import lists_its_own_inputs, unwatched_inputs
+from momentmap.cli.pipeline.stages import UNSOLVED, lists_its_own_inputs, unwatched_inputs
 from momentmap.cli.project import Project
 from momentmap.cli.tracking.naming import run_name, swept_keys, typed
 from momentmap.cli.tracking.runs import SWEEP_TAG, Dataset, Run, log_run
@@ -27,7 +27,7 @@ from momentmap.cli.tracking.sweeps import Job, Sweep
 from momentmap.core.errors import MomentmapError
 from momentmap.data.writing import write_text
 from momentmap.report.records import require_room
-from momentmap.solving import session
+from momentmap.solving import session, unsolved
 
 _KINDS = {"fit": "validation", "estimate": "estimate", "study": "study"}
 _UNRECORDED = ("out", "workers", "cluster")  # they change no result
@@ -79,6 +79,7 @@ def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, j
 
     with cluster_of(config), session():
         outcome = run_command(command, project, out)
+        _note_unsolved(out / UNSOLVED)
     values["surrogate"] = project.surrogate_keys
     recorded = {key: value for key, value in values.items() if key not in _UNRECORDED}
     write_text(yaml.safe_dump(recorded, sort_keys=False, allow_unicode=True), out / "run_config.yaml")
@@ -107,6 +108,19 @@ def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, j
     run = Run(config.tracking.experiment, name, started, recorded, job.keys, outcome.metrics, tags, dataset, out)
     experiment, identity = log_run(run)
     return replace(job, experiment=experiment, run=identity)
+
+
+def _note_unsolved(file: Path) -> None:
+    """The file tells `dvc repro` to run the stage again."""
+    if not (reasons := unsolved()):
+        file.unlink(missing_ok=True)
+        return
+    write_text("".join(f"{count}: {reason}\n" for reason, count in reasons.most_common()), file)
+    print(
+        f"Warning: {reasons.total():,} solves failed for a reason outside the model, which {file.name} gives. Run "
+        "again when it has passed, and only those are solved.",
+        file=sys.stderr,
+    )
 
 
 def _plain(metrics: dict[str, float]) -> dict[str, float]:

@@ -46,6 +46,13 @@ def declared_files(patterns: Iterable[str | PathLike[str]]) -> list[Path]:
     return [file.absolute() for file in dict.fromkeys(files) if file.is_file() and "__pycache__" not in file.parts]
 
 
+def paths_within(word: str) -> list[str]:
+    """A word of a command, and whatever could be a path within it, as in `--data=wages.csv` or `run('C:\\a b.m')`."""
+    quoted = re.findall(r"""(?<=['"])[^'"]+(?=['"])""", word)
+    windows = re.findall(r"(?:\b[A-Za-z]:)?[\w./\\~-]+", word)
+    return list(dict.fromkeys([word, *re.findall(r"[\w./-]+", word), *windows, *quoted]))
+
+
 def digest_of(*pieces: str | bytes) -> str:
     content = hashlib.sha256()
     for piece in pieces:

@@ -9,20 +9,15 @@ from numpy.typing import NDArray
 from momentmap.core.arrays import Array
 from momentmap.core.draws import FAILURE
 from momentmap.core.names import canonical
+from momentmap.data.marks import FLAGS, MARKED, answer_in, coded, flagged, reason_in
 from momentmap.data.oddities import suspected_code
-from momentmap.data.spelling import FALSE, TRUE, is_missing, is_number, number_in
 from momentmap.data.table import Table
-
-MARKED = "marked as failed"
-_YES, _NO = (*TRUE, "yes", "y"), (*FALSE, "no", "n")
-_FINE = ("ok", "success", "converged", "nothing", "-")
-_FLAGS = {"failed": True, "converged": False, "success": False}  # the answer that means a failure
 
 
 def status_columns(table: Table, taken: Sequence[str]) -> list[str]:
     """`failure`, and any column such as `converged` that holds only yes and no and is not given another role."""
-    flags = [name for name in _FLAGS if name in table and name not in map(canonical, taken)]
-    flags = [name for name in flags if None not in map(_answer, table.texts(name).dropna().unique())]
+    flags = [name for name in FLAGS if name in table and name not in map(canonical, taken)]
+    flags = [name for name in flags if None not in map(answer_in, table.texts(name).dropna().unique())]
     return [FAILURE, *flags] if FAILURE in table else flags
 
 
@@ -33,36 +28,28 @@ def failures_in(
     reasons = np.full(len(table), "", dtype=object)
     for name in status:
         cells = table.texts(name).fillna("")
-        spelled = {cell: _reason(cell) if name == FAILURE else _flagged(cell, name) for cell in cells.unique()}
+        spelled = {cell: _reason(cell, name) for cell in cells.unique()}
         reasons = np.where(reasons == "", cells.map(spelled).to_numpy(dtype=object), reasons)
+    return with_codes(reasons, moments, codes)
+
+
+def with_codes(
+    failures: NDArray[np.object_], moments: Mapping[str, Array], codes: Sequence[float] | None
+) -> NDArray[np.object_]:
+    """The same reasons, and one for each other row that holds a failure code."""
+    reasons = failures.copy()
     for code, rows in _rows_of_one_number(moments).items() if codes is None else ():
-        reasons[rows & (reasons == "")] = f"every moment is {code:g}, taken for a failure code (see failure_codes)"
+        reasons[rows & (reasons == "")] = coded("every moment", code)
     for name, values in moments.items():
         usable = (reasons == "") & np.isfinite(values)
         for code in filter(None, [suspected_code(values[usable])]) if codes is None else np.atleast_1d(codes):
             rows = usable & np.isclose(values, code, rtol=1e-7, atol=0)
-            reasons[rows] = f"{name} is {code:g}, taken for a failure code (see failure_codes)"
+            reasons[rows] = coded(name, code)
     return reasons
 
 
-def _answer(cell: str) -> bool | None:
-    if is_number(cell):
-        return {0.0: False, 1.0: True}.get(_number(cell))
-    return True if cell.casefold() in _YES else False if cell.casefold() in _NO else None
-
-
-def _number(cell: str) -> float:
-    return number_in(cell, "," if "," in cell else ".") or 0.0
-
-
-def _reason(cell: str) -> str:
-    if is_missing(cell) or _answer(cell) is False or cell.casefold() in _FINE:
-        return ""
-    return MARKED if _answer(cell) or is_number(cell) else cell
-
-
-def _flagged(cell: str, name: str) -> str:
-    return MARKED if _answer(cell) is _FLAGS[name] else ""
+def _reason(cell: str, name: str) -> str:
+    return reason_in(cell) if name == FAILURE else MARKED * flagged(cell, name)
 
 
 def _rows_of_one_number(moments: Mapping[str, Array]) -> dict[float, NDArray[np.bool_]]:

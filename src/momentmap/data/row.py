@@ -1,4 +1,4 @@
-"""The header and one row of numbers that a user's program writes. It is read once a solve, so without pandas."""
+"""The header and one row that a user's program writes. It is read once a solve, so without pandas."""
 
 import csv
 import re
@@ -7,15 +7,17 @@ from pathlib import Path
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, require_distinct
-from momentmap.data.spelling import FALSE, SPACERS, TRUE, is_number, number_in
+from momentmap.data.spelling import FALSE, SPACERS, TRUE, is_missing, is_number, number_in
 from momentmap.data.text import decoded
 
 _DELIMITERS = (";", "\t", "|", ",", " ")  # the earlier is the less likely inside a cell
+_REMARKS = re.compile(r"(^|[\W_])(remark|note|comment|message|msg|warning|status|info|reason)s?$", re.IGNORECASE)
+_GARBLED = re.compile(r"[(+-]*\.?\d[\d.,eEdD+*() -]*((i|j|im)\)?)?")  # a complex number, or two that have run together
 _FORM = "Write a line of names, and under it a line with a number for each."
 
 
-def read_row(path: str | Path) -> dict[str, float]:
-    """The numbers in a file's one row, by the names in its header.
+def read_row(path: str | Path) -> dict[str, float | str]:
+    """The numbers and remarks in a file's one row, by the names in its header.
 
     The two lines may have different delimiters, and the numbers may run over several lines, as Fortran's `write(*, *)`
     has it. A blank cell, `NaN` and an overflowed field of stars are NaN. Errors name the file without its folder, so
@@ -51,25 +53,31 @@ def read_row(path: str | Path) -> dict[str, float]:
     return dict(zip(names, _values(body, names, decimal_commas, file), strict=True))
 
 
-def _values(lines: list[str], names: list[str], decimal_commas: bool, file: str) -> list[float]:
-    """The one reading of the lines that gives a number for each name."""
-    misfits = []
+def _values(lines: list[str], names: list[str], decimal_commas: bool, file: str) -> list[float | str]:
+    """The reading of the lines that gives a cell for each name, and the most numbers."""
+    readings = []
     for delimiter in _DELIMITERS:
         cells = [cell for line in lines[:-1] for cell in _cells(line.removesuffix(delimiter), delimiter)]
         cells = list(_repeats_spelled_out(cells + _cells(lines[-1], delimiter)))
         if len(cells) == len(names) + 1 and not cells[-1]:
             cells.pop()
         values = [_value(cell) if decimal_commas or "," not in cell else None for cell in cells]
-        numbers = [value for value in values if value is not None]
-        if len(numbers) == len(cells) == len(names):
-            return numbers
-        misfits.append((len(numbers), cells, values))
-    _, cells, values = max(misfits, key=lambda misfit: (misfit[0], len(misfit[1]) == len(names)))
-    if len(cells) == len(names):
-        name = names[values.index(None)]
-        raise MomentmapError(f"In {file}, the value of {name} is not a real number. Write one, or NaN.")
-    hint = "Write the file afresh for each solve." if len(lines) > 1 else "Put a comma or a blank between numbers."
-    raise MomentmapError(f"{file} has {len(cells)} values for {len(names)} names ({listed(names, 6)}). {_FORM} {hint}")
+        count = sum(value is not None for value in values)
+        readings.append((len(cells) == len(names) and count > 0, count, len(cells) == len(names), cells, values))
+        if count == len(cells) == len(names):
+            break
+    _, count, fits, cells, values = max(readings, key=lambda reading: reading[:3])
+    if not fits:
+        hint = "Write the file afresh for each solve." if len(lines) > 1 else "Put a comma or a blank between numbers."
+        counts = f"{len(cells)} values for {len(names)} names ({listed(names, 6)})"
+        raise MomentmapError(f"{file} has {counts}. {_FORM} {hint}")
+    row: list[float | str] = []
+    for name, cell, value in zip(names, cells, values, strict=True):
+        if value is None and (not count or _GARBLED.fullmatch(cell)):
+            raise MomentmapError(f"In {file}, the value of {name} is not a real number. Write one, or NaN.")
+        # Under a name such as `note`, a blank says that there is nothing to remark.
+        row.append(cell if value is None else "" if is_missing(cell) and _REMARKS.search(name) else value)
+    return row
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -20,7 +20,7 @@ import cloudpickle
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.notices import notify
-from momentmap.execution.parcel import Parcel
+from momentmap.core.parcel import Parcel
 from momentmap.execution.workers import TICK, Finished, LocalWorkers
 
 BATCH_SECONDS = 1.0  # long enough to hide the scheduler's delay, short enough to lose
@@ -116,12 +116,13 @@ class ClusterWorkers:
         self.shared = self.client.submit(cloudpickle.loads, cloudpickle.dumps(shipment), key=self.key)
         self.batches: dict[Any, list[int]] = {}
         self.recent: deque[float] = deque(maxlen=64)
+        self._queue: deque[int] = deque()
         self._owner = os.getpid()
         cluster.at_work.append(self)
 
     def run(self, tasks: Sequence[Any], count: int) -> Iterator[list[Finished]]:
         queue, losses = deque(range(len(tasks))), Counter[int]()
-        threads, done, attended = 0, 0, 0.0
+        self._queue, threads, done, attended = queue, 0, 0, 0.0
         while queue or self.batches:
             if monotonic() - attended > 1:
                 threads, attended = self._threads(), monotonic()
@@ -140,6 +141,9 @@ class ClusterWorkers:
             keys = {key for keys in self.client.processing().values() for key in keys}
             return [number for future, numbers in self.batches.items() if future.key in keys for number in numbers]
         return []
+
+    def withdraw(self) -> None:
+        self._queue.clear()
 
     def abandon(self) -> None:
         if self.batches:

@@ -7,8 +7,8 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from momentmap.core.errors import MomentmapError
+from momentmap.core.parcel import Parcel
 from momentmap.execution.cluster import CLUSTER, ClusterWorkers, Shipment
-from momentmap.execution.parcel import Parcel
 from momentmap.execution.process import ending
 from momentmap.execution.workers import LocalWorkers, Lost, Workers
 

@@ -23,19 +23,29 @@ import cloudpickle
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.forks import renew
-from momentmap.execution.parcel import Parcel
+from momentmap.core.parcel import Parcel
 
 REPLY_SECONDS = 0.02  # quicker tasks are answered together, and so much work can be lost with a crash
 _STATUS = struct.Struct("qd")  # the task in hand, and when it was begun
 _IDLE = -1
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_KILL_SIGNALS = (1, 2, 9, 15)
+_WINDOWS_KILLS = (0xC000013A, 0x40010004, 0xC0000017, 0xC000012D)  # Ctrl-C, a log-off, and two wants of memory
+_KILLS = {*(-n for n in _KILL_SIGNALS), *(128 + n for n in _KILL_SIGNALS), *_WINDOWS_KILLS}  # 128: through a shell
 
 _scratch: Path | None = None
+_is_spent = False
 
 
 def scratch_folder() -> Path | None:
     """In a worker: a folder of its own, which outlives it for as long as its parent needs."""
     return _scratch
+
+
+def retire() -> None:
+    """In a worker that has run out of something: leave the tasks after this one to a new process."""
+    global _is_spent
+    _is_spent = True
 
 
 class _Inherited(NamedTuple):
@@ -51,7 +61,7 @@ class Worker:
     def __init__(self, work: Callable[[Any], Any] | Parcel, perishables: Sequence[object] = ()) -> None:
         self.scratch = _new_scratch()
         self.tasks: deque[int] = deque()
-        self.has_answered = False
+        self.has_answered = self.has_retired = False
         self._status = _mapped(self.scratch)
         context: Any = _fresh_context() if isinstance(work, Parcel) else multiprocessing.get_context("fork")
         self.connection, theirs = context.Pipe()
@@ -77,7 +87,7 @@ class Worker:
         found: list[tuple[int, Any, float]] = []
         with suppress(EOFError, ConnectionError):
             while not found and self.connection.poll():
-                found = cloudpickle.loads(self.connection.recv_bytes())
+                found, self.has_retired = cloudpickle.loads(self.connection.recv_bytes())
         if isinstance(found, BaseException):
             raise found
         for _ in found:
@@ -103,15 +113,17 @@ class Worker:
 
 def ending(code: int) -> str:
     """What an exit code says of a process, as the rest of a sentence."""
+    if code >= 0x40000000:
+        return f"{'was killed' if is_killed(code) else 'crashed'} with status 0x{code:X}"
     if code >= 0:
-        return f"exited with status {code}"
+        return f"exited with status {code}" + ", as after a kill" * is_killed(code)
     name = signal.Signals(-code).name if -code in signal.Signals.__members__.values() else f"signal {-code}"
     return f"was killed by {name}" if is_killed(code) else f"crashed with {name}"
 
 
 def is_killed(code: int) -> bool:
     """From outside, as when memory runs out, which says nothing of the task."""
-    return code in (-9, -15, -1, -2)
+    return code in _KILLS
 
 
 def _fresh_context() -> Any:
@@ -162,7 +174,7 @@ def _serve(
         if inherited is not None:
             renew(inherited.perishables)
         folder = Path.cwd()
-        while True:
+        while not _is_spent:
             finished, replied = [], monotonic()
             batch = cloudpickle.loads(connection.recv_bytes())
             for number, task in batch:
@@ -171,9 +183,11 @@ def _serve(
                 outcome = function(task)
                 _STATUS.pack_into(status, 0, _IDLE, ended := monotonic())
                 finished.append((number, outcome, ended - began))
-                if ended - replied > REPLY_SECONDS or number == batch[-1][0]:
+                if ended - replied > REPLY_SECONDS or number == batch[-1][0] or _is_spent:
                     _reply(connection, finished)
                     finished, replied = [], ended
+                if _is_spent:
+                    break
     except BaseException as error:
         if not isinstance(error, MomentmapError):
             error.add_note(f"In a worker:\n{''.join(traceback.format_tb(error.__traceback__))}")
@@ -185,7 +199,7 @@ def _reply(connection: Any, answer: object) -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(Exception):
             stream.flush()
-    connection.send_bytes(cloudpickle.dumps(answer))
+    connection.send_bytes(cloudpickle.dumps((answer, _is_spent)))
 
 
 def _survives_pickling(error: BaseException) -> bool:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, Protocol
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.forks import can_fork, numba_has_threads
-from momentmap.execution.parcel import Parcel, Unshippable
+from momentmap.core.parcel import Parcel, Unshippable
 from momentmap.execution.process import Worker, ending, is_killed
 
 TICK = 0.05  # seconds between two looks at the clock
 BATCH_SECONDS = 0.1  # long enough to hide the cost of a message, short enough that little waits behind a hang
+LARGEST_BATCH = 128  # so that a run can be stopped, however quick its tasks
 WORTH_A_FORK, WORTH_A_START = 0.25, 2.0  # seconds of work left, below which one more process saves nothing
 
 
@@ -38,6 +39,9 @@ class Workers(Protocol):
     def running(self) -> list[int]:
         """The tasks in hand."""
 
+    def withdraw(self) -> None:
+        """Let the `run` under way end with the tasks that it has handed out."""
+
     def abandon(self) -> None:
         """End the tasks in hand. Call it after a `run` that was cut short."""
 
@@ -62,9 +66,11 @@ class LocalWorkers:
         self.has_switched = False
         self.parcel = work if isinstance(work, Parcel) else None
         self.recent: deque[float] = deque(maxlen=64)
+        self._queue: deque[int] = deque()
 
     def run(self, tasks: Sequence[Any], count: int) -> Iterator[list[Finished]]:
         queue, kills = deque(range(len(tasks))), Counter[int]()
+        self._queue = queue
         while queue or any(worker.tasks for worker in self.workers):
             try:
                 self._hand_out(queue, tasks, count)
@@ -88,6 +94,9 @@ class LocalWorkers:
 
     def running(self) -> list[int]:
         return [number for worker in self.workers if worker.tasks and (number := worker.in_hand()[0]) is not None]
+
+    def withdraw(self) -> None:
+        self._queue.clear()
 
     def abandon(self) -> None:
         for worker in [worker for worker in self.workers if worker.tasks]:
@@ -115,6 +124,7 @@ class LocalWorkers:
                     return
                 self.workers.append(Worker(self._work(), self.perishables))
             size = min(int(BATCH_SECONDS / max(pace, 1e-5)), len(queue) // (2 * count), len(self.recent) ** 2)
+            size = min(size, LARGEST_BATCH)
             numbers = [queue.popleft() for _ in range(max(size, 1))]
             next(worker for worker in self.workers if not worker.tasks).give(numbers, tasks)
 
@@ -128,6 +138,9 @@ class LocalWorkers:
         if answers := worker.answers():
             # A process's first task may compile or load something, so it says nothing of the pace.
             self.recent.extend(seconds for _, _, seconds in answers[0 if is_warm else 1 :])
+            if worker.has_retired:
+                self.workers.remove(worker)
+                queue.extendleft(reversed(worker.tasks))
             return [Finished(*answer, worker.scratch) for answer in answers]
         number, seconds = worker.in_hand()
         if is_alive and (self.timeout is None or seconds <= self.timeout):

@@ -1,7 +1,7 @@
 """One solve's result in the compact form in which half a million of them fit in memory."""
 
 from array import array
-from math import inf, isnan
+from math import inf, isfinite, isnan
 from typing import NamedTuple, Self
 
 from momentmap.core.model import RETRIED, Attempt
@@ -11,6 +11,9 @@ Key = bytes
 """A parameter vector's own bytes."""
 
 _TIMED_OUT = "timed out"
+_UNDECLARED = ("the model raised", "the model called exit", "the model's process", "the program ", _TIMED_OUT)
+# Shares of the largest moment: the last bits of one sum, and of many; and the most that is ever put down to them.
+_LAST_BITS, _ROUNDING, _MOST_ROUNDING = 2e-14, 1e-11, 1e-7
 
 
 class Answer(NamedTuple):
@@ -44,6 +47,11 @@ class Answer(NamedTuple):
         """Whether it failed for a reason that lies outside the model."""
         return self.failure.endswith(RETRIED)
 
+    @property
+    def is_undeclared(self) -> bool:
+        """Whether it failed without the model saying that it has no answer here."""
+        return self.failure.startswith(_UNDECLARED) or self.is_passing
+
     def under(self, timeout: float | None) -> "Answer | None":
         """What a solve with this time limit would give, if that is known."""
         if not self.timed_out:
@@ -74,10 +82,19 @@ def gap_between(known: Answer, fresh: Answer, scale: Answer | None = None) -> Ga
     before, after, other = known.values, fresh.values, scale.values if scale else {}
     if changed := sorted(before.keys() ^ after.keys()):
         return Gap(inf, f"only one of two solves gave {changed[0]}")
+    differences = {name: abs(old - after[name]) for name, old in before.items() if not _is_same(old, after[name])}
+    largest = max(filter(isfinite, map(abs, before.values())), default=0.0)
+    # A moment such as excess demand is zero but for rounding, and has no size of its own.
+    is_shaky = any(difference < _ROUNDING * abs(before[name]) for name, difference in differences.items())
+    rounding = min((_ROUNDING if is_shaky else _LAST_BITS) * largest, _MOST_ROUNDING)
     gaps = [Gap(0.0, "")]
-    for name, old in before.items():
-        if old != (new := after[name]) and not (isnan(old) and isnan(new)):
-            share = abs(old - new) / max(abs(old), abs(new), abs(other.get(name, 0.0)) % inf)
-            text = f"{name} was {old:.12g}, and solved afresh {new:.12g}"
-            gaps.append(Gap(inf if isnan(share) else share, text, name))
+    for name, difference in differences.items():
+        old, new = before[name], after[name]
+        size = largest if difference < rounding else max(abs(old), abs(new), abs(other.get(name, 0.0)) % inf)
+        text = f"{name} was {old:.12g}, and solved afresh {new:.12g}"
+        gaps.append(Gap(inf if isnan(share := difference / size) else share, text, name))
     return max(gaps)
+
+
+def _is_same(old: float, new: float) -> bool:
+    return old == new or (isnan(old) and isnan(new))

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import mkdtemp
 
+from momentmap.core.notices import notify
 from momentmap.core.sources import digest_of
 from momentmap.execution.process import scratch_folder
 from momentmap.solving.answers import Key
@@ -13,9 +14,11 @@ from momentmap.solving.answers import Key
 Evidence = Mapping[str, bytes]
 """Files by their paths within the folder."""
 
+OUTPUT = "output.log"
 BROUGHT = ".brought"  # lists the inputs, which the user has anyway
 MOST_FILES, MOST_BYTES = 100, 2**22  # of a larger file the end is kept
 _IN_HAND: list[Key] = []
+_NOTES: list[str] = []
 
 
 def folder_name(key: Key) -> str:
@@ -25,6 +28,16 @@ def folder_name(key: Key) -> str:
 def begin(key: Key) -> None:
     """In a worker, before each solve."""
     _IN_HAND[:] = [key]
+
+
+def note(text: str) -> None:
+    """For the user. A worker hands it to its parent, which says it once."""
+    (_NOTES.append if _IN_HAND else notify)(text)
+
+
+def taken_notes() -> tuple[str, ...]:
+    notes, _NOTES[:] = tuple(_NOTES), []
+    return notes
 
 
 def new_folder() -> tuple[Path, bool]:

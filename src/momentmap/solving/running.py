@@ -12,22 +12,34 @@ import numpy as np
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.identity import ModelIdentity
-from momentmap.core.model import Model
+from momentmap.core.model import RETRIED, Model
+from momentmap.core.notices import notify
+from momentmap.core.parcel import Parcel
 from momentmap.execution.cluster import Cluster, ClusterWorkers, Shipment
-from momentmap.execution.parcel import Parcel
+from momentmap.execution.process import retire
 from momentmap.execution.workers import Finished, LocalWorkers, Lost, Workers
 from momentmap.solving.answers import Answer, Key, gap_between
-from momentmap.solving.evidence import Evidence, begin, gathered
+from momentmap.solving.evidence import OUTPUT, Evidence, begin, gathered, taken_notes
+from momentmap.solving.failures import exhausts_its_process, outside_cause
 from momentmap.solving.watch import Touched, Watch
+
+VETTING_TRIES = 3  # where a licence is refused now and then
 
 
 class Solved(NamedTuple):
-    """A solve, with the files that it opened, and what a failed program left behind."""
+    """A solve, with the files that it opened, what a failed program left behind, and notes for the user."""
 
     key: Key
     answer: Answer
     touched: Touched | None = None
     evidence: Evidence | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def last_words(self) -> str:
+        """The last line that a failed program printed."""
+        printed = (self.evidence or {}).get(OUTPUT, b"")[-2_000:].decode(errors="replace").strip()
+        return " ".join(printed.splitlines()[-1].split())[:200] if printed else ""
 
 
 class Runner:
@@ -38,6 +50,7 @@ class Runner:
         self._fresh, self._perishables = identity.has_machine_code, identity.perishables
         self._local: tuple[int, LocalWorkers] | None = None
         self._remote: ClusterWorkers | None = None
+        self._told: set[str] = set()
 
     def local(self) -> LocalWorkers:
         if self._local is None or self._local[0] != os.getpid():  # a fork must not talk to its parent's workers
@@ -57,6 +70,9 @@ class Runner:
         for finished in workers.run(keys, count):
             if isinstance(workers, LocalWorkers):
                 finished = [_packed(each, keys[each.number], self.model.timeout) for each in finished]
+            for note in sorted({note for each in finished for note in each.outcome.notes} - self._told):
+                self._told.add(note)
+                notify(note)
             yield [each.outcome for each in finished]
 
     def afresh(self, keys: Sequence[Key]) -> list[Solved]:
@@ -92,24 +108,33 @@ def _watch(process: int) -> Watch:
     return Watch()
 
 
-def _solve(model: Model, key: Key) -> tuple[Answer, Touched | None]:
+def _solve(model: Model, key: Key) -> Solved:
     watch = _watch(os.getpid())
     watch.begin()
     begin(key)
-    return Answer.of(model.attempt(np.frombuffer(key))), watch.end()
+    answer = Answer.of(model.attempt(np.frombuffer(key)))
+    if answer.is_undeclared and not answer.is_passing and outside_cause(answer.failure):
+        answer = answer._replace(failure=answer.failure + RETRIED)
+    if exhausts_its_process(answer.failure):
+        retire()
+    return Solved(key, answer, watch.end(), notes=taken_notes())
 
 
 def _packed(finished: Finished, key: Key, timeout: float | None) -> Finished:
-    if isinstance(finished.outcome, Lost):
-        answer, touched = Answer.lost(finished.outcome.exit_code, finished.seconds, timeout), None
+    if isinstance(solved := finished.outcome, Lost):
+        solved = Solved(key, Answer.lost(solved.exit_code, finished.seconds, timeout))
     else:
-        answer, touched = finished.outcome[0]._replace(seconds=finished.seconds), finished.outcome[1]
-    evidence = gathered(finished.scratch, key) if answer.failure and finished.scratch else None
-    return finished._replace(outcome=Solved(key, answer, touched, evidence))
+        solved = solved._replace(answer=solved.answer._replace(seconds=finished.seconds))
+    if solved.answer.failure and finished.scratch:
+        solved = solved._replace(evidence=gathered(finished.scratch, key))
+    return finished._replace(outcome=solved)
 
 
 def _vet(key: Key, known: Answer, tolerance: float, workers: LocalWorkers) -> None:
-    [fresh] = [_packed(each, key, workers.timeout).outcome.answer for some in workers.run([key], 1) for each in some]
+    for _ in range(VETTING_TRIES):
+        [fresh] = [_packed(one, key, workers.timeout).outcome.answer for some in workers.run([key], 1) for one in some]
+        if not fresh.is_passing:
+            break
     if (gap := gap_between(known, fresh)).share > tolerance:
         workers.close()
         raise MomentmapError(

@@ -1,7 +1,8 @@
 """Within a session a model is taken to stay as it is, so all its solvers share their workers, store and spot check."""
 
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
 from momentmap.core.model import Model
@@ -30,8 +31,15 @@ def session() -> Iterator[None]:
         yield
     finally:
         _SESSION.reset(token)
-        for door in current.by_content.values():
-            door.runner.rest()
+        with ExitStack() as stack:
+            for door in current.by_content.values():
+                stack.callback(door.close)
+
+
+def unsolved() -> Counter[str]:
+    """The reasons of this session's failures that pass, whose draws the next run tries again."""
+    doors = current.by_content.values() if (current := _SESSION.get()) else ()
+    return Counter(answer.failure for door in doors for answer in door.ledger.unkept.values() if answer.is_passing)
 
 
 def door_of(model: Model) -> Door:
@@ -41,7 +49,7 @@ def door_of(model: Model) -> Door:
         identity = model.identity()
         content = identity.hash, model.cache, model.timeout, model.spot_check, model.spot_tolerance
         if content not in current.by_content:
-            current.by_content[content] = Door(model, identity)
+            current.by_content[content] = Door(model, identity, is_lasting=True)
         current.by_object[id(model)] = model, current.by_content[content]
     return current.by_object[id(model)][1]
 
@@ -50,4 +58,4 @@ def put_to_work(door: Door) -> None:
     if (current := _SESSION.get()) is not None:
         current.at_work = [*(other for other in current.at_work if other is not door), door]
         while len(current.at_work) > MOST_AT_WORK:
-            current.at_work.pop(0).runner.rest()
+            current.at_work.pop(0).close()

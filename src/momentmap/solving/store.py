@@ -19,6 +19,8 @@ from momentmap.core.names import listed
 from momentmap.core.notices import notify
 from momentmap.core.sources import digest_of, shown
 from momentmap.solving.answers import Answer, Key
+from momentmap.solving.command import Command
+from momentmap.solving.failures import by_kind
 from momentmap.solving.first_release import old_draws
 from momentmap.solving.inputs import changed_inputs
 from momentmap.solving.old_hash import hash_with_bounds, old_hash
@@ -46,6 +48,8 @@ class Store:
 
     def known(self, key: Key) -> Answer | None:
         answer = self.shelf.answers.get(key)
+        if answer is not None and isinstance(self.model.function, Command):
+            answer = self.model.function._rejudged_(answer, key)
         if answer is None or not answer.failure:
             return answer
         return None if key in self.suspects else answer.under(self.model.timeout)
@@ -98,11 +102,14 @@ class Store:
         return f"{listed(changed)} changed" if (changed := changed_inputs(shelf.note["inputs"])) else ""
 
     def _objection(self, answers: dict[Key, Answer]) -> str:
-        if not self.model.spot_check or not (keys := witnesses(answers, self.model)):
+        if not (keys := witnesses(answers, self.model)):
             return ""
         found = doubts(self.runner, answers, keys)
-        if found and len(keys) > 1 and all(answers[doubt.key].failure for doubt in found):
-            self.suspects = {key for key, answer in answers.items() if answer.failure and not answer.timed_out}
+        if found and all(answers[doubt.key].failure for doubt in found):
+            cleared = {doubt.key for doubt in found}
+            for kind in map(set, by_kind(answers).values()):
+                if kind & cleared or kind.isdisjoint(keys):
+                    self.suspects |= kind
             notify(f"Stored failures are tried again, since {found[0].described(self.model)}.")
             return ""
         return f"something that the model reads has changed, since {found[0].described(self.model)}" if found else ""
@@ -142,10 +149,11 @@ class Store:
         return shelves
 
     def _edits(self, cache: Path) -> list[str]:
-        """What tells this model from the latest one in the cache that has its name and parameters."""
+        """What tells this model from the nearest one in the cache that has its name and parameters."""
         own, function = self._note(), self.model.function
         if isinstance(function, partial) and re.match(r"momentmap\.(?!models)", function.func.__module__ or ""):
             return []  # one that a study has derived, and the user has never seen
+        edits = []
         for file in sorted(cache.glob(f"*/solves-*/{NOTE}"), key=lambda file: -file.parent.stat().st_mtime_ns):
             note = read_note(file.parent)
             if note.get("parameters") == own["parameters"] and note.get("function") == own["function"]:
@@ -154,8 +162,9 @@ class Store:
                 changed = [name for name in names if own["parts"].get(name) != parts.get(name)]
                 if not changed and "the bounds" in parts:  # the second release counted them
                     return ["they were kept for other bounds, and one run with those bounds takes them over"]
-                return [f"{listed(_telling(changed), 6) or 'a value that the model holds'} changed"]
-        return []
+                edits.append(_telling(changed))
+        nearest = sorted(edits, key=len)[:1]
+        return [f"{listed(changed, 6) or 'a value that the model holds'} changed" for changed in nearest]
 
     def _note(self) -> dict[str, Any]:
         function = self.model.function

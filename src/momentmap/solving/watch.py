@@ -13,7 +13,7 @@ from pathlib import Path
 from time import time_ns
 from typing import Any, NamedTuple
 
-from momentmap.core.sources import PACKAGE, is_installed, stamp_of
+from momentmap.core.sources import PACKAGE, is_installed, paths_within, stamp_of
 from momentmap.execution.process import scratch_folder
 
 MOST_FILES = 200  # a model that opens more keeps a store of its own
@@ -100,5 +100,8 @@ def _absolute(name: str, folder: Any = None) -> str:
 def _paths_in(command: Any, folder: Any = None) -> set[str]:
     """All that could be a file in a command, which may be a line for a shell."""
     words = [os.fsdecode(word) for word in (command if isinstance(command, list | tuple) else [command])]
-    pieces = [piece for word in words for piece in (word, *re.findall(r"[\w./-]+", word))]
-    return {_absolute(name, folder) for name in (*pieces, *filter(None, map(shutil.which, words[:1])))}
+    pieces = [piece for word in words for piece in paths_within(word)]
+    # Windows reports a command as one line, and finds a program without its suffix.
+    first = re.match(r'"([^"]*)"|\S*', words[0]) if words else None
+    programs = filter(None, map(shutil.which, [words[0], first[1] or first[0]] if first else []))
+    return {_absolute(name, folder) for name in (*pieces, *programs)}

@@ -14,6 +14,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import listed, locate
 from momentmap.core.results import Result
+from momentmap.data.marks import is_status
 from momentmap.execution.parallel import worker_count
 from momentmap.solving import Solver
 from momentmap.solving.spot_check import Unrepeatable
@@ -96,7 +97,8 @@ def _of_values(model: Model, solved: list[dict[str, float]]) -> Iterator[str]:
     columns = {name: np.array([values[name] for values in solved if name in values]) for name in counts}
     if undefined := [name for name, column in columns.items() if not np.isfinite(column).all()]:
         yield f"{listed(undefined)} is NaN or infinite in some draws, which would be left out. Narrow the bounds."
-    if flat := [name for name, column in columns.items() if len(column) > 1 and np.all(column == column[0])]:
+    varying = {name: column for name, column in columns.items() if len(column) > 1 and not is_status(name)}
+    if flat := [name for name, column in varying.items() if np.all(column == column[0])]:
         yield f"{listed(flat)} is flat: the same in every draw. Check its formula, or do not target it."
     if (moments := len(counts) - len(model.outcomes)) < len(model.space):
         yield f"There are {len(model.space)} parameters and only {moments} moments. Add moments, or fix parameters."

@@ -12,10 +12,12 @@ from momentmap.core.draws import FAILURE, Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate, require_distinct
+from momentmap.data.marks import is_status
 from momentmap.execution.parallel import Progress
 from momentmap.solving import Solver, session
 from momentmap.solving.answers import Answer
-from momentmap.solving.door import hopeless
+from momentmap.solving.batch import hopeless
+from momentmap.solving.command import Command
 from momentmap.training.design import gap_points, halton_within, random_within, require_size
 from momentmap.training.revision import Earlier, carried_over
 
@@ -106,11 +108,21 @@ def _solver(model: Model, cache: str | PathLike[str] | None, workers: int | None
 
 def _solved(solver: Solver, points: Array, progress: Progress | None) -> Draws:
     draws = draws_at(solver, points, progress)
+    if isinstance(program := solver.model.function, Command) and program.failure_codes is None:
+        draws = _without_codes(draws)
     if not draws.names and not draws.succeeded.any():
         raise hopeless(list(draws.failures))
     if not draws.succeeded.any():
         raise MomentmapError(f"No draw is usable. Fix the model or its bounds.\n{draws.summary()}")
     return draws
+
+
+def _without_codes(draws: Draws) -> Draws:
+    """A code such as -9 or 99 shows only beside the other draws, as it does in a table."""
+    from momentmap.data.failures import with_codes
+
+    moments = {name: draws.values[:, draws.names.index(name)] for name in draws.moments if not is_status(name)}
+    return replace(draws, failures=with_codes(draws.failures, moments, None)) if moments else draws
 
 
 def _table(answers: list[Answer]) -> tuple[tuple[str, ...], Array]:
@@ -123,8 +135,15 @@ def _table(answers: list[Answer]) -> tuple[tuple[str, ...], Array]:
     for layout, chosen in rows.items():
         block = np.frombuffer(b"".join(answers[row].packed for row in chosen)).reshape(len(chosen), len(layout))
         values[np.ix_(chosen, [names.index(name) for name in layout])] = block
+    # What never has a number, and is absent from some draws, is a program's remark, left blank in the others.
+    kept = [
+        column
+        for column, name in enumerate(names)
+        if all(name in layout for layout in rows if layout) or not np.isnan(values[:, column]).all()
+    ]
+    values = values if len(kept) == len(names) else values[:, kept]
     values.flags.writeable = False
-    return names, values
+    return tuple(names[column] for column in kept), values
 
 
 def _require_names(model: Model, names: tuple[str, ...]) -> tuple[str, ...]:

@@ -29,6 +29,8 @@ from momentmap.core.names import listed
 from momentmap.core.sources import is_installed, shown
 
 RECORDS = Path("outputs/inputs")
+UNSOLVED = "unsolved.txt"  # among a stage's outputs, while some of its solves have failed for a passing reason
+_RETRIES = "the tries of unsolved draws"
 
 
 class Stage(NamedTuple):
@@ -72,8 +74,11 @@ def record_inputs(values: dict[str, Any]) -> Iterator[str]:
                 f"Warning: {stage.name} reads {shown(unlisted[0])}, which another stage writes. In dvc.yaml, add it to "
                 "the deps of params, so that it is made first."
             )
-        record = digests_of(reading._replace(files=files)) | own_code(command)
-        if changed := _changes(stage.record, record):
+        record, earlier = digests_of(reading._replace(files=files)) | own_code(command), _earlier(stage.record)
+        # The count never falls, or DVC would restore from its cache the very outputs that lack those draws.
+        if retries := earlier.get(_RETRIES, 0) + any((out / UNSOLVED).is_file() for out in stage.outs):
+            record[_RETRIES] = retries
+        if earlier and (changed := _changes(earlier, record)):
             yield f"Changed for {stage.name}: {listed(changed, most=6)}."
         with replacing(stage.record) as temporary:
             temporary.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8", newline="\n")
@@ -123,11 +128,14 @@ def _project(stage: Stage, values: dict[str, Any]) -> tuple[str, Project]:
     return words[start], Project(Config.checked(config))
 
 
-def _changes(file: Path, record: Mapping[str, Any]) -> list[str]:
+def _earlier(record: Path) -> dict[str, Any]:
     try:
-        earlier = json.loads(file.read_bytes())
+        return dict(json.loads(record.read_bytes()))
     except (OSError, ValueError):
-        return []
+        return {}
+
+
+def _changes(earlier: Mapping[str, Any], record: Mapping[str, Any]) -> list[str]:
     return [name for name in dict.fromkeys([*record, *earlier]) if str(record.get(name)) != str(earlier.get(name))]
 
 
