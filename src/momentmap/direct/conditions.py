@@ -1,6 +1,8 @@
 """The generalised method of moments, on conditions that hold for each row in expectation (Hansen 1982)."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,12 +14,15 @@ from momentmap.direct.calling import named
 from momentmap.direct.differences import CENTRAL, finite, first_stage_error, moved, newton_step, slope
 from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel
+from momentmap.direct.plateaus import End, escaped, involved, plateau_doubts
 from momentmap.direct.problem import Problem
 from momentmap.inference.sandwich import response, sandwich
 
 MOST_ITERATIONS = 200
 SETTLED = 1e-7  # standard errors: iterating ends when new weights move the estimate less
 CONVERGED = 1e-2  # standard errors: the longest Gauss-Newton step that may be left
+TIE = 1e-3  # standard errors: two searches whose conditions differ by less have found the same fit
+FAR = 3.0  # standard errors: conditions that are left so far from zero on a bound may be met elsewhere
 UNSEEN = 1e-8  # the slope of the scaled conditions that differences cannot tell from zero
 COLLINEAR = 1e-13  # an eigenvalue of their scaled second moments
 NOT_LINEAR = 0.3  # the share of the conditions' change over half a standard error that their slopes may miss
@@ -190,16 +195,15 @@ class System:
 
     def lowest(self, root: Array, starts: list[Array]) -> tuple[Array, bool]:
         """The best of the minima from each start that has a value, and whether its search converged."""
-        found = []
+        ends = []
         for start in starts:
-            try:
-                theta, converged = self._minimised(root, start)
-                found.append((np.linalg.norm(root @ self.means(theta)), theta, converged))
-            except ModelFailure:
-                continue
-        if not found:
+            with suppress(ModelFailure):
+                ends.append(self._ended(root, start))
+        if not ends:
             raise MomentmapError("The conditions are not finite right beside the start. Give another start.")
-        return min(found, key=lambda each: each[0])[1:]
+        best = min(ends, key=lambda end: end.objective)
+        best = escaped(self.problem, best, partial(self._distance, root), partial(self._ended, root))
+        return best.theta, best.found
 
     def described(self, theta: Array, root: Array, converged: bool, is_optimal: bool) -> ConditionsFit:
         problem, means = self.problem, self.means(theta)
@@ -220,8 +224,41 @@ class System:
             is_optimal=is_optimal,
         )
         unmet = self._unmet(fit, contributions)
-        doubts = unmet + self._bent(fit, contributions)
-        return replace(fit, converged=converged and not unmet, flat=fit.split(~fit.pinned)[1].T, doubts=doubts)
+        flat = fit.split(~fit.pinned)[1].T
+        doubts = (*unmet, *self._bent(fit, contributions), *plateau_doubts(problem, theta, flat, fit.scale, self._rank))
+        return replace(fit, converged=converged and not unmet, flat=flat, doubts=doubts)
+
+    def _distance(self, root: Array, theta: Array) -> float:
+        try:
+            return float(np.linalg.norm(root @ self.means(theta)))
+        except ModelFailure:
+            return np.inf
+
+    def _ended(self, root: Array, start: Array) -> End[bool]:
+        problem, (theta, converged) = self.problem, self._minimised(root, start)
+        suspects, sizes = problem.free & (not converged), self.sizes(theta)
+        if converged and not problem.near and problem.free.any():
+            with suppress(ModelFailure):
+                strengths, moves = self._directions(theta)
+                # A whole range that moves the conditions by less than a few standard errors is as good as flat.
+                reach = np.max(np.abs(moves) / problem.space.width[problem.free], axis=1)
+                is_flat = strengths <= np.maximum(UNSEEN, 4 * reach / np.sqrt(len(problem)))
+                suspects = involved(problem, moves[is_flat], self._scale[problem.free])
+        noise, distance = float(np.linalg.norm(root * sizes)) / np.sqrt(len(problem)), self._distance(root, theta)
+        is_unmet = distance > (FAR if len(sizes) > problem.free.sum() else TIE) * noise
+        if is_unmet and ((theta <= problem.lower) | (theta >= problem.upper))[problem.free].any():
+            suspects = problem.free
+        return End(theta, distance, suspects, TIE * noise, converged)
+
+    def _directions(self, theta: Array) -> tuple[Array, Array]:
+        """How far each of some moves, as [move, free parameter], takes the scaled conditions."""
+        free = self.problem.free
+        slopes = self.jacobian(theta, free)[:, free] / self.sizes(theta)[:, None]
+        _, strengths, turns = np.linalg.svd(slopes * self._scale[free], full_matrices=False)
+        return strengths, turns * self._scale[free]
+
+    def _rank(self, theta: Array) -> int:
+        return int(np.sum(self._directions(theta)[0] > 1e3 * UNSEEN))
 
     def _minimised(self, root: Array, start: Array) -> tuple[Array, bool]:
         """As least squares, since forming the objective would square a condition number that is often large."""

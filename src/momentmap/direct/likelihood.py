@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,14 @@ from momentmap.direct.differences import first_stage_error
 from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel, Theta
 from momentmap.direct.options import Options
+from momentmap.direct.plateaus import End, escaped, involved, plateau_doubts
 from momentmap.direct.problem import Problem
 from momentmap.direct.separation import require_overlap
 from momentmap.direct.surface import MANY, Shape, Surface, spread
 from momentmap.moments import Panel
 
 REHEARSAL = 25  # on MANY rows, the search is first run on one unit in so many
+CLEAR = 1e-5  # of the scaled outer product of a row's scores: far above the error of differences
 AT_THE_EDGE = (
     "The maximum lies on the edge of the support: right beside it the log-likelihood is not finite. Neither standard "
     "errors nor resampling hold there, so none are given. Add measurement error to the model, or use GMM."
@@ -77,11 +80,14 @@ class Likelihood(DirectModel):
                 summits.append(climb(surface, self._searched(surface, surface.theta(other))))
         tie = 1e-4 * spread(summits[0].values)
         best = max(summits, key=lambda summit: summit.height + tie * summit.converged)
+        best = _off_any_plateau(surface, best, lambda theta: climb(surface, self._searched(surface, theta)))
         if best.shape is not None and _is_suspect(surface, best):  # the edge of the support is a maximum
             require_overlap(surface, start, best.point, best.values)
         lower = sum(summit.converged and summit.height < best.height - 100 * tie for summit in summits)
         rivals = f"The likelihood has several maxima: {lower} of {len(summits)} searches ended at a lower one."
-        return replace(_described(surface, best), cautions=(rivals,) if lower else ())
+        fit = _described(surface, best)
+        doubts = plateau_doubts(problem, fit.theta, fit.flat, fit.scale, partial(_rank, problem))
+        return replace(fit, cautions=(rivals,) if lower else (), doubts=(*fit.doubts, *doubts))
 
     def exact_hessian(self, theta: Theta, data: Any) -> Array | None:
         """In the model's own parameters, for a subclass that derives it. Its scores are then believed too."""
@@ -188,6 +194,37 @@ def inverse_on(moves: Array, matrix: Array) -> Array:
         return moves @ np.linalg.solve(moves.T @ matrix @ moves, moves.T)
     except np.linalg.LinAlgError:
         return np.full_like(matrix, np.nan)
+
+
+def _off_any_plateau(surface: Surface, summit: Summit, search: Callable[[Array], Summit]) -> Summit:
+    problem = surface.problem
+
+    def ended(summit: Summit) -> End[tuple[Summit, Array, float]]:
+        suspects = problem.free & (not summit.converged)
+        if (shape := summit.shape) is not None and summit.converged:
+            seen, flat = shape.split(inside(surface, summit.point))
+            suspects = involved(problem, flat.T, shape.scale)
+            suspects[problem.free] |= np.diag(inverse_on(seen, -shape.hessian)) > (surface.width / 4) ** 2
+        tie, found = 1e-3 * min(spread(summit.values), 1.0), (summit, surface.scale, surface.noise)
+        return End(surface.theta(summit.point), -summit.height, suspects, tie, found)
+
+    def searched(theta: Array) -> End[tuple[Summit, Array, float]]:
+        surface.scale, surface.noise = surface.width / 10, 0.0
+        return ended(search(theta))
+
+    if summit.shape is None:  # at the edge of the support, the search has been over the whole box
+        return summit
+    end = escaped(problem, ended(summit), lambda theta: -surface.height(theta[surface.free])[0], searched)
+    summit, surface.scale, surface.noise = end.found
+    return summit
+
+
+def _rank(problem: Problem, theta: Array) -> int:
+    """How many directions the scores clearly see."""
+    surface = Surface(problem, theta)
+    point = theta[surface.free]
+    outer_product = surface.scores(point, values := surface.values(point))[1] * np.outer(surface.scale, surface.scale)
+    return int(np.sum(np.linalg.eigvalsh(outer_product) > CLEAR * len(values) * spread(values) ** 2))
 
 
 def _described(surface: Surface, summit: Summit) -> LikelihoodFit:
