@@ -245,8 +245,7 @@ class System:
                 is_flat = strengths <= np.maximum(UNSEEN, 4 * reach / np.sqrt(len(problem)))
                 suspects = involved(problem, moves[is_flat], self._scale[problem.free])
         noise, distance = float(np.linalg.norm(root * sizes)) / np.sqrt(len(problem)), self._distance(root, theta)
-        is_unmet = distance > (FAR if len(sizes) > problem.free.sum() else TIE) * noise
-        if is_unmet and ((theta <= problem.lower) | (theta >= problem.upper))[problem.free].any():
+        if distance > FAR * noise and ((theta <= problem.lower) | (theta >= problem.upper))[problem.free].any():
             suspects = problem.free
         return End(theta, distance, suspects, TIE * noise, converged)
 

@@ -1,24 +1,22 @@
 """What identifies each parameter: the local measures, all from one Jacobian."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from momentmap.core.arrays import Array, Indices
+from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import whitened
 from momentmap.core.results import Result, text_table
 from momentmap.inference.first_order import FirstOrder
+from momentmap.inference.removal import optimal_variances_without_each, variances_without_each
 from momentmap.inference.result import Estimate
-from momentmap.inference.sandwich import directions_of, response, sandwich_variances, unidentified
+from momentmap.inference.sandwich import response, sandwich_variances
 from momentmap.inference.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
-
-ROUNDING = 1e-6  # of a quantity's gradient
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,16 +83,17 @@ def sensitivity_of(solution: Solution) -> Sensitivity:
 
 def _informativeness(local: FirstOrder, covariance: Array) -> dict[str, Array]:
     """Each is the relative change in an estimate's variance, for a change to one moment."""
-    variances, raw, weights = np.diag(covariance), local.sensitivity, local.root.T @ local.root
+    variances, raw = np.diag(covariance), local.sensitivity
     actual = np.diag(local.sampling_covariance)[:, None]
 
-    # d sensitivity / d W_kk = (J'WJ)^-1 J_k' (e_k - J_k response), where (J'WJ)^-1 J' = response W^-1.
-    remainder = np.eye(len(covariance)) - local.slopes @ local.response
-    weighting = 2 * np.linalg.solve(weights, raw.T).T * (raw @ covariance @ remainder.T) * np.diag(weights)
+    # d sensitivity / d W_kk = (J'WJ)^-1 J_k' (e_k - J_k response).
+    unweighted = local.gradients @ response(local.root @ local.slopes, local.seen).inverse_curvature @ local.slopes.T
+    spread = raw @ covariance
+    weighting = 2 * unweighted * (spread - spread @ local.response.T @ local.slopes.T) * np.sum(local.root**2, axis=0)
     measures = {
         "normalised": raw * np.sqrt(variances / actual),
         "noise_actual": raw**2 * variances / actual,
-        "removal_actual": _without_each(local, covariance, lambda kept: weights[kept]) / actual - 1,
+        "removal_actual": variances_without_each(local, local.root, covariance) / actual - 1,
         "weighting": weighting / actual,
     }
     optimal_root, constant = whitened(covariance)
@@ -102,23 +101,7 @@ def _informativeness(local: FirstOrder, covariance: Array) -> dict[str, Array]:
         return measures  # there are no optimal weights
     efficient = local.gradients @ response(optimal_root @ local.slopes, local.seen).to_residuals @ optimal_root
     least = sandwich_variances(efficient, covariance)[:, None]
-    without = _without_each(local, covariance, lambda kept: np.linalg.inv(covariance[kept]))
     return measures | {
         "noise_fundamental": efficient**2 * variances / least,
-        "removal_fundamental": without / least - 1,
+        "removal_fundamental": optimal_variances_without_each(local, optimal_root) / least - 1,
     }
-
-
-def _without_each(local: FirstOrder, covariance: Array, weights: Callable[[tuple[Indices, ...]], np.ndarray]) -> Array:
-    """The variances when one moment is dropped: infinite for a quantity that the others do not identify."""
-    columns = []
-    for dropped in range(len(covariance)):
-        rows = np.delete(np.arange(len(covariance)), dropped)
-        kept = np.ix_(rows, rows)
-        root = np.linalg.cholesky(weights(kept)).T
-        slopes = root @ local.slopes[rows]
-        directions = directions_of(slopes)
-        loadings = local.gradients @ response(slopes, directions.seen).to_residuals @ root
-        is_lost = unidentified(local.gradients, directions.flat, ROUNDING)
-        columns.append(np.where(is_lost, np.inf, sandwich_variances(loadings, covariance[kept])))
-    return np.column_stack(columns)

@@ -12,11 +12,17 @@ from momentmap.report.canvas import BLUE, GREY, ORANGE, SERIES, WIDTH, Picture, 
 from momentmap.report.curve_figures import fit_picture
 from momentmap.report.records import Record
 
+MOST_SHOWN = 40  # rows of a heat map, which fill a page
+
 
 def estimate_pictures(record: Record) -> list[Picture]:
     pictures = [_intervals(record.tables["estimates"])]
     if "normalised" in (measures := record.tables.get("sensitivity", pd.DataFrame())):
         caption = "By how many of its standard errors each estimate moves when a target rises by one of its own."
+        sizes = measures["normalised"].abs().groupby(measures["moment"], sort=False).max()
+        if len(sizes) > MOST_SHOWN:
+            caption += f" These are the {MOST_SHOWN} of the {len(sizes):,} targets that move an estimate most."
+            measures = measures[measures["moment"].isin(sizes.fillna(0).nlargest(MOST_SHOWN).index)]
         pictures.append(Picture("sensitivity", caption, heat_map(measures, "moment", "normalised", "{:.2f}")))
     if "curves" in record.tables:
         pictures.append(fit_picture(record.tables["fit"], record.tables["curves"]))
