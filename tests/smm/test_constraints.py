@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+import momentmap as mm
 from momentmap.core.parameters import ParameterSpace
 from momentmap.smm.search import minimise
 from momentmap.surrogates.base import Focus
+from tests.support import COVARIANCE, LINEAR, SLOPES, TRUTH, targets_at, vector
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -31,3 +35,19 @@ def test_the_search_ends_where_slsqp_does(seed):
     assert found.converged.all()
     assert space.allows(found.points).all()
     np.testing.assert_allclose(found.objectives, 1e3 * best.fun, rtol=1e-4)
+
+
+@pytest.mark.parametrize("surrogate", [mm.Local(order=1), mm.Emulator()], ids=str)
+def test_an_estimate_on_a_constraint_is_restricted_least_squares(surrogate):
+    model = replace(LINEAR, constraints=["a + 2 * b <= 1.1"])
+    targets, normal = targets_at(LINEAR), np.array([1.0, 2.0, 0.0])
+    result = mm.estimate(mm.simulate(model, 60, workers=1), targets, surrogate=surrogate)
+    free = np.linalg.inv(SLOPES.T @ np.linalg.solve(COVARIANCE, SLOPES))
+    push, excess = free @ normal / (normal @ free @ normal), normal @ vector(TRUTH) - 1.1
+    assert result.trusted
+    assert result.binding == ("a + 2 * b <= 1.1",)
+    np.testing.assert_allclose(vector(result.parameters), vector(TRUTH) - push * excess, atol=1e-5)
+    covariance = result.covariance.to_numpy()[:3, :3]
+    np.testing.assert_allclose(covariance, free - np.outer(push, free @ normal), rtol=1e-3, atol=1e-9)
+    test = mm.j_test(result)
+    assert (test.statistic, test.degrees_of_freedom) == (pytest.approx(excess**2 / (normal @ free @ normal), 1e-3), 3)

@@ -1,6 +1,6 @@
 """The box in which parameters lie, and the constraints that cut it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import isfinite
@@ -15,9 +15,8 @@ from momentmap.core.names import listed, locate, require_distinct
 
 Bounds = Mapping[str, tuple[float, float]]
 
-INSIDE = 1e-10  # in the unit cube: how far within a constraint a search stops, so that rounding leaves it there
+INSIDE = 1e-12  # in the unit cube: how far within a constraint a search stops, so that rounding leaves it there
 BINDS = 1e-6  # and the distance within which a constraint binds
-_STEP = 1e-6
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,41 +117,48 @@ class ParameterSpace:
         broken = [each.text for each in self.inequalities if each.slack(theta) < 0]
         return f"outside the constraint {broken[0]}" if broken else ""
 
+    def slopes(self, theta: Array) -> Array:
+        """Of the slacks, as [..., inequality, parameter]."""
+        return self._differenced(self.slack, theta, 1e-6).swapaxes(-1, -2)
+
+    def hessians(self, theta: Array) -> Array:
+        """Of the slacks at one vector, as [inequality, parameter, parameter]."""
+        second = self._differenced(lambda sides: self.slopes(sides).reshape(len(sides), -1), theta, 1e-3)
+        return second.reshape(len(self), -1, len(self)).swapaxes(0, 1)
+
     def walls(self, points: Array) -> tuple[Array, Array]:
         """The constraints as planes near points of the unit cube: a step s keeps them if distances + normals s >= 0.
 
         Gives the distances as [..., inequality], and the inward unit normals as [..., inequality, parameter].
         """
-        steps = _STEP * np.eye(len(self))
-        above, below = np.minimum(points[..., None, :] + steps, 1.0), np.maximum(points[..., None, :] - steps, 0.0)
-        with np.errstate(all="ignore"):
-            rises = self.slack(self.from_unit(above)) - self.slack(self.from_unit(below))
-            slopes = np.nan_to_num(rises / (above - below).sum(axis=-1, keepdims=True), posinf=0.0, neginf=0.0)
-            lengths = np.maximum(np.linalg.norm(slopes, axis=-2), 1e-100)
-            return self.slack(self.from_unit(points)) / lengths, (slopes / lengths[..., None, :]).swapaxes(-1, -2)
+        theta = self.from_unit(points)
+        slopes = self.slopes(theta) * self.width
+        lengths = np.maximum(np.linalg.norm(slopes, axis=-1), 1e-100)
+        return self.slack(theta) / lengths, slopes / lengths[..., None]
 
-    def pulled_inside(self, points: Array, lower: Array, upper: Array) -> Array:
+    def pulled_inside(
+        self, points: Array, lower: Array | float, upper: Array | float, clearance: Array | float = 0.0
+    ) -> Array:
         """Points of the unit cube as [point, parameter], each moved by Newton's steps to just within the constraints
-        that it breaks, between `lower` and `upper`. One that cannot get there stays outside: ask `allows`."""
+        that it breaks, between `lower` and `upper`. One that cannot get there stays outside: ask `allows`.
+
+        With a `clearance`, each parameter can then move so far to either side.
+        """
         points = np.clip(points, lower, upper)
         lower, upper = np.broadcast_to(lower, points.shape), np.broadcast_to(upper, points.shape)
-        for _ in range(50):
-            if not (out := ~self.allows(self.from_unit(points))).any():
+        for _ in range(50 if self.constraints else 0):
+            distances, normals = self.walls(points)
+            needed = np.sum(np.abs(normals) * clearance, axis=-1)
+            if not (out := ((distances < needed) & np.isfinite(distances)).any(axis=1)).any():
                 break
-            here, (distances, normals) = points[out], self.walls(points[out])
-            is_near = (distances < 2 * INSIDE) & np.isfinite(distances)
-            lacks, normals = np.where(is_near, INSIDE - distances, 0.0)[..., None], normals * is_near[..., None]
+            here, lacks = points[out], (1.1 * needed + INSIDE - distances)[out]
+            is_near = (lacks > -INSIDE) & np.isfinite(lacks)
+            lacks, normals = np.where(is_near, lacks, 0.0)[..., None], normals[out] * is_near[..., None]
             pushes = (lacks * normals).sum(axis=1)
             held = ((here <= lower[out]) & (pushes <= 0)) | ((here >= upper[out]) & (pushes >= 0))
             steps = np.linalg.pinv(normals * ~held[:, None, :], rtol=1e-9) @ lacks
             points[out] = np.clip(here + steps[..., 0], lower[out], upper[out])
         return points
-
-    def binding(self, point: Array) -> tuple[tuple[str, ...], Array]:
-        """The constraints that bind at a point of the unit cube, and their normals as [constraint, parameter]."""
-        distances, normals = self.walls(point)
-        binds = distances < BINDS
-        return tuple(each.text for each, bound in zip(self.inequalities, binds, strict=True) if bound), normals[binds]
 
     def require_room(self, lower: Array, upper: Array) -> None:
         """Refuse constraints that nothing meets in this part of the unit cube."""
@@ -162,6 +168,14 @@ class ParameterSpace:
                 f"No parameters within the bounds{held} meet the constraints: {'; '.join(self.constraints)}. Check "
                 "their signs, or widen the bounds."
             )
+
+    def _differenced(self, function: Callable[[Array], Array], theta: Array, share: float) -> Array:
+        """[..., parameter, value], by central differences within the bounds; zero where they have no value."""
+        steps = share * np.minimum(self.width, np.maximum(np.abs(theta), 1.0))[..., None, :] * np.eye(len(self))
+        above, below = (np.clip(theta[..., None, :] + side, self.lower, self.upper) for side in (steps, -steps))
+        with np.errstate(all="ignore"):
+            slopes = (function(above) - function(below)) / (above - below).sum(axis=-1, keepdims=True)
+        return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
 
 
 @lru_cache(maxsize=256)

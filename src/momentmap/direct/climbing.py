@@ -13,7 +13,7 @@ import numpy as np
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import ModelFailure
 from momentmap.direct.derivative_free import evolution, simplex
-from momentmap.direct.differences import moved, newton_step
+from momentmap.direct.differences import newton_step
 from momentmap.direct.surface import MANY, Shape, Surface, spread
 
 # Gains are twice the rise that a Newton step promises, which is its squared length in standard errors.
@@ -93,6 +93,8 @@ def _approach(surface: Surface, place: _Place, guess: Array | None) -> tuple[_Pl
             pairs.append((move, fall))
         curvature = _updated(outer_product if guess is None else guess, pairs, rescale=guess is None)
         step = newton_step(gradient, curvature, surface.lower - place.point, surface.upper - place.point)
+        if not surface.region.allows(place.point + step):
+            step = surface.region.step(place.point, -gradient, curvature, surface.scale)
         gain = float(gradient @ step)
         if (higher := _along(surface, place, step, gain)) is None:
             if not pairs:
@@ -122,7 +124,7 @@ def _along(surface: Surface, place: _Place, step: Array, gain: float) -> _Place 
     """A higher place along a step whose slope is `gain`: nearer if it overshoots, further while it still rises."""
 
     def at(length: float) -> _Place:
-        return _at(surface, moved(place.point, length * step, surface.lower, surface.upper))
+        return _at(surface, surface.moved(place.point, length * step))
 
     length, resolution = 1.0, 1e-15 * np.abs(place.values).sum()
     while length * gain > resolution and length > 1e-30:
@@ -151,7 +153,7 @@ def _finish(surface: Surface, place: _Place, outer_product: Array | None) -> Sum
             break
         count = len(place.values)
         enough = size * max(ENOUGH, min(100 * count * surface.noise**1.5, 1e3 * ENOUGH))
-        there = _at(surface, moved(place.point, step, surface.lower, surface.upper))
+        there = _at(surface, surface.moved(place.point, step))
         is_level = gain < enough and there.height > place.height - size * max(ENOUGH, 10 * count * surface.noise)
         if gain < EXACT * count * size or last_gain / 4 < gain < enough:
             return Summit(*(there if is_level else place), shape, _rising_move(surface, place.point, shape) is None)
@@ -170,16 +172,19 @@ def _newton(surface: Surface, point: Array, shape: Shape) -> Array:
         _, flat = shape.split(moving)
         held = flat / shape.scale[:, None] ** 2
         stiffness = np.max(np.abs(np.diag(shape.hessian)) * shape.scale**2)
-        curvature = (stiffness * held @ held.T - shape.hessian)[np.ix_(moving, moving)]
+        curvature = stiffness * held @ held.T - shape.hessian
         below, above = (surface.lower - point)[moving], (surface.upper - point)[moving]
-        step[moving] = newton_step(shape.gradient[moving], curvature, below, above, flat=1e-15)
+        step[moving] = newton_step(shape.gradient[moving], curvature[np.ix_(moving, moving)], below, above, flat=1e-15)
+        if not surface.region.allows(point + step) or surface.region.walls(point, -shape.gradient, shape.scale).names:
+            return surface.region.step(point, -shape.gradient, curvature, shape.scale)
     return step
 
 
 def _rising_move(surface: Surface, point: Array, shape: Shape) -> Array | None:
     """A move along which the log-likelihood curves upwards, if there is one."""
-    seen, _ = shape.split(inside(surface, point))
-    values, vectors = np.linalg.eigh(seen.T @ shape.hessian @ seen)
+    walls = surface.region.walls(point, -shape.gradient, shape.scale)
+    seen = walls.tangent(shape.split(inside(surface, point))[0])
+    values, vectors = np.linalg.eigh(seen.T @ (shape.hessian - (walls.bending if walls.names else 0.0)) @ seen)
     return seen @ vectors[:, -1] if len(values) and values[-1] >= 0 else None
 
 
@@ -188,6 +193,6 @@ def _off_the_saddle(surface: Surface, summit: Summit) -> _Place | None:
     if (move := _rising_move(surface, summit.point, summit.shape)) is None:
         return None
     lengths = [sign * length for length in (1, 0.1, 0.01) for sign in (1, -1)]
-    places = [_at(surface, moved(summit.point, length * move, surface.lower, surface.upper)) for length in lengths]
+    places = [_at(surface, surface.moved(summit.point, length * move)) for length in lengths]
     best = max(places, key=lambda place: place.height)
     return best if best.height > summit.height else None

@@ -78,7 +78,7 @@ def gaps_of_conditions(fit: ConditionsFit) -> Gaps:
     correction, count, free = problem.options.correction, problem.clusters, len(fit.pinned)
     factor = 1.0 if correction == "none" else count / (count - 1)
     factor *= (len(problem) - 1) / (len(problem) - free) if correction == "regression" else 1.0
-    is_small = correction != "none" and count < FEW * (len(fit.names) - free + fit.pinned.sum())
+    is_small = correction != "none" and count < FEW * (len(fit.names) - free + fit.pinned.sum() + len(fit.walls.names))
     seen = fit.split(np.ones(free, dtype=bool))[0]
     return _ConditionGaps(
         names,
@@ -91,6 +91,7 @@ def gaps_of_conditions(fit: ConditionsFit) -> Gaps:
         fit.pinned,
         seen=np.linalg.qr(seen)[0],
         has_estimated_weights=bool(fit.is_optimal and is_small),
+        walls=fit.walls,
         hansen=fit.objective if fit.is_optimal else None,
         factor=factor,
         is_small=bool(is_small),

@@ -10,8 +10,10 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.matrices import NamedMatrix, aligned, require_symmetric, square_root
 from momentmap.core.names import listed, locate, require_distinct
+from momentmap.core.steps import moved
 from momentmap.direct.calling import named
-from momentmap.direct.differences import CENTRAL, finite, first_stage_error, moved, newton_step, slope
+from momentmap.direct.constrained import least_squares_within
+from momentmap.direct.differences import CENTRAL, finite, first_stage_error, newton_step, slope
 from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel
 from momentmap.direct.plateaus import End, escaped, involved, plateau_doubts
@@ -54,8 +56,9 @@ class Conditions(DirectModel):
         starts = [theta, *problem.further_starts()]
         if len(names) == free:  # the weights change nothing, so take those that suit the search
             theta, converged = system.lowest(np.diag(1 / system.sizes(theta)), starts)
-            root = system.optimal_root(theta, diagonal=True)
-            return system.described(theta, root, converged, is_optimal=False)
+            fit = system.described(theta, system.optimal_root(theta, diagonal=True), converged, is_optimal=False)
+            if not fit.walls.names:  # one that binds leaves a condition to spare
+                return fit
         theta, converged = system.lowest(root, starts)
         if scheme in ("identity", "one_step", "given"):
             return system.described(theta, root, converged, is_optimal=False)
@@ -101,6 +104,9 @@ class ConditionsFit(Fit):
     def inverted(self, held: Mask) -> tuple[Array, Array]:
         found = response(self.root @ self.jacobian, self.split(~held)[0])
         return -found.to_residuals @ self.root, found.inverse_curvature / len(self.problem)
+
+    def gradient(self) -> Array:
+        return len(self.problem) * (self.root @ self.jacobian).T @ self.root @ self.means
 
     def objective_at(self, theta: Array) -> float:
         try:
@@ -284,7 +290,17 @@ class System:
             best[free] = point
             return root @ self.jacobian(best, free)[:, free]
 
+        def is_short(point: Array, change: Array) -> bool:
+            errors = self.sizes(whole(point)) / np.sqrt(len(problem))
+            return bool(np.linalg.norm(np.linalg.solve(root, change) / errors) < CONVERGED)
+
         try:
+            if problem.space.constraints:
+                region = problem.region(start)
+                point, left = least_squares_within(
+                    region, start[free], gaps, lambda at: (slopes(at), self._scale[free])
+                )
+                return whole(point), is_short(point, left)
             with np.errstate(all="ignore"):
                 found = least_squares(
                     gaps, start[free], slopes, (lower, upper), x_scale="jac", ftol=1e-15, xtol=1e-13, gtol=None
@@ -294,15 +310,14 @@ class System:
         # That search stays strictly inside the bounds, and stops for reasons of its own. This step does neither.
         step = newton_step(-found.jac.T @ found.fun, found.jac.T @ found.jac, lower - found.x, upper - found.x)
         point = moved(found.x, step, lower, upper)
-        errors = self.sizes(whole(found.x)) / np.sqrt(len(problem))
-        is_short = np.linalg.norm(np.linalg.solve(root, found.jac @ step) / errors) < CONVERGED
+        converged = is_short(found.x, found.jac @ step)
         is_better = np.linalg.norm(gaps(point)) <= np.linalg.norm(found.fun) * (1 + 1e-9)
-        return whole(point if is_short and is_better else found.x), bool(is_short)
+        return whole(point if converged and is_better else found.x), converged
 
     def _unmet(self, fit: ConditionsFit, contributions: Array) -> tuple[str, ...]:
         """With no condition to spare, an estimate inside the bounds must meet them all."""
         unmet = np.abs(fit.means) > 10 * CONVERGED * np.linalg.norm(contributions, axis=0)
-        if len(fit.means) > len(fit.pinned) or fit.pinned.any() or not unmet.any():
+        if len(fit.means) > len(fit.pinned) or fit.pinned.any() or fit.walls.names or not unmet.any():
             return ()
         names = listed(np.array(self.names)[unmet])
         return (f"The search ended without meeting {names}. Try another start, and smooth any step in a condition.",)

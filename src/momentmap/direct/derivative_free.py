@@ -3,7 +3,7 @@
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.direct.differences import moved
+from momentmap.core.steps import moved
 from momentmap.direct.surface import Surface, spread
 
 AT_REST = 1e-3  # the rise in the log-likelihood below which a search has ended
@@ -19,7 +19,7 @@ def simplex(surface: Surface, point: Array) -> tuple[Array, bool]:
     limits = {"xatol": np.inf, "fatol": resolution} if resolution else {"xatol": 1e-8, "fatol": 1e-7 * size}
 
     def depth(offset: Array, origin: Array) -> float:
-        return -surface.height(moved(origin, offset * scale, surface.lower, surface.upper))[0]
+        return -surface.height(surface.moved(origin, offset * scale))[0]
 
     for _ in range(MOST_RESTARTS):
         sides = np.diag(np.where(surface.upper - point > point - surface.lower, 0.2, -0.2))
@@ -28,7 +28,7 @@ def simplex(surface: Surface, point: Array) -> tuple[Array, bool]:
         options = {"initial_simplex": corners, "maxfev": 500 * len(point), **limits}
         found = minimize(depth, corners[0], (point,), "Nelder-Mead", bounds=box, options=options)
         rise, height = -found.fun - height, -found.fun
-        point = moved(point, found.x * scale, surface.lower, surface.upper)
+        point = surface.moved(point, found.x * scale)
         if rise < max(AT_REST * size, resolution):
             return point, bool(found.success)
     return point, False

@@ -26,9 +26,15 @@ def finite(values: Array) -> Array:
 
 
 def slope(function: Function, theta: Array, position: int, step: float, space: ParameterSpace) -> Array:
-    """The derivative in one parameter, to second order: central, or one-sided beside a bound."""
+    """The derivative in one parameter, to second order: central, or one-sided beside a bound.
+
+    Beside a constraint, it is taken a step within.
+    """
     move = np.zeros(len(theta))
     move[position] = (theta[position] + max(step, 1e-12 * abs(theta[position]))) - theta[position]
+    if space.constraints and not space.allows(theta + np.outer([2, -2], move)).all():
+        [point] = space.pulled_inside(space.to_unit(theta)[None], 0.0, 1.0, 2 * move / space.width)
+        theta = space.from_unit(point)
     if theta[position] + move[position] > space.upper[position]:
         move = -move
     elif theta[position] - move[position] >= space.lower[position]:
@@ -65,8 +71,3 @@ def newton_step(gradient: Array, curvature: Array, below: Array, above: Array, f
     limits = (below * scale / size, above * scale / size)
     found = lsq_linear(roots[:, None] * vectors.T, aim / size, limits, method="bvls", tol=1e-13)
     return np.choose(found.active_mask.astype(int) + 1, [below, found.x * size / scale, above])
-
-
-def moved(point: Array, step: Array, lower: Array, upper: Array) -> Array:
-    """point + step, exactly on a bound where the step reaches it."""
-    return np.where(step <= lower - point, lower, np.where(step >= upper - point, upper, point + step))

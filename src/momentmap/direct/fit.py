@@ -7,6 +7,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Mask
 from momentmap.direct.problem import Problem
+from momentmap.inference.bounds import NO_WALLS, Walls
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,15 @@ class Fit:
         problem = self.problem
         return ((self.theta <= problem.lower) | (self.theta >= problem.upper))[problem.free]
 
+    @cached_property
+    def walls(self) -> Walls:
+        """The constraints that bind."""
+        problem = self.problem
+        if not problem.space.constraints or not len(self.scale):
+            return NO_WALLS
+        walls = problem.region(self.theta).walls(self.theta[problem.free], self.gradient(), self.scale)
+        return walls.holding(self.flat.T)
+
     @property
     def stages(self) -> tuple["Fit", ...]:
         """This fit, and then the earlier ones."""
@@ -56,7 +66,7 @@ class Fit:
         if self.contributions is None:
             return None
         problem, influence = self.problem, np.zeros((len(self.contributions), len(self.theta)))
-        influence[:, problem.free] = self.contributions @ self.inverted(self.pinned)[0].T
+        influence[:, problem.free] = self.contributions @ self.walls.along(*self.inverted(self.pinned))[0].T
         if problem.first is not None:
             influence[:, len(problem.model.space) :] = problem.first.influence
         return influence
@@ -66,6 +76,10 @@ class Fit:
 
         Both are zero for the parameters that are `held`.
         """
+        raise NotImplementedError
+
+    def gradient(self) -> Array:
+        """Of half the objective, in the free parameters."""
         raise NotImplementedError
 
     def objective_at(self, theta: Array) -> float:

@@ -160,6 +160,10 @@ class LikelihoodFit(Fit):
         inverse = inverse_on(self.shape.split(~held)[0], -self.shape.hessian)
         return inverse, inverse
 
+    def gradient(self) -> Array:
+        assert self.shape is not None
+        return -self.shape.gradient
+
     def objective_at(self, theta: Array) -> float:
         return -2 * Surface(self.problem, theta).height(theta[self.problem.free])[0]
 

@@ -35,6 +35,7 @@ class DirectModel(ABC):
     Attributes:
         function: See `Likelihood`, `Conditions` and `Procedure`.
         parameters: Each parameter's lower and upper bound.
+        constraints: Inequalities between them, such as "a + b <= 1". The function is not called outside.
         columns: The columns that the panel must have, and the values that they can hold.
         rows: The rows that count, as a formula or as `rows(panel)`, which gives true or false for each. The function
             gives a value for every row, of which the others are ignored, or for these alone.
@@ -61,6 +62,7 @@ class DirectModel(ABC):
     function: Callable[..., Any]
     parameters: Bounds
     _: KW_ONLY
+    constraints: Sequence[str] = ()
     columns: Mapping[str, Column] = field(default_factory=dict)
     rows: str | Callable[[Panel], Any] | None = None
     per: Literal["row", "unit"] = "row"
@@ -78,6 +80,7 @@ class DirectModel(ABC):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", self.space.bounds)
+        object.__setattr__(self, "constraints", self.space.constraints)
         if isinstance(self.outcomes, str):
             object.__setattr__(self, "outcomes", (self.outcomes,))
         _require_signature(self.function, self.arguments)
@@ -96,7 +99,7 @@ class DirectModel(ABC):
 
     @cached_property
     def space(self) -> ParameterSpace:
-        return ParameterSpace.from_bounds(self.parameters)
+        return ParameterSpace.from_bounds(self.parameters, self.constraints)
 
     @cached_property
     def whole_space(self) -> ParameterSpace:
@@ -106,7 +109,7 @@ class DirectModel(ABC):
         earlier = self.first_stage.whole_space.bounds
         if shared := [name for name in earlier if name in self.parameters]:
             raise MomentmapError(f"{listed(shared)} is a parameter of both stages. Rename it in one of them.")
-        return ParameterSpace.from_bounds({**self.parameters, **earlier})
+        return ParameterSpace.from_bounds({**self.parameters, **earlier}, self.constraints)
 
     @property
     def stages(self) -> tuple["DirectModel", ...]:
@@ -117,8 +120,9 @@ class DirectModel(ABC):
         return self.identity().content
 
     def identity(self) -> ModelIdentity:
+        skipped = ["first_stage", *([] if any(stage.constraints for stage in self.stages) else ["constraints"])]
         declared = [
-            [getattr(stage, each.name) for each in fields(stage) if each.name != "first_stage"] for stage in self.stages
+            [getattr(stage, each.name) for each in fields(stage) if each.name not in skipped] for stage in self.stages
         ]
         return identity_of({"the model": declared}, self.function)
 

@@ -13,6 +13,7 @@ from momentmap.core.names import listed, locate
 from momentmap.core.parameters import ParameterSpace, interval
 from momentmap.direct.calling import called, named, real
 from momentmap.direct.columns import require_columns
+from momentmap.direct.constrained import Region
 from momentmap.direct.options import Correction, Options
 from momentmap.moments import Panel
 from momentmap.moments.cells import described_rows
@@ -162,7 +163,18 @@ class Problem:
         return self.dependence.shares_of_sums(sums, occupied)
 
     def call(self, role: str, function: Callable[..., Any], theta: Array) -> Any:
+        if self.space.constraints and (breach := self.space.breach(theta)):
+            raise ModelFailure(f"the parameters are {breach}")
         return called(role, function, self.space.named(theta), self.data)
+
+    def region(self, theta: Array) -> Region:
+        return Region(self.space, theta, self.free, self.lower[self.free], self.upper[self.free])
+
+    def allowed(self, theta: Array) -> Array:
+        """The nearest parameters within the bounds, and then within the constraints."""
+        theta = np.clip(theta, self.lower, self.upper)
+        theta[self.free] = self.region(theta).inside(theta[self.free])
+        return theta
 
     def observed(self, output: Any, role: str) -> Array:
         """A value for each observation, from what one of the model's functions returned."""
@@ -183,7 +195,7 @@ class Problem:
     def starts(self) -> Iterator[Array]:
         """The first start: the guess if there is one, and then the declared start, should the guess have no value."""
         if self.near:
-            yield np.clip([self.near[name] for name in self.space.names], self.lower, self.upper)
+            yield self.allowed(np.array([self.near[name] for name in self.space.names]))
         declared = self.model.start
         if callable(declared):
             try:
@@ -194,7 +206,7 @@ class Problem:
         start[locate(declared, self.space.names, "parameter", "the start")] = list(declared.values())
         for position, value in self.model.space.positioned(self.options.start).items():
             start[position] = value
-        yield np.clip(start, self.lower, self.upper)
+        yield self.allowed(start)
 
     def further_starts(self) -> Array:
         """Points of a Halton sequence across the bounds."""
@@ -203,7 +215,7 @@ class Problem:
         from scipy.stats import qmc
 
         points = qmc.Halton(len(self.lower), rng=0).random(self.options.starts - 1)
-        return self.lower + points * (self.upper - self.lower)
+        return np.array([*map(self.allowed, self.lower + points * (self.upper - self.lower))])
 
     def first_start(self, evaluate: Callable[[Array], Array], what: str) -> Array:
         """The first of `starts` at which every observation has a finite value."""
@@ -271,6 +283,7 @@ def _box(space: ParameterSpace, options: Options) -> tuple[Array, Array]:
         values = space.positioned({name: pair[side] for name, pair in intervals.items()})
         values |= space.positioned(options.fixed)
         corner[list(values)] = list(values.values())
+    space.require_room(space.to_unit(lower), space.to_unit(upper))
     return lower, upper
 
 

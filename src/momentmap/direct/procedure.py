@@ -25,10 +25,10 @@ class Procedure(DirectModel):
     arguments = ("panel",)
 
     def fitted(self, problem: Problem) -> Fit:
-        if problem.options.fixed or problem.options.bounds or problem.first is not None:
+        if problem.options.fixed or problem.options.bounds or problem.first is not None or self.constraints:
             raise MomentmapError(
-                "A procedure has no search, so it takes no fixed values, other bounds or first stage. Put those "
-                "into its function."
+                "A procedure has no search, so it takes no fixed values, other bounds, constraints or first stage. "
+                "Put those into its function."
             )
         try:
             found = numbers(called("procedure", self.function, problem.data), "procedure")

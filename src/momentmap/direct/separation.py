@@ -5,7 +5,7 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed
-from momentmap.direct.differences import moved
+from momentmap.core.steps import moved
 from momentmap.direct.surface import Surface
 
 SLACK = 1e-5  # the error of differenced scores, as a share of their size

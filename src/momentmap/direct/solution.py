@@ -152,6 +152,10 @@ class DirectSolution(Solution):
     def on_bound(self) -> tuple[str, ...]:
         return tuple(compress(self.bounds, self.fitted.pinned))
 
+    @property
+    def binding(self) -> tuple[str, ...]:
+        return self.fitted.walls.names
+
     @cached_property
     def gaps(self) -> Gaps | None:
         fit = self.fitted
@@ -232,7 +236,7 @@ class DirectSolution(Solution):
         if self.gaps is not None:
             influence, inverse_curvature = self.gaps.carried(own)
         elif fit.contributions is not None:
-            loadings, inverse_curvature = held_on_bounds(own, fit.pinned, fit.inverted)
+            loadings, inverse_curvature = held_on_bounds(own, fit.pinned, fit.inverted, fit.walls)
             influence = loadings @ self._scores_noise
         if self.errors == "bootstrap":
             influence = (

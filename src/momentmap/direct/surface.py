@@ -1,7 +1,7 @@
 """A log-likelihood as a function of its free parameters, with derivatives from the rows' values alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed, locate
+from momentmap.core.steps import moved
 from momentmap.direct.calling import named
+from momentmap.direct.constrained import Region
 from momentmap.direct.differences import CENTRAL, FLAT, finite, slope
 from momentmap.direct.problem import Problem
 
@@ -89,6 +91,14 @@ class Surface:
         theta = self._theta.copy()
         theta[self.free] = point
         return theta
+
+    @property
+    def region(self) -> Region:
+        return Region(self.problem.space, self._theta, self.free, self.lower, self.upper)
+
+    def moved(self, point: Array, step: Array) -> Array:
+        """Within the bounds and the constraints."""
+        return self.region.inside(moved(point, step, self.lower, self.upper))
 
     def log_densities(self, theta: Array) -> Array:
         if not np.array_equal(theta, self._latest[0]):
@@ -214,6 +224,8 @@ class Surface:
 
     def _forward(self, point: Array, values: Array) -> Array:
         steps = np.maximum(max(FORWARD, self.noise**0.5) * self.scale, 1e-12 * np.abs(point))
+        if self.problem.space.constraints:
+            values = self.values(point := self.region.inside(point, steps))
         scores = np.empty((len(point), len(values)))
         for place, move in enumerate(np.diag(np.where(point + steps <= self.upper, steps, -steps))):
             try:
@@ -231,9 +243,12 @@ class Surface:
         total, count = self.problem.total, len(point)
         step, reach = max(ONE_SIDED if is_quick else SECOND, self.noise**0.25), PROBE * np.sqrt(count) + 2
         margin = np.minimum(reach * step * np.abs(axes).max(axis=1), self.width / 2)
-        centre = np.clip(point, self.lower + margin, self.upper - margin)
+        within = replace(self.region, lower=self.lower + margin, upper=self.upper - margin)
+        centre = within.inside(np.clip(point, within.lower, within.upper), margin)
         middle = values if np.array_equal(centre, point) else self.values(centre)
         room, size = np.minimum(centre - self.lower, self.upper - centre) / reach, spread(middle)
+        if self.problem.space.constraints:
+            room = np.minimum(room, self.region.room(centre, margin) * margin / reach)
 
         def change(move: Array) -> Array:
             return self.values(np.clip(centre + move, self.lower, self.upper)) - middle

@@ -7,7 +7,8 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
-from momentmap.direct.differences import moved, newton_step
+from momentmap.core.steps import moved
+from momentmap.direct.differences import newton_step
 from momentmap.discrete.agent import Agent
 from momentmap.discrete.frequencies import described_cells
 from momentmap.discrete.values import finite, log_softmax

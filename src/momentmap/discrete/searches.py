@@ -9,7 +9,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
-from momentmap.direct.differences import moved
+from momentmap.core.steps import moved
 from momentmap.discrete.agent import Theta
 from momentmap.discrete.behaviour import Behaviour
 from momentmap.discrete.decisions import Decisions

@@ -42,6 +42,7 @@ class SolutionAttributes:
     Attributes:
         bounds: Of the free parameters.
         on_bound: Those that lie on one.
+        binding: The constraints between them that hold with equality.
         rank: The number of directions in them that are identified.
         is_exact: False if a surrogate stood in for the model.
         statistics: Numbers that belong to the estimator, such as `log_likelihood`.
@@ -58,6 +59,7 @@ class SolutionAttributes:
 
     bounds = _OfSolution[Bounds]()
     on_bound = _OfSolution[tuple[str, ...]]()
+    binding = _OfSolution[tuple[str, ...]]()
     rank = _OfSolution[int]()
     is_exact = _OfSolution[bool]()
     statistics = _OfSolution[Mapping[str, float]]()

@@ -55,6 +55,8 @@ def _on_bounds(estimate: Estimate) -> Iterator[str]:
             f"{name} is on its {side} bound, {value:g}, where its standard error does not hold. The other errors "
             "and the tests count it as fixed."
         )
+    for constraint in estimate.solution.binding:
+        yield f"The constraint {constraint} binds. The standard errors and the tests count it as an equality."
 
 
 def _misfit(estimate: Estimate) -> Iterator[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.matrices import whitened
-from momentmap.inference.bounds import held_on_bounds
+from momentmap.inference.bounds import NO_WALLS, Walls, held_on_bounds
 from momentmap.inference.distributions import ChiSquared
 from momentmap.inference.influence import APPROXIMATION, DATA, SAMPLING, Influence, Noise
 from momentmap.inference.sandwich import movable, response
@@ -35,6 +35,7 @@ class Gaps:
         seen: The identified directions, orthonormal, as [free parameter, direction]. By default all.
         curvature: Without it, errors take the model to fit even where it does not.
         has_estimated_weights: Whether the weights invert a covariance that few clusters gave.
+        walls: The constraints that bind.
     """
 
     names: tuple[str, ...]
@@ -48,6 +49,7 @@ class Gaps:
     seen: Array | None = None
     curvature: Curvature | None = None
     has_estimated_weights: bool = False
+    walls: Walls = NO_WALLS
 
     @cached_property
     def values(self) -> Array:
@@ -71,14 +73,14 @@ class Gaps:
 
     def carried(self, gradients: Array) -> tuple[Influence, Array]:
         """The influence and inverse curvature of quantities with these gradients in the free parameters."""
-        loadings, inverse_curvature = held_on_bounds(gradients, self.pinned, self._inverted)
+        loadings, inverse_curvature = held_on_bounds(gradients, self.pinned, self._inverted, self.walls)
         freedom, inflation = self._cost_of_weights
         return replace(-loadings @ self._targeted_noise, freedom=freedom, inflation=inflation), inverse_curvature
 
     @cached_property
     def influence(self) -> Influence:
         """Of the gaps at the estimate, which moves with the data to close them."""
-        moves = self.slopes @ self._held[0] @ self._targeted_noise
+        moves = self.slopes @ self.walls.along(*self._held[:2])[0] @ self._targeted_noise
         left, inflation = replace(self.noise - moves, freedom=self._freedom), self._cost_of_weights[1]
         if inflation == 1:
             return left
@@ -96,7 +98,7 @@ class Gaps:
     @cached_property
     def j_test(self) -> ChiSquared:
         """g'N (N'VN)^+ N'g, where V is the gaps' covariance and N spans what no change of the parameters reaches."""
-        directions = self._directions(self.pinned)
+        directions = self.walls.tangent(self._directions(self.pinned))
         count, freedom = len(self.targeted) - directions.shape[1], self._freedom
         if count == 0 or not self.has_errors:
             return ChiSquared("J", nan if count else 0.0, count)

@@ -136,6 +136,8 @@ def caveats(estimate: Estimate, freedom: float) -> tuple[str, ...]:
         found.append(f"{listed(weak)} is weakly identified, so the level may not hold. Use the study profile.")
     if pinned := estimate.solution.on_bound:
         found.append(f"{listed(pinned)} is on a bound and counts as fixed. The level holds if its true value is there.")
+    if binding := estimate.solution.binding:
+        found.append(f"{listed(binding)} binds and counts as an equality. The level holds if it is one in truth.")
     if gaps is not None and gaps.lacks_correlations:
         found.append("The test takes the moments to be uncorrelated. If they are not, give their covariance.")
     return tuple(found)

@@ -79,6 +79,11 @@ class Solution(Protocol):
         return ()
 
     @property
+    def binding(self) -> tuple[str, ...]:
+        """The constraints between parameters that hold with equality."""
+        return () if self.gaps is None else self.gaps.walls.names
+
+    @property
     def unidentified(self) -> Mask:
         """Of the quantities."""
         return np.zeros(len(self.bounds) + len(self.outcomes), dtype=bool)

@@ -17,7 +17,10 @@ MOST_SHOWN = 40  # rows of a heat map, which fill a page
 
 def estimate_pictures(record: Record) -> list[Picture]:
     pictures = [_intervals(record.tables["estimates"])]
-    if "normalised" in (measures := record.tables.get("sensitivity", pd.DataFrame())):
+    if (
+        "normalised" in (measures := record.tables.get("sensitivity", pd.DataFrame()))
+        and measures["normalised"].notna().any()
+    ):
         caption = "By how many of its standard errors each estimate moves when a target rises by one of its own."
         sizes = measures["normalised"].abs().groupby(measures["moment"], sort=False).max()
         if len(sizes) > MOST_SHOWN:

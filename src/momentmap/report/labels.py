@@ -13,7 +13,7 @@ from markupsafe import Markup
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
-from momentmap.report.tables import MATH, Table
+from momentmap.report.tables import MATH, Table, mark
 
 if TYPE_CHECKING:
     from momentmap.report.canvas import Picture
@@ -56,7 +56,12 @@ class Labels:
 
     def table(self, table: Table) -> Table:
         words = table.text_columns
-        rows = [[*map(self.full, row[:words]), *row[words:]] for row in table.rows]
+
+        def labelled(cell: str) -> str:
+            name = cell.removesuffix(mark(is_trusted=False))
+            return self.full(name) + cell[len(name) :]
+
+        rows = [[*map(labelled, row[:words]), *row[words:]] for row in table.rows]
         return replace(table, header=[*table.header[:words], *map(self.short, table.header[words:])], rows=rows)
 
     def picture(self, picture: "Picture") -> "Picture":

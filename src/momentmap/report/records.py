@@ -139,6 +139,7 @@ def _estimate_record(result: Estimate, published: Published | None, external: Se
         "problem": solution.identity.problem,
         "model": solution.identity.model,
         "on_bound": list(solution.on_bound),
+        "binding": list(solution.binding),
         "weakly_identified": weakly_identified(result),
         **solution.facts(),
     }

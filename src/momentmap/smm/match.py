@@ -12,7 +12,8 @@ import numpy as np
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical
-from momentmap.core.parameters import Bounds
+from momentmap.core.parameters import BINDS, Bounds
+from momentmap.inference.bounds import NO_WALLS, Walls
 from momentmap.inference.gaps import Curvature, Gaps
 from momentmap.inference.influence import APPROXIMATION, Influence, Noise
 from momentmap.inference.result import Estimate
@@ -134,7 +135,17 @@ class Match(Solution):
             local.seen,
             self.curvature,
             has_estimated_weights=isfinite(freedom) and problem.is_optimally_weighted,
+            walls=self._walls() if problem.space.constraints else NO_WALLS,
         )
+
+    def _walls(self) -> Walls:
+        problem, local, focus = self.problem, self.linearisation, self.problem.focus
+        gradient = (focus.root @ local.slopes).T @ focus.root @ (self.values[focus.columns] - focus.target)
+        pinned, widths = problem.on_bound(self.point)[problem.free], problem.space.width[problem.free]
+        walls = Walls.at(
+            problem.space, problem.theta(self.point), problem.free, pinned, gradient, widths, BINDS * widths
+        )
+        return walls.holding(local.directions.axes[~local.directions.is_seen].T)
 
     @cached_property
     def influence(self) -> Influence:

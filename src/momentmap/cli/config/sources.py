@@ -21,7 +21,7 @@ from momentmap.solving.command import Command
 
 TABLE, COMMAND = "table", "command"
 _OF_MODEL = ("constraints", "outcomes", "recipe", "observations", "plausible", "seed")
-_OF_DIRECT_MODEL = ("rows", "per", "start", "truth")
+_OF_DIRECT_MODEL = ("constraints", "rows", "per", "start", "truth")
 _DIRECT: dict[str, Callable[..., DirectModel]] = {"likelihood": Likelihood, "conditions": Conditions}
 _OF_RUNNING = ("timeout", "files", "spot_check", "spot_tolerance")
 # Where a module went as it was imported from a folder, and so expects its solves to run.
