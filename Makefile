@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 TESTING := -n 2 --dist loadfile
 BENCHMARKS := startup reading moments solves draws solver emulator estimation sharing break_even intervals sizes \
-	likelihood choices searches accounting tradeoff conventions realestate
+	likelihood choices searches accounting tradeoff conventions realestate revision
 
 .PHONY: repro test test-lowest lint docs ui benchmark conf lock
 

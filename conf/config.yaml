@@ -43,7 +43,7 @@ targets:  # By default measured on data.path, or else the model's published ones
   options: {}  # How to read the file: decimal, encoding, sheet, missing, names, text, comments.
 
 estimation:  # What is estimated, and with which weights.
-  weights: optimal  # Or diagonal, identity, simulated, a table's path, or for conditions iterated.
+  weights: optimal  # Or diagonal, shrunk, identity, simulated, a table's path, or for GMM iterated.
   weight_samples: 200  # For weights=simulated: the samples, each a solve, behind the covariance.
   fixed: {}  # NAME: VALUE, for parameters that are not estimated.
   bounds: {}  # NAME: [LOWER, UPPER], within those of the training set.

@@ -10,6 +10,7 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
 from momentmap.core.matrices import whitened
+from momentmap.core.shrinkage import intensity
 from momentmap.direct.conditions import ConditionsFit, System
 from momentmap.direct.noise import sampling_noise
 from momentmap.inference.distributions import ChiSquared
@@ -80,17 +81,23 @@ def gaps_of_conditions(fit: ConditionsFit) -> Gaps:
     factor *= (len(problem) - 1) / (len(problem) - free) if correction == "regression" else 1.0
     is_small = correction != "none" and count < FEW * (len(fit.names) - free + fit.pinned.sum() + len(fit.walls.names))
     seen = fit.split(np.ones(free, dtype=bool))[0]
+    targeted, noise = (
+        np.array([names.index(name) for name in fit.names]),
+        sampling_noise(fit, contributions, "sandwich"),
+    )
+    is_shrunk = isinstance(problem.options.weights, str) and problem.options.weights == "shrunk"
     return _ConditionGaps(
         names,
         means,
         np.zeros(len(names)),
-        np.array([names.index(name) for name in fit.names]),
-        sampling_noise(fit, contributions, "sandwich"),
+        targeted,
+        noise,
         slopes,
         np.sqrt(len(problem)) * fit.root,
         fit.pinned,
         seen=np.linalg.qr(seen)[0],
         has_estimated_weights=bool(fit.is_optimal and is_small),
+        shrinkage=intensity(noise[targeted].covariance(), count) if is_shrunk else None,
         walls=fit.walls,
         hansen=fit.objective if fit.is_optimal else None,
         factor=factor,

@@ -10,6 +10,7 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.matrices import NamedMatrix, aligned, require_symmetric, square_root
 from momentmap.core.names import listed, locate, require_distinct
+from momentmap.core.shrinkage import intensity, shrunk
 from momentmap.core.steps import moved
 from momentmap.direct.calling import named
 from momentmap.direct.constrained import least_squares_within
@@ -56,20 +57,20 @@ class Conditions(DirectModel):
         starts = [theta, *problem.further_starts()]
         if len(names) == free:  # the weights change nothing, so take those that suit the search
             theta, converged = system.lowest(np.diag(1 / system.sizes(theta)), starts)
-            fit = system.described(theta, system.optimal_root(theta, diagonal=True), converged, is_optimal=False)
+            fit = system.described(theta, system.optimal_root(theta, "diagonal"), converged, is_optimal=False)
             if not fit.walls.names:  # one that binds leaves a condition to spare
                 return fit
         theta, converged = system.lowest(root, starts)
         if scheme in ("identity", "one_step", "given"):
             return system.described(theta, root, converged, is_optimal=False)
         for _ in range(MOST_ITERATIONS if scheme == "iterated" else 1):
-            root, last = system.optimal_root(theta, diagonal=scheme == "diagonal"), theta
+            root, last = system.optimal_root(theta, scheme), theta
             theta, settled = system.lowest(root, [theta, *starts[1:]])
             if np.linalg.norm(root @ (system.means(theta) - system.means(last))) * np.sqrt(len(problem)) < SETTLED:
                 break
         else:
             settled = settled and scheme != "iterated"
-        return system.described(theta, root, converged and settled, is_optimal=scheme != "diagonal")
+        return system.described(theta, root, converged and settled, is_optimal=scheme not in ("diagonal", "shrunk"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,8 +170,8 @@ class System:
         inherited = first_stage_error(problem, self.means, theta)
         return (own, False) if inherited is None else (own + inherited, True)
 
-    def optimal_root(self, theta: Array, diagonal: bool = False) -> Array:
-        """R such that R'R is the inverse of n times the covariance of the means."""
+    def optimal_root(self, theta: Array, scheme: str = "optimal") -> Array:
+        """R such that R'R is the inverse of n times the covariance of the means, or of its diagonal or shrunk form."""
         problem = self.problem
         contributions = self.contributions(theta)[0]
         if problem.options.centred:
@@ -180,12 +181,14 @@ class System:
         shares = problem.shares(contributions, "none")
         covariance = len(problem) * problem.dependence.combined(shares, self.names)
         self.require_independent(theta)
-        if diagonal:
+        if scheme == "diagonal":
             return np.diag(np.diag(covariance) ** -0.5)
-        if problem.clusters <= len(self.names):
+        if scheme == "shrunk":
+            covariance = shrunk(covariance, intensity(covariance, problem.clusters))
+        elif problem.clusters <= len(self.names):
             raise MomentmapError(
                 f"{len(self.names)} conditions cannot be weighted from {problem.clusters} clusters. Use fewer "
-                "conditions, smaller clusters, or weights=one_step."
+                "conditions, smaller clusters, or weights=shrunk."
             )
         return np.linalg.inv(square_root(covariance, self.names, "the covariance of the conditions")).astype(float)
 

@@ -13,7 +13,7 @@ from momentmap.core.parameters import Bounds
 
 Errors = Literal["sandwich", "hessian", "outer_product", "bootstrap"]
 Correction = Literal["clusters", "regression", "none"]
-WEIGHTS = ("optimal", "two_step", "iterated", "identity", "one_step", "diagonal")
+WEIGHTS = ("optimal", "two_step", "iterated", "identity", "one_step", "diagonal", "shrunk")
 MOST_ROUNDS = 100_000
 MOST_STARTS = 10_000
 
@@ -31,8 +31,8 @@ class Options:
         start: NAME: VALUE, where the search begins; by default the model's start, or the middle of the bounds.
         starts: The number of searches, of which the best is kept. All but the first begin at points across the bounds.
         conditions: Those of a GMM model to use; by default all.
-        weights: Of the conditions: two_step (also called optimal), iterated, one_step (or identity), diagonal, or a
-            matrix with their names on both sides.
+        weights: Of the conditions: two_step (also called optimal), iterated, one_step (or identity), diagonal, shrunk,
+            or a matrix with their names on both sides.
         centred: Whether the conditions' means are taken out of the covariance that gives their weights.
         first_weights: The matrix of the first step; by default the identity.
         fixed: Values for parameters that are not to be estimated.

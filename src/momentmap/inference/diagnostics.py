@@ -9,13 +9,14 @@ from momentmap.core.names import listed
 from momentmap.inference.result import Estimate
 
 FEW_CLUSTERS = 50  # degrees of freedom, below which the shape of the clusters' distribution starts to matter
+CROWDED, FEWEST_SPARE = 0.25, 5  # moments to spare, for each cluster and in all, from which shrinking the weights pays
 
 
 def diagnosed(estimate: Estimate, doubts: Iterable[str] = (), remarks: Iterable[str] = ()) -> Estimate:
     """The estimate with its warnings. `doubts`, and its solution's own, make it untrusted; `remarks` do not."""
     unfinished = "The search did not converge: this is the best point found, not a minimum."
     doubts = [*([] if estimate.converged else [unfinished]), *doubts, *estimate.solution.doubts()]
-    checks = (_unidentified, _on_bounds, _misfit, _few_clusters)
+    checks = (_unidentified, _on_bounds, _misfit, _few_clusters, _noisy_weights)
     found = [warning for check in checks for warning in check(estimate)]
     return replace(estimate, warnings=(*doubts, *remarks, *found, *estimate.solution.cautions()), trusted=not doubts)
 
@@ -72,6 +73,17 @@ def _misfit(estimate: Estimate) -> Iterator[str]:
             f"The J test rejects the model ({test.statistic:.4g} on {test.degrees_of_freedom} d.f.), so the estimate "
             f"depends on the weights. Its standard errors {errors}."
         )
+
+
+def _noisy_weights(estimate: Estimate) -> Iterator[str]:
+    gaps = estimate.solution.gaps
+    if gaps is not None and gaps.has_estimated_weights and gaps.shrinkage is None:
+        spare, clusters = gaps.j_test.degrees_of_freedom, gaps.noise.freedom + 1
+        if spare >= max(CROWDED * clusters, FEWEST_SPARE):
+            yield (
+                f"Optimal weights for {len(gaps.targeted)} moments from {clusters:g} clusters are largely noise, which "
+                "widens the errors. Shrunk ones are likely to give a more precise estimate: set weights to shrunk."
+            )
 
 
 def _few_clusters(estimate: Estimate) -> Iterable[str]:

@@ -36,6 +36,7 @@ class Gaps:
         curvature: Without it, errors take the model to fit even where it does not.
         has_estimated_weights: Whether the weights invert a covariance that few clusters gave.
         walls: The constraints that bind.
+        shrinkage: If the weights invert the covariance with its correlations shrunk, the share that they lost.
     """
 
     names: tuple[str, ...]
@@ -50,6 +51,7 @@ class Gaps:
     curvature: Curvature | None = None
     has_estimated_weights: bool = False
     walls: Walls = NO_WALLS
+    shrinkage: float | None = None
 
     @cached_property
     def values(self) -> Array:
@@ -141,14 +143,25 @@ class Gaps:
 
         With n degrees of freedom in the covariance and q moments to spare, these are n - q and (n + J) / (n - q),
         which is exact for normal moments (Rao 1967; Hwang and Sun 2018). Under misfit J grows with n, so the factor
-        matters however many clusters there are.
+        matters however many clusters there are. Shrunk weights fit the covariance's noise less: q is then their
+        effective number, and the factor is (n / (n - q))², as in generalised cross-validation.
         """
         freedom, spare = self.noise.freedom, self.j_test.degrees_of_freedom
+        if self.shrinkage is not None and isfinite(self._freedom):
+            left = max(freedom - (1 - self.shrinkage) * self._unfitted_noise, 1.0)
+            return left, (freedom / left) ** 2
         if not (self.has_estimated_weights and isfinite(freedom) and (isfinite(self._freedom) or self.is_rejected)):
             return self._freedom, 1.0
         if freedom < len(self.targeted):  # the J test says so
             return 1.0, 1.0
         return self._freedom - spare, (freedom + self.j_test.statistic) / (freedom - spare)
+
+    @property
+    def _unfitted_noise(self) -> float:
+        """What the data's noise adds to the objective at its minimum, on average."""
+        reached = self.root @ self.slopes[self.targeted] @ self.walls.tangent(self._directions(self.pinned))
+        beyond = np.linalg.qr(reached, mode="complete")[0][:, reached.shape[1] :].T
+        return float((beyond @ self.root @ self._targeted_noise).variances(DATA).sum())
 
     def _directions(self, held: Mask) -> Array:
         """Those in which the estimate can move: identified, and with the held parameters still."""

@@ -135,6 +135,7 @@ class Match(Solution):
             local.seen,
             self.curvature,
             has_estimated_weights=isfinite(freedom) and problem.is_optimally_weighted,
+            shrinkage=problem.shrinkage,
             walls=self._walls() if problem.space.constraints else NO_WALLS,
         )
 

@@ -14,12 +14,13 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import NamedMatrix, SingularMatrix, aligned, require_symmetric, square_root
 from momentmap.core.names import canonical, listed, locate
 from momentmap.core.parameters import Bounds, ParameterSpace, interval
+from momentmap.core.shrinkage import intensity, shrunk
 from momentmap.core.targets import Targets
 from momentmap.inference.influence import Noise
 from momentmap.surrogates.base import Focus
 
 Weights = str | NamedMatrix
-WEIGHTS = ("optimal", "diagonal", "identity")
+WEIGHTS = ("optimal", "diagonal", "identity", "shrunk")
 
 # Stands in for sampling error where targets have none: this share of a moment's spread over the training set.
 NOMINAL_NOISE = 0.01
@@ -68,11 +69,12 @@ class Problem:
         factor = _simulation_factor(targets, training.observations)
         if isinstance(weights, str):
             weights = WEIGHTS[locate([weights], WEIGHTS, "weight matrix", "the weights")[0]]
+        shrinkage = _shrinkage(targets, rows) if isinstance(weights, str) and weights == "shrunk" else 0.0
         if targets.covariance is None:
             covariance, optimal = None, np.diag(1 / (NOMINAL_NOISE * training.usable.spreads[columns]))
         else:
             sampling = targets.covariance[np.ix_(rows, rows)]
-            covariance, optimal = factor * sampling, _whitening(sampling, names, weights)
+            covariance, optimal = factor * sampling, _whitening(shrunk(sampling, shrinkage), names, weights)
         constrained = training.space if training.space.constraints else None
         focus = Focus(columns, targets.values[rows], _weight_root(weights, optimal, names), lower, upper, constrained)
         return cls(training, targets, weights, held, bounds, focus, covariance, optimal / np.sqrt(factor), factor)
@@ -141,6 +143,13 @@ class Problem:
     @property
     def free(self) -> Mask:
         return self.focus.lower < self.focus.upper
+
+    @cached_property
+    def shrinkage(self) -> float | None:
+        """The share of the targets' correlations that shrunk weights leave out; None for other weights."""
+        if not (isinstance(self.weights, str) and self.weights == "shrunk"):
+            return None
+        return _shrinkage(self.targets, self.targets.positions(self.targets.targeted))
 
     @property
     def is_optimally_weighted(self) -> bool:
@@ -224,8 +233,19 @@ def _whitening(covariance: Array, names: Sequence[str], weights: Weights) -> Arr
         return np.linalg.inv(square_root(covariance, names, "the covariance of the targets")).astype(float)
     except SingularMatrix as error:
         if isinstance(weights, str) and weights == "optimal":
-            raise MomentmapError(f"{error} Diagonal and identity weights need no inverse.") from None
+            raise MomentmapError(
+                f"{error} Diagonal and identity weights need no inverse, and shrunk ones suit few clusters."
+            ) from None
         return np.diag(1 / np.sqrt(np.diag(covariance)))
+
+
+def _shrinkage(targets: Targets, rows: list[int]) -> float:
+    if targets.covariance is None or targets.clusters is None:
+        raise MomentmapError(
+            "Shrunk weights need the targets' covariance, and the number of clusters that gave it. Give both; in the "
+            "commands they are targets.covariance and targets.clusters."
+        )
+    return intensity(targets.covariance[np.ix_(rows, rows)], targets.clusters)
 
 
 def _simulation_factor(targets: Targets, simulated: int | None) -> float:
@@ -268,4 +288,4 @@ def _weight_root(weights: Weights, optimal: Array, names: Sequence[str]) -> Arra
         return square_root(require_symmetric(matrix, names, "the weight matrix"), names, "the weight matrix").T
     if weights == "diagonal":
         return np.diag(1 / np.linalg.norm(np.linalg.inv(optimal), axis=1))
-    return optimal if weights == "optimal" else np.eye(len(names))
+    return np.eye(len(names)) if weights == "identity" else optimal

@@ -74,7 +74,7 @@ class TargetsConfig(Section):
 class Estimation(Section):
     """The keys after the first four are for a likelihood or conditions."""
 
-    weights: str = key("optimal", "Or diagonal, identity, simulated, a table's path, or for conditions iterated.")
+    weights: str = key("optimal", "Or diagonal, shrunk, identity, simulated, a table's path, or for GMM iterated.")
     weight_samples: PositiveInt = key(200, "For weights=simulated: the samples, each a solve, behind the covariance.")
     fixed: dict[str, float] = key({}, "NAME: VALUE, for parameters that are not estimated.")
     bounds: dict[str, Interval] = key({}, "NAME: [LOWER, UPPER], within those of the training set.")
