@@ -47,6 +47,9 @@ estimation:  # What is estimated, and with which weights.
   weight_samples: 200  # For weights=simulated: the samples, each a solve, behind the covariance.
   fixed: {}  # NAME: VALUE, for parameters that are not estimated.
   bounds: {}  # NAME: [LOWER, UPPER], within those of the training set.
+  # NAME: [VALUE, STD_ERROR], for parameters that are held at outside values, whose errors are carried along.
+  calibrated: {}
+  calibrated_covariance: null  # A square table of theirs; they then need only NAME: VALUE.
   start: {}  # NAME: VALUE, where the search begins; by default the model's start, or the middle of the bounds.
   errors: null  # sandwich, hessian, outer_product or bootstrap; by default the model's own kind.
   # For small samples: clusters scales the sandwich by G/(G-1), regression by (n-1)/(n-k) too, and none gives the

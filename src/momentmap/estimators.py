@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, Unpack
 
+from momentmap.core.calibration import NO_CALIBRATION, Calibrated, Calibration
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
+from momentmap.core.matrices import NamedMatrix
 from momentmap.core.parameters import Bounds
 from momentmap.direct import DirectModel
 from momentmap.direct.estimator import DirectOptions, estimate_directly
@@ -22,6 +24,8 @@ def estimate(
     weights: Weights = "optimal",
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
+    calibrated: Calibrated | None = None,
+    calibrated_covariance: NamedMatrix | None = None,
     **options: Unpack[DirectOptions],
 ) -> Estimate:
     """Estimate by simulated moments, as `estimate(training, targets)`, or directly, as `estimate(model, panel)`.
@@ -31,19 +35,28 @@ def estimate(
         targets: The data moments. For a direct model the `Panel`, or a frame of independent rows; without one, it is
             estimated on a sample that it simulates.
         surrogate: What stands in for the model between its draws.
-        weights: "optimal", "diagonal", "identity", or a matrix with the moments' names on both sides. Conditions also
-            take "iterated"; for them "optimal" is "two_step", and "identity" is "one_step".
+        weights: "optimal", "diagonal", "shrunk", "identity", or a matrix with the moments' names on both sides.
+            Conditions also take "iterated"; for them "optimal" is "two_step", and "identity" is "one_step".
         fixed: Values for parameters that are not to be estimated.
         bounds: Narrower bounds for some parameters. A direct model's may be wider too.
+        calibrated: For parameters that are held at outside values, `NAME: (VALUE, STD_ERROR)`. Their errors are carried
+            into those of the estimates, and into the tests.
+        calibrated_covariance: Theirs, with their names on both sides. `calibrated` then needs only the values.
         **options: For a direct model, the fields of `DirectOptions`.
     """
     if isinstance(training, DirectModel):
         if surrogate is not None:
             raise MomentmapError("A direct model is estimated on its rows, without a surrogate. Leave it out.")
-        return estimate_directly(training, targets, weights=weights, fixed=fixed, bounds=bounds, **options)
+        held = {"fixed": fixed, "calibrated": calibrated, "calibrated_covariance": calibrated_covariance}
+        return estimate_directly(training, targets, weights=weights, bounds=bounds, **held, **options)
     if options:
         raise MomentmapError(
             f"{next(iter(options))} is not an option of an estimate from draws. It takes surrogate, weights, fixed "
             "and bounds."
         )
-    return approximate.estimate(training, targets, surrogate=surrogate, weights=weights, fixed=fixed, bounds=bounds)
+    calibration = NO_CALIBRATION
+    if isinstance(training, Draws):
+        calibration = Calibration.of(calibrated, calibrated_covariance, training.space, fixed)
+    return approximate.estimate(
+        training, targets, surrogate=surrogate, weights=weights, fixed=fixed, bounds=bounds, calibration=calibration
+    )

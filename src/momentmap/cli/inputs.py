@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +23,10 @@ from momentmap.cli.config.sources import (
 from momentmap.cli.location import root
 from momentmap.cli.progress import Bar
 from momentmap.core.arrays import Array
+from momentmap.core.calibration import Calibration
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
+from momentmap.core.matrices import NamedMatrix
 from momentmap.core.model import Model
 from momentmap.core.names import canonical, listed, locate
 from momentmap.core.notices import notify
@@ -90,7 +92,7 @@ class Inputs:
         try:
             for side in (0, 1):
                 space.positioned({name: pair[side] for name, pair in estimation.bounds.items()})
-            space.positioned(estimation.fixed)
+            space.positioned(estimation.fixed | {name: np.ravel(it)[0] for name, it in estimation.calibrated.items()})
             applies = path is None or (is_stored(path) and load_draws(path).space.names == space.names)
         except MomentmapError:
             applies = False
@@ -122,7 +124,22 @@ class Inputs:
     @property
     def direct_options(self) -> dict[str, Any]:
         settings = self.config.estimation
-        return settings.arguments | {"weights": self.weights, "fixed": settings.fixed, "bounds": settings.bounds}
+        shared = {"weights": self.weights, "fixed": settings.fixed, "bounds": settings.bounds}
+        return (
+            settings.arguments
+            | shared
+            | {"calibrated": settings.calibrated, "calibrated_covariance": self._of_constants}
+        )
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        settings = self.config.estimation
+        return Calibration.of(settings.calibrated, self._of_constants, self.space, settings.fixed)
+
+    @cached_property
+    def _of_constants(self) -> NamedMatrix | None:
+        path = self.config.estimation.calibrated_covariance
+        return None if path is None else read_matrix(path)
 
     def model_with(self, changes: Mapping[str, Any]) -> Model:
         """The model with some of its keys changed."""
@@ -147,7 +164,10 @@ class Inputs:
         if self.has_simulated_weights:
             require_sizes(self.model, targets, settings.weight_samples)
         weights = "diagonal" if self.has_simulated_weights else self.weights  # those of the first step
-        on = partial(Problem.of, targets=targets, weights=weights, fixed=settings.fixed, bounds=settings.bounds)
+
+        def on(draws: Draws) -> Problem:
+            return Problem.of(draws, targets, weights, settings.fixed, settings.bounds, self.calibration)
+
         if self.will_simulate:
             on(self._made_up(targets.names))
             if names := tuple(self.model.definitions) or self._first_names():

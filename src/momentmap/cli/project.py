@@ -91,7 +91,7 @@ class Project(Inputs):
             self.targets if self.has_targets else None,
             surrogate=surrogate,
             weights=self.weights,
-            fixed=self.config.estimation.fixed,
+            fixed={**self.config.estimation.fixed, **self.calibration.values},
             bounds=self.config.estimation.bounds,
             noise=settings.noise,
             model=model,
@@ -148,6 +148,7 @@ class Project(Inputs):
     def approximate(self, surrogate: Surrogate) -> Estimate:
         problem, settings = self.rehearsal, self.config.estimation
         keys: Options = {"weights": problem.weights, "fixed": settings.fixed, "bounds": settings.bounds}
+        keys["calibration"] = problem.calibration
         first = estimate(self.training, problem.targets, surrogate=surrogate, **keys)
         if not self.has_simulated_weights:
             return first

@@ -15,6 +15,8 @@ from momentmap.report.tables import external_line, j_line, statistics_of
 def estimate_summary(record: Record, *, with_fit: bool = False) -> str:
     table = shown_columns(record.tables["estimates"], record.facts["exact"])
     lines = [record.facts["headline"], text_table(table)]
+    if "calibration" in record.tables:
+        lines += ["", text_table(record.tables["calibration"])]
     if with_fit and "fit" in record.tables:
         lines += ["", text_table(record.tables["fit"].round({"t_statistic": 2}))]
     lines += [f"{name}: {value}" for name, value in statistics_of(record).items()]

@@ -13,9 +13,11 @@ from momentmap.core.matrices import whitened
 from momentmap.core.shrinkage import intensity
 from momentmap.direct.conditions import ConditionsFit, System
 from momentmap.direct.noise import sampling_noise
+from momentmap.inference.constants import through_constants
 from momentmap.inference.distributions import ChiSquared
 from momentmap.inference.first_order import FirstOrder
 from momentmap.inference.gaps import Gaps
+from momentmap.inference.influence import DATA
 from momentmap.inference.sandwich import directions_of
 
 FEW = 50  # clusters for each condition to spare, below which it matters that the weights are estimated
@@ -56,7 +58,7 @@ class ConditionSlopes(FirstOrder):
     def __init__(self, gaps: Gaps, quantities: Sequence[str], gradients: Array, widths: Array, rank: int) -> None:
         self.quantities, self.targeted = quantities, [gaps.names[place] for place in gaps.targeted]
         self.slopes, self.gradients, self.root = gaps.slopes[gaps.targeted] * widths, gradients * widths, gaps.root
-        self.covariance = gaps.noise[gaps.targeted].covariance()
+        self.covariance = gaps.noise[gaps.targeted].covariance(DATA)
         found = directions_of(whitened(self.covariance)[0] @ self.slopes)
         self.directions = found._replace(is_seen=found.sizes > (0.0 if rank == len(widths) else found.sizes[rank]))
 
@@ -85,6 +87,13 @@ def gaps_of_conditions(fit: ConditionsFit) -> Gaps:
         np.array([names.index(name) for name in fit.names]),
         sampling_noise(fit, contributions, "sandwich"),
     )
+    if constants := problem.calibration:
+        system, moved = (
+            System(replace(problem, options=replace(problem.options, conditions=names))),
+            constants.positions,
+        )
+        jacobian = system.jacobian(fit.theta, np.isin(range(len(fit.theta)), moved))
+        noise += through_constants(constants, jacobian[:, moved])
     is_shrunk = isinstance(problem.options.weights, str) and problem.options.weights == "shrunk"
     return _ConditionGaps(
         names,
@@ -97,9 +106,9 @@ def gaps_of_conditions(fit: ConditionsFit) -> Gaps:
         fit.pinned,
         seen=np.linalg.qr(seen)[0],
         has_estimated_weights=bool(fit.is_optimal and is_small),
-        shrinkage=intensity(noise[targeted].covariance(), count) if is_shrunk else None,
+        shrinkage=intensity(noise[targeted].covariance(DATA), count) if is_shrunk else None,
         walls=fit.walls,
-        hansen=fit.objective if fit.is_optimal else None,
+        hansen=fit.objective if fit.is_optimal and not constants else None,
         factor=factor,
         is_small=bool(is_small),
         is_centred=problem.options.centred,

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from momentmap.core.calibration import Calibrated
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import NamedMatrix
 from momentmap.core.names import locate
@@ -37,6 +38,7 @@ class Options:
         first_weights: The matrix of the first step; by default the identity.
         fixed: Values for parameters that are not to be estimated.
         bounds: Other bounds for some parameters.
+        calibrated, calibrated_covariance: As for `estimate`.
     """
 
     errors: Errors | None = None
@@ -51,6 +53,8 @@ class Options:
     first_weights: NamedMatrix | None = None
     fixed: Mapping[str, float] = field(default_factory=dict)
     bounds: Bounds = field(default_factory=dict)
+    calibrated: Calibrated | None = None
+    calibrated_covariance: NamedMatrix | None = None
 
     def __post_init__(self) -> None:
         for name, known in (("errors", get_args(Errors)), ("correction", get_args(Correction)), ("weights", WEIGHTS)):

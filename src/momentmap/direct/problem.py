@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.core.calibration import Calibration
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed, locate
 from momentmap.core.parameters import ParameterSpace, interval
@@ -51,6 +52,7 @@ class Problem:
     first: "Fit | None"
     near: Mapping[str, float]
     repeats: Array | None
+    calibration: Calibration
 
     @classmethod
     def of(
@@ -58,13 +60,26 @@ class Problem:
     ) -> Self:
         model.kind_of_errors(options.errors)
         require_columns(panel, model.columns)
-        lower, upper = _box(model.space, options)
+        calibration = Calibration.of(options.calibrated, options.calibrated_covariance, model.space, options.fixed)
+        lower, upper = _box(model.space, options, calibration)
         first = None
         if model.first_stage is not None:
             first = model.first_stage.fit(panel, Options(), near, repeats)
             lower, upper = np.append(lower, first.theta), np.append(upper, first.theta)
         data = panel if model.prepare is None else called("prepare", model.prepare, panel)
-        return cls(model, panel, options, data, selected_rows(model.rows, panel), lower, upper, first, near, repeats)
+        return cls(
+            model,
+            panel,
+            options,
+            data,
+            selected_rows(model.rows, panel),
+            lower,
+            upper,
+            first,
+            near,
+            repeats,
+            calibration,
+        )
 
     def holding(self, values: Mapping[str, float], near: Mapping[str, float]) -> Self:
         """The same problem with further parameters fixed, and without preparing the data again."""
@@ -276,12 +291,12 @@ class Problem:
             )
 
 
-def _box(space: ParameterSpace, options: Options) -> tuple[Array, Array]:
+def _box(space: ParameterSpace, options: Options, calibration: Calibration) -> tuple[Array, Array]:
     intervals = {name: interval(name, pair) for name, pair in options.bounds.items()}
     lower, upper = space.lower.copy(), space.upper.copy()
     for side, corner in enumerate((lower, upper)):
         values = space.positioned({name: pair[side] for name, pair in intervals.items()})
-        values |= space.positioned(options.fixed)
+        values |= space.positioned(options.fixed) | space.positioned(calibration.values)
         corner[list(values)] = list(values.values())
     space.require_room(space.to_unit(lower), space.to_unit(upper))
     return lower, upper

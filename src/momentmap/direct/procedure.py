@@ -25,9 +25,9 @@ class Procedure(DirectModel):
     arguments = ("panel",)
 
     def fitted(self, problem: Problem) -> Fit:
-        if problem.options.fixed or problem.options.bounds or problem.first is not None or self.constraints:
+        if not problem.free.all() or problem.options.bounds or problem.first is not None or self.constraints:
             raise MomentmapError(
-                "A procedure has no search, so it takes no fixed values, other bounds, constraints or first stage. "
+                "A procedure has no search, so it takes no held values, other bounds, constraints or first stage. "
                 "Put those into its function."
             )
         try:

@@ -45,7 +45,7 @@ def likelihood_ratio_test(restricted: Estimate, unrestricted: Estimate) -> ChiSq
             "the Vuong test, or give that one more starts."
         )
     tested = [name for name in free if name not in restricted.solution.bounds]
-    is_robust = unrestricted.errors not in CLASSICAL
+    is_robust = unrestricted.errors not in CLASSICAL or bool(unrestricted.solution.calibrated)
     freedom, weights = unrestricted.influence.freedom, np.empty(0)
     warnings = [*caveats(unrestricted, freedom), *caveats(restricted, np.inf)]
     if not restricted.solution.bounds.keys() <= free.keys():
@@ -85,6 +85,8 @@ def score_test(restricted: Estimate, parameters: str | list[str] | None = None) 
     """
     solution = direct_solution(restricted, "The score test")
     fit, problem = solution.fitted, solution.fitted.problem
+    if solution.calibrated:
+        raise MomentmapError("The score test cannot allow for calibrated values' errors. Use the Wald test.")
     held = [name for name in solution.parameters if name not in solution.bounds]
     if not held:
         raise MomentmapError("The score test asks about fixed parameters, and there are none. Estimate with `fixed`.")

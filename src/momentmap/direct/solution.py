@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
+from momentmap.core.calibration import Calibration
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed, require_distinct
 from momentmap.core.parameters import Bounds
@@ -18,15 +19,17 @@ from momentmap.direct import DirectModel, Fit
 from momentmap.direct.calling import called, named, numbers, simulated_note
 from momentmap.direct.condition_gaps import ConditionSlopes, gaps_of_conditions
 from momentmap.direct.conditions import ConditionsFit
+from momentmap.direct.constants import constant_slopes
 from momentmap.direct.differences import slope
 from momentmap.direct.likelihood import LikelihoodFit
 from momentmap.direct.noise import CLASSICAL, described_errors, sampling_noise
 from momentmap.direct.problem import Problem
 from momentmap.direct.rounds import NO_ROUNDS, Rounds
 from momentmap.inference.bounds import held_on_bounds
+from momentmap.inference.constants import through_constants
 from momentmap.inference.first_order import FirstOrder
 from momentmap.inference.gaps import Gaps
-from momentmap.inference.influence import Influence, Noise
+from momentmap.inference.influence import CALIBRATION, Influence, Noise
 from momentmap.inference.result import Estimate
 from momentmap.inference.sandwich import unidentified
 from momentmap.inference.sensitivity import sensitivity_of
@@ -120,7 +123,7 @@ class DirectSolution(Solution):
         if isinstance(fit := self.fitted, ConditionsFit):
             digest.update(repr((fit.names, [f"{entry:.6g}" for entry in (fit.root.T @ fit.root).flat])).encode())
         data = digest.hexdigest()[:16]
-        digest.update(repr((self.bounds, sorted(options.fixed.items()))).encode())
+        digest.update(repr((self.bounds, sorted({**options.fixed, **self.calibrated.values}.items()))).encode())
         return Identity(self.model.fingerprint(), data, digest.hexdigest()[:16])
 
     @cached_property
@@ -151,6 +154,10 @@ class DirectSolution(Solution):
     @property
     def on_bound(self) -> tuple[str, ...]:
         return tuple(compress(self.bounds, self.fitted.pinned))
+
+    @property
+    def calibrated(self) -> Calibration:
+        return self._problem.calibration
 
     @property
     def binding(self) -> tuple[str, ...]:
@@ -212,12 +219,13 @@ class DirectSolution(Solution):
             return inf, np.full(len(self.outcomes), np.nan)
 
     def gradients(self, function: Callable[[Array], Array], count: int) -> Array:
-        """Of `count` functions of all parameters, in those that are estimated at any stage. NaN where they fail."""
+        """Of `count` functions of all parameters, in those that are estimated or calibrated. NaN where they fail."""
         problem, gradients = self._problem, np.zeros((count, len(self.fitted.theta)))
         steps = STEP * problem.space.width / 10
         if len(self.fitted.scale):
             steps[problem.free] = np.minimum(steps[problem.free], STEP * self.fitted.scale)
         estimated = problem.free | (np.arange(len(steps)) >= len(self.model.space))
+        estimated[self.calibrated.positions] = True
         for place in np.flatnonzero(estimated).tolist() if count else ():
             try:
                 gradients[:, place] = slope(function, self.fitted.theta, place, steps[place], problem.space)
@@ -235,6 +243,7 @@ class DirectSolution(Solution):
         influence, inverse_curvature = Influence({Noise(unknown): np.eye(len(own))}), unknown
         if self.gaps is not None:
             influence, inverse_curvature = self.gaps.carried(own)
+            influence = influence.without(CALIBRATION)
         elif fit.contributions is not None:
             loadings, inverse_curvature = held_on_bounds(own, fit.pinned, fit.inverted, fit.walls)
             influence = loadings @ self._scores_noise
@@ -251,7 +260,7 @@ class DirectSolution(Solution):
             loadings = loadings.copy()
             loadings[:, -inherited.shape[1] :] += inherited
             influence = Influence({noise: loadings}, influence.freedom, influence.inflation)
-        return Propagated(influence, inverse_curvature, is_lost)
+        return Propagated(self._with_constants(influence, gradients), inverse_curvature, is_lost)
 
     def doubts(self) -> Iterator[str]:
         first, *earlier = self.fitted.stages
@@ -260,6 +269,8 @@ class DirectSolution(Solution):
             yield from (f"In the first stage: {doubt}" for doubt in stage.doubts)
             if len(stage.flat):
                 yield "The first stage is not identified, so the estimate depends on where its search ended."
+        if lost := list(compress(self.calibrated.values, np.isnan(self._constant_slopes[0]))):
+            yield f"There is no estimate at values right beside the calibrated {listed(lost)}, so there are no errors."
         if self.rounds.are_too_few:
             yield self.rounds.warning()
 
@@ -310,8 +321,18 @@ class DirectSolution(Solution):
     def _quantities(self) -> Propagated:
         free, count, found = self._problem.free, len(self.outcomes), self.propagated(self._gradients)
         if self.errors == "bootstrap" and self._has_errors:  # an outcome may depend on the data, too
-            return found._replace(influence=self._resampled[np.append(free, np.ones(count, dtype=bool))])
+            resampled = self._resampled[np.append(free, np.ones(count, dtype=bool))]
+            return found._replace(influence=self._with_constants(resampled, self._gradients))
         return found
+
+    def _with_constants(self, influence: Influence, gradients: Array) -> Influence:
+        if not self.calibrated:
+            return influence
+        return influence + through_constants(self.calibrated, gradients @ self._constant_slopes)
+
+    @cached_property
+    def _constant_slopes(self) -> Array:
+        return constant_slopes(self.fitted)
 
     @cached_property
     def _scores_noise(self) -> Influence:

@@ -19,7 +19,8 @@ MISFIT = 0.01
 PLENTY = 50  # clusters for each moment, from which the textbook's formulas are right to within two percent
 
 Curvature = Callable[[Array], Array]
-"""From a weight for each targeted moment, the Hessian of their weighted sum in the free parameters."""
+"""From a weight for each targeted moment, the Hessian of their weighted sum: as rows the free parameters, and as
+columns those and then the calibrated ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +125,13 @@ class Gaps:
     def is_rejected(self) -> bool:
         return self.j_test.p_value < MISFIT
 
+    @cached_property
+    def hessian(self) -> Array | None:
+        """H, in the form of `Curvature`, if the fit is bad enough for it to count."""
+        if self.curvature is None or not self.is_rejected:
+            return None
+        return self.curvature(self.root.T @ self.root @ self.values[self.targeted])
+
     @property
     def allows_for_misfit(self) -> bool:
         """Whether H is in the errors. It is not where the curvature at hand says that the estimate is no minimum."""
@@ -175,10 +183,7 @@ class Gaps:
 
     @cached_property
     def _held(self) -> tuple[Array, Array, bool]:
-        hessian = None
-        if self.curvature is not None and self.is_rejected:
-            hessian = self.curvature(self.root.T @ self.root @ self.values[self.targeted])
-        return self._solved(self.pinned, hessian)
+        return self._solved(self.pinned, None if self.hessian is None else self.hessian[:, : len(self.pinned)])
 
     def _solved(self, held: Mask, hessian: Array | None) -> tuple[Array, Array, bool]:
         """(J'WJ + H)^-1 J'W, (J'WJ + H)^-1, and whether H is in them."""

@@ -18,16 +18,17 @@ from momentmap.core.names import locate
 from momentmap.core.shares import Shares
 from momentmap.inference.sandwich import sandwich, sandwich_variances
 
-Kind = Literal["data", "simulation", "approximation"]
+Kind = Literal["data", "simulation", "calibration", "approximation"]
 DATA: tuple[Kind, ...] = ("data",)
-SAMPLING: tuple[Kind, ...] = ("data", "simulation")
+CALIBRATION: tuple[Kind, ...] = ("calibration",)
+SAMPLING: tuple[Kind, ...] = ("data", "simulation", "calibration")  # all that a standard error holds
 APPROXIMATION: tuple[Kind, ...] = ("approximation",)
 EVERY: tuple[Kind, ...] = get_args(Kind)
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """One source: the errors of the data's moments, summed scores, a simulation's luck, or a surrogate's errors.
+    """One source: the errors of moments, of summed scores or of constants, a simulation's luck, a surrogate's errors.
 
     Attributes:
         covariance: Of the shocks. NaN if it is unknown, and None if they are independent with variance one.
@@ -125,4 +126,4 @@ class Influence:
         return parts + [(noise.kind, self._factor(noise) * noise.variances_of(each)) for noise, each in sources]
 
     def _factor(self, noise: Noise) -> float:
-        return self.inflation if noise.kind in SAMPLING else 1.0
+        return self.inflation if noise.kind in ("data", "simulation") else 1.0

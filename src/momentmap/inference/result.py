@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from momentmap.core.arrays import Array
+from momentmap.core.names import listed
 from momentmap.core.results import Result, text_table
 from momentmap.inference.attributes import SolutionAttributes
+from momentmap.inference.constants import constants_table
 from momentmap.inference.distributions import NORMAL_95, reach_95
-from momentmap.inference.influence import APPROXIMATION, DATA, SAMPLING, Influence
+from momentmap.inference.influence import APPROXIMATION, CALIBRATION, DATA, SAMPLING, Influence
 from momentmap.inference.solution import Solution
 
 if TYPE_CHECKING:
@@ -71,7 +73,7 @@ class Estimate(SolutionAttributes, Result):
 
     @property
     def std_errors(self) -> dict[str, float]:
-        """From sampling and simulation noise. Infinite for what is not identified."""
+        """From sampling and simulation noise, and calibrated values. Infinite for what is not identified."""
         return self._by_name(self._sampling)
 
     @property
@@ -83,9 +85,18 @@ class Estimate(SolutionAttributes, Result):
     def worst_case_errors(self) -> dict[str, float]:
         """The largest standard errors that any correlations of the moments give: sum_j |L_j| se_j, with simulation
         noise in proportion (Cocci and Plagborg-Møller 2024)."""
+        influence, own = self.influence, self.influence.without(CALIBRATION).variances(SAMPLING)
         with np.errstate(divide="ignore", invalid="ignore"):
-            factor = self._sampling / np.sqrt(self.influence.variances(DATA) / self.influence.inflation)
-        return self._by_name(np.where(self._sampling == 0, 0.0, factor * self.influence.biases()[1].sum(axis=1)))
+            factor = np.sqrt(own / influence.variances(DATA) * influence.inflation)
+        worst = np.where(own == 0, 0.0, factor * influence.biases()[1].sum(axis=1))
+        return self._by_name(np.sqrt(worst**2 + influence.variances(CALIBRATION)))
+
+    @property
+    def calibration(self) -> "pd.DataFrame":
+        """A row for each estimate and calibrated constant: its `sensitivity` to that (Jørgensen 2023), the same as an
+        `elasticity`, and the constant's `variance_share`."""
+        values = self.parameters | self.outcomes
+        return constants_table(self.influence, self.estimated, values, self.solution.unidentified)
 
     @property
     def covariance(self) -> "pd.DataFrame":
@@ -106,6 +117,8 @@ class Estimate(SolutionAttributes, Result):
     def notes(self) -> tuple[str, ...]:
         """What a reader should know, though nothing is wrong."""
         values, margins, notes = self.solution.parameters, self.margins, list(self.solution.notes)
+        if constants := self.solution.calibrated.values:
+            notes.append(f"The errors include those of the calibrated {listed(constants)}, as independent of the data.")
         if self._lacks_correlations:
             notes.append(
                 "The standard errors take the moments to be uncorrelated. The worst case is the largest error that "
@@ -126,7 +139,8 @@ class Estimate(SolutionAttributes, Result):
         return pd.DataFrame(self.rows())
 
     def rows(self) -> list[dict[str, object]]:
-        errors = {"std_error": self.std_errors}
+        constants = self.solution.calibrated
+        errors = {"std_error": self.std_errors | dict(zip(constants.values, constants.std_errors, strict=True))}
         if self._lacks_correlations:
             errors["worst_case_error"] = self.worst_case_errors
         errors["approximation_error"] = self.approximation_errors
@@ -166,7 +180,8 @@ class Estimate(SolutionAttributes, Result):
     def summary(self) -> str:
         table = text_table(shown_columns(self.to_frame(), self.solution.is_exact))
         statistics = [f"{name}: {value:,.10g}" for name, value in self.solution.statistics.items()]
-        return "\n".join([self.headline(), table, *statistics, *self.remarks()])
+        constants = [text_table(self.calibration)] if self.solution.calibrated else []
+        return "\n".join([self.headline(), table, *constants, *statistics, *self.remarks()])
 
     def headline(self) -> str:
         effort = f" after {self.model_solves:,} true solves" if self.model_solves else ""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
+from momentmap.core.calibration import NO_CALIBRATION, Calibration
 from momentmap.core.errors import MomentmapError
 from momentmap.core.parameters import Bounds
 from momentmap.inference.first_order import FirstOrder
@@ -15,7 +16,16 @@ from momentmap.inference.influence import Influence
 if TYPE_CHECKING:
     import pandas as pd
 
-USUAL_TABLES = ("estimates", "estimates_covariance", "fit", "breakdown", "sensitivity", "trace", "curves")
+USUAL_TABLES = (
+    "estimates",
+    "estimates_covariance",
+    "fit",
+    "breakdown",
+    "sensitivity",
+    "trace",
+    "curves",
+    "calibration",
+)
 
 
 class Identity(NamedTuple):
@@ -77,6 +87,11 @@ class Solution(Protocol):
     @property
     def on_bound(self) -> tuple[str, ...]:
         return ()
+
+    @property
+    def calibrated(self) -> Calibration:
+        """The parameters that are held at outside values, whose errors `influence` includes."""
+        return NO_CALIBRATION
 
     @property
     def binding(self) -> tuple[str, ...]:

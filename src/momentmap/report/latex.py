@@ -17,6 +17,7 @@ _SPECIAL = {
     "[": "{[}",  # at the start of a row, it and * would be read as options of \\
     "]": "{]}",
     "*": "{*}",
+    "†": r"$^\dagger$",
     "²": "$^2$",
     "∞": r"$\infty$",
     "\N{INCREMENT}": r"$\Delta$",

@@ -11,7 +11,7 @@ from momentmap.inference.breakdown import Breakdown
 from momentmap.report.labels import Labels
 from momentmap.report.records import Record
 from momentmap.report.specifications import FEWEST, Specifications, specifications
-from momentmap.report.tables import Table, estimate_cell, interval_cell, mark
+from momentmap.report.tables import HELD, Table, estimate_cell, interval_cell, mark
 from momentmap.report.verdicts import RULE, Verdict, answer, counted, left_out, mismatch, size_of, verdicts
 
 
@@ -49,6 +49,7 @@ def _errors(
     rows, is_trusted = list(main.tables["estimates"].itertuples()), main.facts["trusted"]
     columns = {"Estimate (standard error)": {row.parameter: estimate_cell(row) + mark(is_trusted) for row in rows}}
     legend = [] if main.facts["exact"] else ["The surrogate's approximation error is in brackets."]
+    legend += [f"{HELD} Calibrated."] if "calibration" in main.tables else []
     if "worst_case_error" in main.tables["estimates"]:
         columns["Worst-case error"] = {row.parameter: _rounded(row.worst_case_error, is_trusted) for row in rows}
 

@@ -155,6 +155,8 @@ def _estimate_record(result: Estimate, published: Published | None, external: Se
             facts["j_test"] = {name: getattr(test, name) for name in _OF_A_TEST}
             if external or (external is None and len(solution.gaps.targeted) < len(solution.gaps.names)):
                 facts["external_validity"] = _external_validity(result, external)
+    if solution.calibrated:
+        tables["calibration"] = result.calibration
     if solution.improvements:
         tables["trace"] = result.trace()
     return Record("estimate", facts, tables | dict(solution.tables()))

@@ -12,6 +12,7 @@ from momentmap.inference.solution import USUAL_TABLES
 from momentmap.report.records import Record
 
 MOST_LINES = 46  # what fits a printed page
+HELD = "†"  # marks a calibrated value
 MATH = "\ue000"  # in a cell, before and after a LaTeX formula; a name may hold a dollar sign
 
 
@@ -61,7 +62,11 @@ def mark(is_trusted: bool) -> str:
 def estimate_cell(row: Any) -> str:
     """From a row of the table `estimates`."""
     if row.kind == "fixed":
-        return f"{row.estimate:g} (fixed)"
+        return (
+            f"{row.estimate:g} (fixed)"
+            if pd.isna(row.std_error)
+            else f"{with_error(row.estimate, row.std_error)} {HELD}"
+        )
     rough = f" [{row.approximation_error:.2g}]" if 0 < row.approximation_error < inf else ""
     return with_error(row.estimate, row.std_error) + rough
 
@@ -74,6 +79,8 @@ def estimates_table(estimates: Mapping[str, Record]) -> Table:
         notes.append("* Untrusted.")
     for title, record in estimates.items():
         columns[title] = {row.parameter: estimate_cell(row) for row in record.tables["estimates"].itertuples()}
+    if any("calibration" in record.tables for record in estimates.values()):
+        notes.append(f"{HELD} Calibrated.")
     if not all(record.facts["exact"] for record in estimates.values()):
         notes.append("The surrogate's approximation errors are in brackets.")
     if published := next((record for record in estimates.values() if "published" in record.facts), None):
@@ -104,6 +111,14 @@ def fit_table(estimates: Mapping[str, Record]) -> Table:
     return Table.of(
         "fit", f"The model's moments at the estimate. t is the gap in its standard errors.{doubt}", frame, 2
     )
+
+
+def calibration_table(estimate: Record) -> Table:
+    frame = estimate.tables["calibration"]
+    frame = frame.assign(variance_share=frame["variance_share"].map(lambda it: "" if pd.isna(it) else f"{it:z.0%}"))
+    header = ["Estimate", "Constant", "Sensitivity", "Elasticity", "Share of variance"]
+    caption = "How each estimate moves with each calibrated constant, and how much of its variance comes from there."
+    return Table.of("calibration", caption, frame.set_axis(header, axis=1), 2)
 
 
 def further_tables(estimate: Record) -> list[Table]:

@@ -113,8 +113,10 @@ def _lies_apart(study: Record, estimate: Record) -> bool:
 
 
 def _verdict(row: Any, checks: Mapping[str, pd.Series], estimate: Record) -> Verdict:
-    if row.kind == "fixed" or isinf(row.std_error):
-        return Verdict("Fixed" if row.kind == "fixed" else "Not identified", [])
+    if row.kind == "fixed":
+        return Verdict("Fixed" if isnan(row.std_error) else "Calibrated", [])
+    if isinf(row.std_error):
+        return Verdict("Not identified", [])
     if moved := {title: move for title, move in checks.items() if move["moved"]}:
         largest = max(moved, key=lambda title: abs(moved[title]["shift"]))
         gist = f"{_size(moved[largest])}, most by {moved[largest]['cause']}; see '{largest}'"

@@ -20,6 +20,7 @@ from momentmap.report.saving import pictures_of, save_pictures
 from momentmap.report.specifications import FEWEST
 from momentmap.report.tables import (
     Table,
+    calibration_table,
     estimates_table,
     external_line,
     fit_table,
@@ -85,6 +86,7 @@ def write_report(
     opening = overview(main, studies, thresholds or {}, named)
     sections = [
         _Section("Estimates", tables=[estimates_table(estimates)]),
+        _Section("Calibrated constants", tables=[calibration_table(main)] if "calibration" in main.tables else []),
         _fit_section(main, estimates),
         _Section("Further tables", tables=further_tables(main)),
         _Section("Specification curves", pictures=_specification_pictures(main, opening)),

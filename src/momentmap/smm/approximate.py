@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from momentmap.core.arrays import Array
+from momentmap.core.calibration import NO_CALIBRATION, Calibration
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.parameters import Bounds
@@ -44,6 +45,7 @@ def estimate(
     weights: Weights = "optimal",
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
+    calibration: Calibration = NO_CALIBRATION,
 ) -> Estimate:
     """Estimate the parameters without solving the model.
 
@@ -57,7 +59,8 @@ def estimate(
     """
     if surrogate is not None and (isinstance(surrogate, type) or not hasattr(surrogate, "fit")):
         raise MomentmapError(f"The surrogate is {surrogate!r}. Give one such as Emulator() or Paper(order=2).")
-    return approximate(Problem.of(training, targets, weights, fixed or {}, bounds or {}), surrogate or Emulator())
+    problem = Problem.of(training, targets, weights, fixed or {}, bounds or {}, calibration)
+    return approximate(problem, surrogate or Emulator())
 
 
 def approximate(problem: Problem, surrogate: Surrogate) -> Estimate:

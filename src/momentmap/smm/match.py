@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
+from momentmap.core.calibration import Calibration
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical
 from momentmap.core.parameters import BINDS, Bounds
 from momentmap.inference.bounds import NO_WALLS, Walls
+from momentmap.inference.constants import through_constants
 from momentmap.inference.gaps import Curvature, Gaps
 from momentmap.inference.influence import APPROXIMATION, Influence, Noise
 from momentmap.inference.result import Estimate
@@ -123,6 +125,8 @@ class Match(Solution):
         own = np.eye(len(problem.targets.names))[rows]
         loadings = {noise: -own if noise.kind == "data" else own for noise in problem.noises}
         freedom = inf if problem.targets.clusters is None else problem.targets.clusters - 1
+        if problem.calibration:
+            loadings |= through_constants(problem.calibration, local.jacobian[columns] @ self._constant_moves).loadings
         return Gaps(
             names,
             self.values[columns],
@@ -136,11 +140,40 @@ class Match(Solution):
             self.curvature,
             has_estimated_weights=isfinite(freedom) and problem.is_optimally_weighted,
             shrinkage=problem.shrinkage,
-            walls=self._walls() if problem.space.constraints else NO_WALLS,
+            walls=self._walls,
         )
 
+    @property
+    def calibrated(self) -> Calibration:
+        return self.problem.calibration
+
+    @cached_property
+    def _constant_moves(self) -> Array:
+        """[parameter, constant], in the unit cube: a unit of each constant, with what keeps the binding constraints."""
+        problem, space = self.problem, self.problem.space
+        moves = (np.eye(len(space)) / space.width)[:, problem.calibration.positions]
+        if self._walls.names:
+            binds = [each.text in self._walls.names for each in space.inequalities]
+            normals, loose = space.walls(self.point)[1][binds], problem.free & ~problem.on_bound(self.point)
+            moves[loose] = -np.linalg.lstsq(normals[:, loose], normals @ moves)[0]
+        return moves
+
+    def _beside_the_gaps(self, inverse_curvature: Array) -> Array:
+        """[quantity, constant]: what a constant does other than through the gaps. It moves outcomes, and under misfit
+        the slopes by which the gaps pull."""
+        problem, moves, widths = self.problem, self._constant_moves, self.linearisation.widths
+        outcomes = self.linearisation.jacobian[problem.outcome_columns] @ moves
+        slopes = np.vstack([widths[:, None] * moves[problem.free], outcomes])
+        if self.gaps.hessian is None or not self.gaps.allows_for_misfit:
+            return slopes
+        pulls = self.gaps.hessian @ np.vstack([moves[problem.free], moves[problem.calibration.positions]])
+        return slopes - inverse_curvature[:, : len(widths)] / widths @ pulls
+
+    @cached_property
     def _walls(self) -> Walls:
         problem, local, focus = self.problem, self.linearisation, self.problem.focus
+        if not problem.space.constraints:
+            return NO_WALLS
         gradient = (focus.root @ local.slopes).T @ focus.root @ (self.values[focus.columns] - focus.target)
         pinned, widths = problem.on_bound(self.point)[problem.free], problem.space.width[problem.free]
         walls = Walls.at(
@@ -217,7 +250,10 @@ class Match(Solution):
 
     @cached_property
     def _carried(self) -> tuple[Influence, Array]:
-        return self.gaps.carried(self.linearisation.gradients)
+        influence, inverse_curvature = self.gaps.carried(self.linearisation.gradients)
+        if self.calibrated:
+            influence += through_constants(self.calibrated, self._beside_the_gaps(inverse_curvature))
+        return influence, inverse_curvature
 
     @cached_property
     def _map_noise(self) -> Noise:
@@ -249,4 +285,4 @@ def curvature_of(moment_map: MomentMap, problem: Problem, point: Array) -> Curva
 
 def _hessian(moment_map: MomentMap, problem: Problem, point: Array, weights: Array) -> Array:
     hessian = misfit_hessian(lambda points: moment_map(points)[1][:, problem.focus.columns], point, weights)
-    return hessian[np.ix_(problem.free, problem.free)]
+    return hessian[problem.free][:, [*np.flatnonzero(problem.free), *problem.calibration.positions]]

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.core.calibration import NO_CALIBRATION, Calibration
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import NamedMatrix, SingularMatrix, aligned, require_symmetric, square_root
@@ -39,6 +40,7 @@ class Problem:
             covariance is singular, it only divides each by its standard error.
         simulation_factor: 1 + 1/S, where S is the simulated over the real sample size.
         simulation: A hash of the model that gives the simulation error, if that is not the training set's.
+        calibration: Those of the fixed values that have errors.
     """
 
     training: Draws
@@ -51,15 +53,22 @@ class Problem:
     noise_root: Array
     simulation_factor: float
     simulation: str = ""
+    calibration: Calibration = NO_CALIBRATION
 
     @classmethod
     def of(
-        cls, training: Draws, targets: Targets, weights: Weights, fixed: Mapping[str, float], bounds: Bounds
+        cls,
+        training: Draws,
+        targets: Targets,
+        weights: Weights,
+        fixed: Mapping[str, float],
+        bounds: Bounds,
+        calibration: Calibration = NO_CALIBRATION,
     ) -> Self:
         _require_types(training, targets)
         names, rows = targets.targeted, targets.positions(targets.targeted)
         columns = _targetable(training, names)
-        held = training.space.positioned(fixed)
+        held = training.space.positioned(fixed) | training.space.positioned(calibration.values)
         lower, upper = _box(training.space, held, bounds)
         if len(names) < (free := int((lower < upper).sum())):
             raise MomentmapError(
@@ -77,14 +86,15 @@ class Problem:
             covariance, optimal = factor * sampling, _whitening(shrunk(sampling, shrinkage), names, weights)
         constrained = training.space if training.space.constraints else None
         focus = Focus(columns, targets.values[rows], _weight_root(weights, optimal, names), lower, upper, constrained)
-        return cls(training, targets, weights, held, bounds, focus, covariance, optimal / np.sqrt(factor), factor)
+        noise_root = optimal / np.sqrt(factor)
+        return cls(training, targets, weights, held, bounds, focus, covariance, noise_root, factor, "", calibration)
 
     def retargeted(self, targets: Targets) -> Self:
         """The same estimation on other targets."""
-        return self.of(self.training, targets, self.weights, self.named_fixed, self.bounds)
+        return self.of(self.training, targets, self.weights, self.named_fixed, self.bounds, self.calibration)
 
     def reweighted(self, weights: Weights) -> Self:
-        return self.of(self.training, self.targets, weights, self.named_fixed, self.bounds)
+        return self.of(self.training, self.targets, weights, self.named_fixed, self.bounds, self.calibration)
 
     def simulated_on(self, observations: int | None, simulation: str = "") -> Self:
         """The same estimation on a model whose simulated sample has this size, and which has this hash."""

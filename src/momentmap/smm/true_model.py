@@ -64,7 +64,7 @@ class TrueModel:
         step functions.
         """
         measure = partial(self._slopes, point, values, guide)
-        found = measure(np.flatnonzero(self.problem.free).tolist(), STEP)
+        found = measure([*np.flatnonzero(self.problem.free).tolist(), *self.problem.calibration.positions], STEP)
         pending, smooth = list(found), set()
         for step in NARROWER:
             trials = measure([each for each in pending if self._is_curved(found[each])], step)

@@ -70,14 +70,18 @@ class TargetsConfig(Section):
     options: dict[str, Any] = key({}, _FILE_OPTIONS)
 
 
-@keys_of(Options, without=["weights", "fixed", "bounds", "first_weights"])
+@keys_of(Options, without=["weights", "fixed", "bounds", "first_weights", "calibrated", "calibrated_covariance"])
 class Estimation(Section):
-    """The keys after the first four are for a likelihood or conditions."""
+    """The keys from start on are for a likelihood or conditions."""
 
     weights: str = key("optimal", "Or diagonal, shrunk, identity, simulated, a table's path, or for GMM iterated.")
     weight_samples: PositiveInt = key(200, "For weights=simulated: the samples, each a solve, behind the covariance.")
     fixed: dict[str, float] = key({}, "NAME: VALUE, for parameters that are not estimated.")
     bounds: dict[str, Interval] = key({}, "NAME: [LOWER, UPPER], within those of the training set.")
+    calibrated: dict[str, tuple[float, float] | float] = key(
+        {}, "NAME: [VALUE, STD_ERROR], for parameters that are held at outside values, whose errors are carried along."
+    )
+    calibrated_covariance: str | None = key(None, "A square table of theirs; they then need only NAME: VALUE.")
     start: dict[str, float] = key({})
 
 

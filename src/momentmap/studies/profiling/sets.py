@@ -58,13 +58,16 @@ class ConfidenceSet:
 
 
 def confidence_sets(baseline: Estimate, names: Sequence[str], surrogate: Surrogate | None) -> list[ConfidenceSet]:
-    """For each name its set by the rise, and its set by the level if there is one. SMM needs a `surrogate`."""
+    """For each name its set by the rise, and its set by the level if there is one. SMM needs a `surrogate`.
+
+    The level has no known distribution if calibrated values have errors.
+    """
     solution = baseline.solution
     landscape = OnSurface(solution) if surrogate is None else _on_map(baseline, surrogate)
     trails = _trails(baseline, landscape, names)
     critical = reach_95(baseline.influence.freedom) ** 2
     sets = [_traced(name, RISE, pair, pair[0].axis.unit, critical) for name, pair in trails.items()]
-    if surrogate is None or (efficient := _efficient(baseline, surrogate)) is None:
+    if surrogate is None or solution.calibrated or (efficient := _efficient(baseline, surrogate)) is None:
         return sets
     if efficient is not baseline:
         trails = _trails(efficient, _on_map(efficient, surrogate), names)
