@@ -56,7 +56,9 @@ def design(project: Project, out: Path) -> Outcome:
         draws, text = wave(project)
         write_csv(draws, file)
         return Outcome(text, training_hash=project.training.digest)
-    write_csv(halton_design(bounds, config.training.size, seed=config.training.seed), file)
+    write_csv(
+        halton_design(bounds, config.training.size, seed=config.training.seed, constraints=project.constraints), file
+    )
     return Outcome(
         f"design.csv has {config.training.size:,} draws. Solve your model at each with one seed, add a column for "
         "each moment, and give the file as training.path."

@@ -157,6 +157,12 @@ class Inputs:
     def space(self) -> ParameterSpace:
         return self.model.space if self.will_simulate else self.training.space
 
+    @property
+    def constraints(self) -> Sequence[str]:
+        return (
+            self.model.constraints if self.can_solve else (self.config.model.model_extra or {}).get("constraints", ())
+        )
+
     @cached_property
     def rehearsal(self) -> Problem:
         """The estimation for checks: on made-up draws if the true ones are still to come, at most one solve away."""
@@ -379,11 +385,14 @@ class Inputs:
     def _read(self, path: Path) -> Draws:
         settings = self.config.model
         if is_stored(path):
-            return self._vetted(load_draws(path), path) if self.can_solve else load_draws(path)
+            draws = load_draws(path).within(self.constraints)
+            return self._vetted(draws, path) if self.can_solve else draws
         parameters, keys = settings.parameters or [], settings.model_extra or {}
         if self.can_solve:
             parameters = dict(self.model.parameters)
-            keys = {name: getattr(self.model, name) for name in ("outcomes", "plausible", "observations")}
+            keys = {
+                name: getattr(self.model, name) for name in ("constraints", "outcomes", "plausible", "observations")
+            }
         draws = called(read_draws, "model", path, parameters, **keys | settings.options)
         self._say(f"{path}: {draws.summary()}\nMoments: {listed(draws.moments)}.")
         return draws

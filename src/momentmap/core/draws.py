@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -116,6 +116,15 @@ class Draws(Result):
             failures=self.failures[chosen],
             jacobians=jacobians,
         )
+
+    def within(self, constraints: Sequence[str]) -> Self:
+        """Those that meet these constraints, which every estimate on them then keeps."""
+        space = ParameterSpace.from_bounds(self.space.bounds, constraints)
+        if not space.constraints or space == self.space:
+            return self
+        if not (space.allows(self.theta) & self.succeeded).any():
+            raise MomentmapError(f"No draw meets the constraints: {'; '.join(space.constraints)}. Check their signs.")
+        return replace(self.rows(space.allows(self.theta)), space=space)
 
     def joined(self, other: "Draws") -> Self:
         """These draws and then those, which are matched by name."""

@@ -23,6 +23,7 @@ def read_draws(
     parameters: Sequence[str] | Bounds,
     *,
     moments: Sequence[str] | None = None,
+    constraints: Sequence[str] = (),
     outcomes: Sequence[str] = (),
     plausible: Bounds | None = None,
     observations: int | None = None,
@@ -37,6 +38,7 @@ def read_draws(
         path: The file, in any format of `read_table`, which also takes `options`.
         parameters: The parameters' columns, perhaps with bounds. Otherwise the bounds are the range of the draws.
         moments: The moments' columns. By default, all that are left and have a name.
+        constraints: As for `Model`. Rows that break one are dropped.
         outcomes: As for `Model`.
         plausible: As for `Model`.
         observations: As for `Model`.
@@ -66,7 +68,7 @@ def read_draws(
     draws = draws.screened(plausible or {})
     if not draws.succeeded.any():
         raise MomentmapError(f"No row of {path} is usable. Fill it in, or name the moments.\n{draws.summary()}")
-    return draws
+    return draws.within(constraints)
 
 
 def _several(names: Sequence[str] | Bounds) -> Sequence[str] | Bounds:

@@ -16,8 +16,8 @@ from momentmap.core.names import listed
 
 # Mappings of the user's own names among the keys that go to a model's or a reader's function.
 _OPEN_ARGUMENTS = re.compile(
-    r"(data\.(columns|screens|items)|model\.(parameters|plausible|treatment|precise|recipe|options))(\..+)?"
-    r"|model\.(timeout|files|spot_check|spot_tolerance)"  # and what every model takes
+    r"(data\.(columns|screens|items)|model\.(parameters|bounds|plausible|treatment|precise|recipe|options))(\..+)?"
+    r"|model\.(timeout|files|spot_check|spot_tolerance|constraints|seed)"  # and what every model takes
 )
 _QUOTED = r"""('([^']|\\')*'|"([^"]|\\")*")"""
 _FLAGS_WITH_VALUE = {"--config-name", "-cn", "--cfg", "-c", "--package", "-p", "--info", "-i"}

@@ -11,19 +11,22 @@ from pathlib import Path
 from typing import Any, Unpack, get_args, get_origin
 
 from momentmap.cli.config.schema import ModelConfig
+from momentmap.core.constraints import checked_texts
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import locate, suggestion
+from momentmap.core.parameters import ParameterSpace
 from momentmap.direct import Conditions, DirectModel, Likelihood
 from momentmap.direct.auxiliary import auxiliary
 from momentmap.moments import Recipe
 from momentmap.solving.command import Command
 
 TABLE, COMMAND = "table", "command"
-_OF_MODEL = ("constraints", "outcomes", "recipe", "observations", "plausible", "seed")
-_OF_DIRECT_MODEL = ("constraints", "rows", "per", "start", "truth")
+_OF_MODEL = ("outcomes", "recipe", "observations", "plausible", "seed")
+_OF_DIRECT_MODEL = ("rows", "per", "start", "truth")
 _DIRECT: dict[str, Callable[..., DirectModel]] = {"likelihood": Likelihood, "conditions": Conditions}
 _OF_RUNNING = ("timeout", "files", "spot_check", "spot_tolerance")
+_OF_THE_SPACE = ("bounds", "constraints")
 # Where a module went as it was imported from a folder, and so expects its solves to run.
 _FOLDERS: dict[tuple[Path, str], Path] = {}
 
@@ -121,9 +124,13 @@ def declared_model(
         raise MomentmapError("The model has no source. Set model.source=FILE.py:NAME, or to `command` for a program.")
     source = Command if config.source == COMMAND else named(config.source)
     # A function that takes a key of the same name keeps it.
-    taken = inspect.signature(source).parameters if callable(source) else {}
+    taken: Mapping[str, inspect.Parameter] = inspect.signature(source).parameters if callable(source) else {}
     running = {key: keys.pop(key) for key in _OF_RUNNING if key in keys and key not in taken}
-    model = _program(config, keys) if source is Command else _from_source(source, config, keys)
+    space = {key: keys.pop(key) for key in _OF_THE_SPACE if key in keys and key not in taken}
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values())
+    if config.parameters is None and "seed" in keys and not ("seed" in taken or takes_any):
+        running["seed"] = keys.pop("seed")
+    model = _confined(_program(config, keys) if source is Command else _from_source(source, config, keys), **space)
     if not isinstance(model, Model):
         if running:
             raise MomentmapError(f"model.{min(running)} is for a model that is solved for its moments. Leave it out.")
@@ -131,6 +138,19 @@ def declared_model(
     if (folder := _FOLDERS.get((Path.cwd(), config.source.rpartition(":")[0]))) is not None:
         running["function"] = partial(_in_folder, folder, model.function)
     return replace(model, cache=model.cache or cache, **{key: it for key, it in running.items() if it is not None})
+
+
+def _confined(model: Model | DirectModel, bounds: Any = None, constraints: Any = None) -> Model | DirectModel:
+    """With other bounds for some parameters, and further constraints."""
+    if not (bounds or constraints):
+        return model
+    if not isinstance(bounds := bounds or {}, Mapping):
+        raise MomentmapError(f"model.bounds is {bounds!r}. Give 'model.bounds={{NAME:[LOWER,UPPER]}}'.")
+    names = [model.space.names[place] for place in locate(bounds, model.space.names, "parameter", "model.bounds")]
+    limits = {**model.parameters, **dict(zip(names, bounds.values(), strict=True))}
+    space = ParameterSpace.from_bounds(limits, (*model.constraints, *checked_texts(constraints)))
+    changes: dict[str, Any] = {"parameters": space.bounds, "constraints": space.constraints}
+    return replace(model, **changes) if isinstance(model, Model) else model.changed(**changes)
 
 
 def _program(config: ModelConfig, keys: dict[str, Any]) -> Model:
