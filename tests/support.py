@@ -1,5 +1,6 @@
 """Small models with known answers."""
 
+import os
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -10,11 +11,14 @@ import psutil
 import pytest
 
 import momentmap as mm
+from momentmap.core.forks import can_fork
 from momentmap.core.parameters import ParameterSpace
 
 ROOT = Path(__file__).parents[1]
 REAL_DATA = ROOT.parent / "shared" / "data"
 needs_real_data = pytest.mark.needs_real_data
+needs_fork = pytest.mark.skipif(not can_fork(), reason="workers are not forked here")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="it uses a Unix shell or signals")
 
 BOUNDS = {"a": (0.0, 2.0), "b": (-1.0, 1.0), "c": (1.0, 5.0)}
 TRUTH = {"a": 0.8, "b": 0.2, "c": 2.5}

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import momentmap as mm
+from tests.support import needs_fork
 
 # Each way in which a model can hold the number V.
 HOLDERS = {
@@ -187,6 +188,7 @@ def test_our_own_statistics_count_for_a_model_that_uses_them():
     assert "momentmap's statistics" not in in_a_notebook("constant", "1.0").identity().parts
 
 
+@needs_fork
 def test_what_cannot_be_followed_is_never_taken_as_unchanged(tmp_path, capsys):
     database = sqlite3.connect(":memory:")
     model = mm.Model(lambda theta, seed: {"x": database.total_changes}, {"a": (1, 2)}, cache=tmp_path)

@@ -3,7 +3,6 @@
 import shutil
 import sys
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import hydra
@@ -19,6 +18,7 @@ from momentmap.cli.config.overrides import Words, sorted_out
 from momentmap.cli.location import config_folders
 from momentmap.cli.tracking.sweeps import Sweep, compared
 from momentmap.core.errors import MomentmapError
+from momentmap.execution.guardian import temporary_folder
 
 
 class _Fallbacks(SearchPathPlugin):
@@ -35,9 +35,9 @@ def launch(command: str, arguments: list[str]) -> None:
         _launch(command, words, words.folder)
         return
     # Hydra would take each folder of the project for a config group, and one named `out` would hide that key.
-    with TemporaryDirectory() as apart:
+    with temporary_folder() as apart:
         shutil.copy(words.folder / "params.yaml", apart)
-        _launch(command, words, Path(apart))
+        _launch(command, words, apart)
 
 
 def _launch(command: str, words: Words, folder: Path) -> None:

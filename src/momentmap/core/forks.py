@@ -16,7 +16,8 @@ _THREADED = ("jax", "torch", "tensorflow", "polars", "juliacall", "julia", "rpy2
 
 
 def can_fork() -> bool:
-    return sys.platform == "linux" and not any(map(sys.modules.__contains__, _THREADED))
+    is_forbidden = os.environ.get("MOMENTMAP_NO_FORK", "0") not in ("", "0")
+    return sys.platform == "linux" and not is_forbidden and not any(map(sys.modules.__contains__, _THREADED))
 
 
 def numba_has_threads() -> bool:
@@ -29,6 +30,11 @@ def is_perishable(thing: object) -> bool:
     return type(thing) in POOLS or type(thing).__name__ == "_lru_cache_wrapper"
 
 
+def pool_arguments(pool: Any) -> tuple[int, dict[str, Any]]:
+    size = getattr(pool, "_max_workers", None) or pool._processes
+    return size, {"initializer": pool._initializer, "initargs": pool._initargs}
+
+
 def renew(perishables: Iterable[Any]) -> None:
     """In a fork: make these, joblib's pool and the open files as a new process would have them."""
     _unshare_open_files()
@@ -37,8 +43,8 @@ def renew(perishables: Iterable[Any]) -> None:
         vars(joblib)["_executor"] = None
     for thing in perishables:
         if type(thing) in POOLS:
-            size = getattr(thing, "_processes", None) or thing._max_workers
-            thing.__init__(size, initializer=thing._initializer, initargs=thing._initargs)
+            size, options = pool_arguments(thing)
+            thing.__init__(size, **options)
         else:
             thing.cache_clear()
 

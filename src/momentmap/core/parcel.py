@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from platform import python_version
 from typing import Any, Self
 
 import cloudpickle
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.identity import ModelIdentity, identity_of
+from momentmap.core.packing import packed
 
 
 class Unshippable(MomentmapError):
@@ -29,34 +31,44 @@ class Parcel:
         by_name: Pickled with the user's modules as names. It keeps numba's cache, and is used if its identity holds.
         by_value: Pickled with those modules as they are in the caller's memory.
         identity: The function's, at the caller.
-        folder, search_path: The caller's working folder and `sys.path`.
+        folder, search_path: The caller's working folder and `sys.path`. Paths travel as text, which any system reads.
+        roots: The places on that path within that folder, relative to it.
         files: By its path at the caller, each file's place in a copy of the project, its mode and its bytes.
     """
 
     by_name: bytes | None
     by_value: bytes | None
     identity: ModelIdentity
-    folder: Path
+    folder: str
     search_path: tuple[str, ...]
-    files: dict[Path, tuple[Path, int, bytes]]
+    roots: tuple[str, ...]
+    files: dict[str, tuple[str, int, bytes]]
+    python: str = python_version()
 
     @classmethod
     def of(cls, function: Callable[..., Any], *, with_files: bool) -> Self:
         identity = _identity(function)
         by_name, problem = _pickled(function)
         with _by_value(identity.modules):
-            by_value, _ = _pickled(function)
+            by_value, _ = _pickled(function, identity.modules)
         if by_name is None and by_value is None:
             raise Unshippable(
                 f"The model cannot be sent to another process ({problem}). Make that object inside the function, or "
                 "put the model into a file of its own."
             )
         places = _places(identity) if with_files else {}
-        files = {file: (place, file.stat().st_mode, file.read_bytes()) for file, place in places.items()}
-        return cls(by_name, by_value, replace(identity, perishables=()), Path.cwd(), tuple(sys.path), files)
+        files = {
+            str(file): (place.as_posix(), file.stat().st_mode, file.read_bytes()) for file, place in places.items()
+        }
+        folder, search_path = Path.cwd(), tuple(map(str, sys.path))
+        roots = [root.relative_to(folder).as_posix() for root in map(Path, search_path) if root.is_relative_to(folder)]
+        identity = replace(identity, files=(), inputs={}, perishables=())
+        return cls(by_name, by_value, identity, str(folder), search_path, tuple(roots), files)
 
     def opened(self, scratch: Path) -> Callable[..., Any]:
         """In the fresh process. Where the caller's files are not to be seen, they are unpacked into `scratch`."""
+        if self.python.split(".")[:2] != python_version().split(".")[:2]:
+            raise Unshippable(f"A worker has Python {python_version()}, and this process {self.python}. Use the same.")
         self._settle(scratch / "project")
         # numba's own cache misses an edit to a function in another file, so each identity gets a folder.
         caches = os.environ.get("NUMBA_CACHE_DIR") or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "momentmap")
@@ -67,7 +79,7 @@ class Parcel:
             try:
                 function = cloudpickle.loads(pickled)
                 here, there = _identity(function), self.identity
-                # Even by value, a function that is wrapped in a cache arrives by name, with its file's constants.
+                # Even by value, what a library has wrapped may arrive by name, with its file's constants.
                 is_whole = all(here.parts.get(name) in (None, there.parts[name]) for name in there.numbers)
                 if here.content == there.content or (pickled is self.by_value and is_whole):
                     return function
@@ -79,18 +91,19 @@ class Parcel:
         )
 
     def _settle(self, copy: Path) -> None:
-        if self.folder.is_dir() and all(_holds(file, content) for file, (_, _, content) in self.files.items()):
+        if Path(self.folder).is_dir() and all(
+            _holds(Path(file), content) for file, (_, _, content) in self.files.items()
+        ):
             os.chdir(self.folder)
             sys.path[:0] = [place for place in self.search_path if place not in sys.path]
             return
         for place, mode, content in self.files.values():
             (copy / place).parent.mkdir(parents=True, exist_ok=True)
             (copy / place).write_bytes(content)
-            (copy / place).chmod(mode)
+            (copy / place).chmod(mode | 0o100 * content.startswith(b"#!"))  # Windows has no such bit to send
         copy.mkdir(exist_ok=True)
         os.chdir(copy)
-        roots = [Path(place) for place in self.search_path if Path(place).is_relative_to(self.folder)]
-        sys.path[:0] = [str(copy), *(str(copy / root.relative_to(self.folder)) for root in roots)]
+        sys.path[:0] = [str(copy), *(str(copy / root) for root in self.roots)]
 
 
 def _identity(function: Callable[..., Any]) -> ModelIdentity:
@@ -101,9 +114,9 @@ def _holds(file: Path, content: bytes) -> bool:
     return file.is_file() and file.read_bytes() == content
 
 
-def _pickled(function: Callable[..., Any]) -> tuple[bytes | None, str]:
+def _pickled(function: Callable[..., Any], by_value: tuple[str, ...] = ()) -> tuple[bytes | None, str]:
     try:
-        return cloudpickle.dumps(function), ""
+        return packed(function, by_value), ""
     except Exception as error:
         return None, str(error)
 

@@ -4,6 +4,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import wait
 from pathlib import Path
+from time import monotonic
 from typing import Any, NamedTuple, Protocol
 
 from momentmap.core.errors import MomentmapError
@@ -14,7 +15,7 @@ from momentmap.execution.process import Worker, ending, is_killed
 TICK = 0.05  # seconds between two looks at the clock
 BATCH_SECONDS = 0.1  # long enough to hide the cost of a message, short enough that little waits behind a hang
 LARGEST_BATCH = 128  # so that a run can be stopped, however quick its tasks
-WORTH_A_FORK, WORTH_A_START = 0.25, 2.0  # seconds of work left, below which one more process saves nothing
+WORTH_A_FORK, WORTH_A_START = 0.25, 1.0  # seconds of work, below which one more process saves nothing
 
 
 class Lost(NamedTuple):
@@ -67,6 +68,7 @@ class LocalWorkers:
         self.parcel = work if isinstance(work, Parcel) else None
         self.recent: deque[float] = deque(maxlen=64)
         self._queue: deque[int] = deque()
+        self._queued = 0.0  # seconds for which tasks have waited for want of a process, which many small runs add up
 
     def run(self, tasks: Sequence[Any], count: int) -> Iterator[list[Finished]]:
         queue, kills = deque(range(len(tasks))), Counter[int]()
@@ -75,7 +77,9 @@ class LocalWorkers:
             try:
                 self._hand_out(queue, tasks, count)
                 busy = [worker for worker in self.workers if worker.tasks]
-                wait([end for worker in busy for end in (worker.connection, worker.process.sentinel)], TICK)
+                began = monotonic()
+                wait([worker.connection for worker in busy], TICK)
+                self._queued += monotonic() - began if queue and len(busy) < count else 0.0
                 finished = [each for worker in busy for each in self._collect(worker, queue, kills)]
             except Unshippable:
                 if isinstance(self.work, Parcel) or not can_fork():
@@ -120,8 +124,9 @@ class LocalWorkers:
         while queue and len(busy := [worker for worker in self.workers if worker.tasks]) < count:
             if len(busy) == len(self.workers):
                 seconds_left = len(queue) * pace + max((worker.in_hand()[1] for worker in busy), default=0.0)
-                if busy and seconds_left < (WORTH_A_START if self.parcel else WORTH_A_FORK):
+                if busy and seconds_left + self._queued < (WORTH_A_START if self.parcel else WORTH_A_FORK):
                     return
+                self._queued = 0.0
                 self.workers.append(Worker(self._work(), self.perishables))
             size = min(int(BATCH_SECONDS / max(pace, 1e-5)), len(queue) // (2 * count), len(self.recent) ** 2)
             size = min(size, LARGEST_BATCH)
@@ -134,7 +139,7 @@ class LocalWorkers:
         return self.parcel or self.work
 
     def _collect(self, worker: Worker, queue: deque[int], kills: Counter[int]) -> list[Finished]:
-        is_alive, is_warm = worker.process.is_alive(), worker.has_answered
+        code, is_warm = worker.process.poll(), worker.has_answered
         if answers := worker.answers():
             # A process's first task may compile or load something, so it says nothing of the pace.
             self.recent.extend(seconds for _, _, seconds in answers[0 if is_warm else 1 :])
@@ -143,9 +148,8 @@ class LocalWorkers:
                 queue.extendleft(reversed(worker.tasks))
             return [Finished(*answer, worker.scratch) for answer in answers]
         number, seconds = worker.in_hand()
-        if is_alive and (self.timeout is None or seconds <= self.timeout):
+        if code is None and (self.timeout is None or seconds <= self.timeout):
             return []
-        code = None if is_alive else worker.process.exitcode
         worker.kill()
         self.workers.remove(worker)
         if code is not None and (number is None or is_killed(code)):

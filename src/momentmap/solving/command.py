@@ -25,6 +25,7 @@ from momentmap.core.sources import declared_files, paths_within
 from momentmap.data.marks import REASON, code_in, failure_in, is_among, is_status
 from momentmap.data.row import read_row
 from momentmap.execution.process import ending, is_killed
+from momentmap.execution.remains import remove_folder
 from momentmap.solving.answers import Answer, Key
 from momentmap.solving.evidence import BROUGHT, OUTPUT, new_folder, note
 from momentmap.solving.failures import outside_cause
@@ -95,7 +96,7 @@ class Command:
             cause = outside_cause(_printed(folder)) or _full_disk(folder)
             reason = f"{str(failure).removesuffix(RETRIED)}: {cause}{RETRIED}" if cause else str(failure)
             raise ModelFailure(reason if is_gathered else f"{reason}. Its output is in {folder}") from None
-        shutil.rmtree(folder, ignore_errors=True)
+        remove_folder(folder)
         return moments
 
     def _identity_(self) -> object:

@@ -24,7 +24,7 @@ from momentmap.solving.spot_check import Unrepeatable, doubts
 from momentmap.solving.store import Store
 from momentmap.solving.triage import Triage
 
-WORTH_A_CLUSTER = 3.0  # seconds of work
+WORTH_A_LOCK, WORTH_A_CLUSTER = 0.05, 3.0  # seconds of work
 EARLY, GROWTH = 16, 4  # a long batch is first checked after so many solves, and again when they have grown so much
 ON_SUSPICION = 12  # draws to check where solves share a file: a race that spoils half of them escapes once in 4,000
 
@@ -49,7 +49,7 @@ class Door:
     def answers(
         self, keys: list[Key], workers: int | None, progress: Progress | None, vet: Callable[[Answer], object] | None
     ) -> list[Answer]:
-        with self.store.opened(keys):
+        with self.store.opened(keys, self.seconds_per_solve * len(keys) < WORTH_A_LOCK):
             if missing := [key for key in dict.fromkeys(keys) if self.store.known(key) is None]:
                 self.ledger.inputs.recorded = self.store.shelf.note["inputs"]
                 try:

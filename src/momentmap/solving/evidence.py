@@ -1,6 +1,5 @@
 """The folder in which a program solves one draw, and what is kept of it when the solve fails."""
 
-import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -8,7 +7,8 @@ from tempfile import mkdtemp
 
 from momentmap.core.notices import notify
 from momentmap.core.sources import digest_of
-from momentmap.execution.process import scratch_folder
+from momentmap.execution.remains import remove_folder
+from momentmap.execution.serving import scratch_folder
 from momentmap.solving.answers import Key
 
 Evidence = Mapping[str, bytes]
@@ -44,7 +44,7 @@ def new_folder() -> tuple[Path, bool]:
     """An empty one for the solve in hand, and whether a worker's parent will gather it."""
     if (scratch := scratch_folder()) is None or not _IN_HAND:
         return Path(mkdtemp("", "solve-")), False
-    shutil.rmtree(folder := scratch / folder_name(_IN_HAND[0]), ignore_errors=True)
+    remove_folder(folder := scratch / folder_name(_IN_HAND[0]))
     return folder, True
 
 
@@ -59,7 +59,7 @@ def gathered(scratch: Path, key: Key) -> Evidence | None:
         with suppress(OSError), files[name].open("rb") as stream:
             stream.seek(max(files[name].stat().st_size - MOST_BYTES, 0))
             evidence[name] = stream.read()
-    shutil.rmtree(folder, ignore_errors=True)
+    remove_folder(folder)
     return evidence
 
 

@@ -16,7 +16,7 @@ from momentmap.core.model import RETRIED, Model
 from momentmap.core.notices import notify
 from momentmap.core.parcel import Parcel
 from momentmap.execution.cluster import Cluster, ClusterWorkers, Shipment
-from momentmap.execution.process import retire
+from momentmap.execution.serving import retire
 from momentmap.execution.workers import Finished, LocalWorkers, Lost, Workers
 from momentmap.solving.answers import Answer, Key, gap_between
 from momentmap.solving.evidence import OUTPUT, Evidence, begin, gathered, taken_notes

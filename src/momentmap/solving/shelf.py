@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -9,7 +10,7 @@ from uuid import uuid4
 import numpy as np
 
 from momentmap.core.errors import MomentmapError
-from momentmap.core.files import replacing
+from momentmap.core.files import patiently, replacing
 from momentmap.core.notices import notify
 from momentmap.solving.answers import Answer, Key
 
@@ -74,8 +75,11 @@ class Shelf:
             if set(names) <= set(self._written):
                 self._written.append(merged)
             for name in names:
-                (self.folder / name).unlink(missing_ok=True)
-                del self._files[name]
+                try:
+                    (self.folder / name).unlink(missing_ok=True)
+                    del self._files[name]
+                except OSError:  # on Windows, another program has it open. It is merged again by a later run
+                    self._files[name] = []
 
     def _write(self, folder: Path, keys: list[Key]) -> str:
         import pyarrow as pa
@@ -105,7 +109,7 @@ class Shelf:
 def read_note(folder: Path) -> dict[str, Any]:
     """Empty if it is missing or damaged: the spot check then stands alone."""
     try:
-        note = dict(json.loads((folder / NOTE).read_text(encoding="utf-8")))
+        note = dict(json.loads(patiently((folder / NOTE).read_bytes)))
     except (FileNotFoundError, ValueError, TypeError):
         return {}
     except OSError as error:
@@ -120,10 +124,9 @@ def read_chunk(file: Path, dictionaries: list[str], rows: Callable[[Any], Iterab
     import pyarrow as pa
     import pyarrow.parquet as pq
 
+    options = {"buffer_size": 2**20, "pre_buffer": False, "page_checksum_verification": True}
     try:
-        with pq.ParquetFile(
-            file, read_dictionary=dictionaries, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True
-        ) as chunk:
+        with patiently(partial(pq.ParquetFile, file, read_dictionary=dictionaries, **options)) as chunk:
             return [row for batch in chunk.iter_batches(BATCH, use_threads=False) for row in rows(batch)]
     except FileNotFoundError:  # another job has merged it
         return []

@@ -77,7 +77,8 @@ def still_solves(runner: Runner, answers: Mapping[Key, Answer]) -> bool:
     """Whether a fresh process solves any of a few draws that solved before."""
     solved = _latest_successes(answers, 100)
     controls = sorted(solved, key=lambda key: answers[key].seconds)[:CONTROLS]
-    return not controls or any(not runner.afresh([key])[0].answer.is_undeclared for key in controls)
+    tried = (each for keys in (controls[:1], controls[1:]) for each in runner.afresh(keys))
+    return not controls or any(not each.answer.is_undeclared for each in tried)
 
 
 def _once_more(runner: Runner, answers: Mapping[Key, Answer], failed: Solved) -> Answer:

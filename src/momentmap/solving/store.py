@@ -55,10 +55,10 @@ class Store:
         return None if key in self.suspects else answer.under(self.model.timeout)
 
     @contextmanager
-    def opened(self, keys: list[Key]) -> Iterator[None]:
-        """A second job that needs the same draws waits here, and then finds them done."""
+    def opened(self, keys: list[Key], is_quick: bool) -> Iterator[None]:
+        """A second job that needs the same draws waits here, and then finds them done. Quick ones are not worth it."""
         with ExitStack() as stack:
-            if self.folder is not None and not (self._is_open and all(map(self.known, keys))):
+            if self.folder is not None and not (self._is_open and (is_quick or all(map(self.known, keys)))):
                 if len(keys) > 1:
                     stack.enter_context(_locked(self.folder / f"{digest_of(keys[0])[:2]}.lock"))
                 if self._is_open and self.shelf.answers:

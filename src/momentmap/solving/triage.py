@@ -44,18 +44,19 @@ class Triage:
 
         Gives the witnesses that solved, and the other failures of their kinds, which deserve another try.
         """
-        kinds = {kind: keys for kind, keys in by_kind(latest).items() if kind and self._is_due(kind)}
-        cleared, again = list[Solved](), list[Key]()
-        for kind, keys in islice(kinds.items(), MOST_KINDS):
-            witnesses = least_likely_true(keys, latest, self.runner.model.space)
-            if solved := [each for each in self.runner.afresh(witnesses) if not each.answer.failure]:
-                cleared += solved
-                again += [key for key in keys if key not in {each.key for each in solved}]
-            else:
+        due = ((kind, keys) for kind, keys in by_kind(latest).items() if kind and self._is_due(kind))
+        kinds, space = dict(islice(due, MOST_KINDS)), self.runner.model.space
+        witnesses = [key for keys in kinds.values() for key in least_likely_true(keys, latest, space)]
+        cleared = {each.key: each for each in self.runner.afresh(witnesses) if not each.answer.failure}
+        again: list[Key] = []
+        for kind, keys in kinds.items():
+            if cleared.keys().isdisjoint(keys):
                 self._due[kind] = GROWTH * self._counts[kind]
+            else:
+                again += [key for key in keys if key not in cleared]
         if self.is_alarmed:
             self._require_working(known, bool(cleared))
-        return cleared, again
+        return [*cleared.values()], again
 
     def _is_due(self, kind: str) -> bool:
         return self.is_alarmed or self._counts[kind] >= self._due[kind]

@@ -14,7 +14,7 @@ from time import time_ns
 from typing import Any, NamedTuple
 
 from momentmap.core.sources import PACKAGE, is_installed, paths_within, stamp_of
-from momentmap.execution.process import scratch_folder
+from momentmap.execution.serving import scratch_folder
 
 MOST_FILES = 200  # a model that opens more keeps a store of its own
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/", "/lib/", "/bin/")

@@ -1,7 +1,6 @@
 """What follows a sweep: one table and one picture of its runs, and the link that opens them in MLflow."""
 
 import json
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -10,6 +9,8 @@ from typing import TYPE_CHECKING, Self
 from uuid import uuid4
 
 from momentmap.cli.location import root
+from momentmap.execution.guardian import guard_folder
+from momentmap.execution.remains import remove_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,11 +63,13 @@ class Sweep:
 @contextmanager
 def compared(sweep: Sweep) -> Iterator[None]:
     """The jobs that are handed in are compared at the end, also if some failed or Ctrl-C stopped the rest."""
+    release = guard_folder(sweep.mailbox)
     try:
         yield
     finally:
         jobs = [Job(**json.loads(file.read_bytes())) for file in sweep.mailbox.glob("*.json")]
-        shutil.rmtree(sweep.mailbox, ignore_errors=True)
+        remove_folder(sweep.mailbox)
+        release()
         if any(job.metrics for job in jobs):
             print("\n".join(_compare(sweep.name, sorted(jobs, key=lambda job: job.number))), flush=True)
 
