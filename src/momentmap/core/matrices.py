@@ -4,11 +4,12 @@ Every check works on the matrix scaled to a unit diagonal, so none depends on th
 """
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 
-from momentmap.core.arrays import Array
+from momentmap.core.arrays import Array, frozen
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate, require_distinct
 
@@ -19,6 +20,7 @@ NamedMatrix: TypeAlias = Union["pd.DataFrame", Mapping[str, Mapping[str, float]]
 
 ASYMMETRY = 1e-4  # lets through a matrix that was printed with a few digits
 SINGULAR = 1e-10  # the smallest eigenvalue of a correlation matrix that is not rounding error
+LARGE = 100  # moments, from which it pays to avoid a product or a factorisation
 
 
 class SingularMatrix(MomentmapError):
@@ -74,6 +76,18 @@ def square_root(matrix: Array, names: Sequence[str], what: str) -> Array:
 
 def whitened(covariance: Array) -> tuple[Array, Array]:
     """Combinations of the moments, as rows: those that are independent with variance one, and the constant ones."""
+    if len(covariance) < LARGE:
+        return _whitened(covariance)
+    return _whitened_again(np.asarray(covariance, dtype=np.float64).tobytes(), len(covariance))
+
+
+@lru_cache(maxsize=1)  # the tests, the tables and each round of a bootstrap all ask about one matrix
+def _whitened_again(entries: bytes, count: int) -> tuple[Array, Array]:
+    varying, constant = _whitened(np.frombuffer(entries).reshape(count, count))
+    return frozen(varying), frozen(constant)
+
+
+def _whitened(covariance: Array) -> tuple[Array, Array]:
     scales = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
     varies, combinations = variances > SINGULAR, axes.T / scales

@@ -116,10 +116,16 @@ class Gaps:
                 "out. Check that the data and the model obey the same identities."
             )
         reached = varying @ self.slopes[self.targeted] @ directions
-        beyond = np.linalg.qr(reached, mode="complete")[0][:, directions.shape[1] :].T @ varying
-        covariance = np.eye(len(beyond)) + (beyond @ self._targeted_noise).covariance(APPROXIMATION)
-        statistic = beyond @ gaps @ np.linalg.solve(covariance, beyond @ gaps)
-        return ChiSquared("J", float(statistic), len(beyond), freedom=freedom, warnings=tuple(warnings))
+        within, noise = np.linalg.qr(reached)[0], self._targeted_noise.loadings
+        # The surrogate's errors have the covariance EE', and r'(I + EE')^-1 r is what a ridge regression leaves.
+        errors = [source.factor_of(loadings) for source, loadings in noise.items() if source.kind in APPROXIMATION]
+        beyond = varying @ np.column_stack([gaps, *errors])
+        beyond -= within @ (within.T @ beyond)
+        axes, sizes, _ = np.linalg.svd(beyond[:, 1:], full_matrices=False)
+        along = axes.T @ beyond[:, 0]
+        statistic = np.sum((beyond[:, 0] - axes @ along) ** 2) + np.sum(along**2 / (1 + sizes**2))
+        count = max(len(varying) - directions.shape[1], 0)
+        return ChiSquared("J", float(statistic), count, freedom=freedom, warnings=tuple(warnings))
 
     @cached_property
     def is_rejected(self) -> bool:

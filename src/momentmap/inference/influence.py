@@ -14,6 +14,7 @@ from typing import Literal, Self, get_args
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.core.matrices import LARGE
 from momentmap.core.names import locate
 from momentmap.core.shares import Shares
 from momentmap.inference.sandwich import sandwich, sandwich_variances
@@ -47,12 +48,26 @@ class Noise:
         return self is other or (self.key is not None and (self.kind, self.key) == (other.kind, other.key))
 
     def covariance_of(self, loadings: Array) -> Array:
-        return loadings @ loadings.T if self.covariance is None else sandwich(loadings, self.covariance)
+        if self.covariance is None:
+            return loadings @ loadings.T
+        if (chosen := _chosen(loadings)) is None:
+            return sandwich(loadings, self.covariance)
+        shocks, sizes = chosen
+        return sizes[:, None] * self.covariance[np.ix_(shocks, shocks)] * sizes
+
+    def factor_of(self, loadings: Array) -> Array:
+        """The loadings on independent shocks with variance one."""
+        if self.covariance is None:
+            return loadings
+        variances, axes = np.linalg.eigh(self.covariance)
+        return loadings @ axes * np.sqrt(variances.clip(0))
 
     def variances_of(self, loadings: Array) -> Array:
         if self.covariance is None:
             return np.vecdot(loadings, loadings)
-        return sandwich_variances(loadings, self.covariance)
+        if (chosen := _chosen(loadings)) is None:
+            return sandwich_variances(loadings, self.covariance)
+        return np.diag(self.covariance)[chosen[0]] * chosen[1] ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +142,11 @@ class Influence:
 
     def _factor(self, noise: Noise) -> float:
         return self.inflation if noise.kind in ("data", "simulation") else 1.0
+
+
+def _chosen(loadings: Array) -> tuple[Indices, Array] | None:
+    """If there are many numbers and each is a multiple of one shock, as the gaps are: those shocks and multiples."""
+    if len(loadings) < LARGE or (np.count_nonzero(loadings, axis=1) != 1).any():
+        return None
+    shocks = (loadings != 0).argmax(axis=1)
+    return shocks, loadings[np.arange(len(shocks)), shocks]

@@ -25,6 +25,14 @@ WEIGHTS = ("optimal", "diagonal", "identity", "shrunk")
 
 # Stands in for sampling error where targets have none: this share of a moment's spread over the training set.
 NOMINAL_NOISE = 0.01
+_FREE_OF_VALUES = (
+    "noise_factor",
+    "objective_noise",
+    "is_optimally_weighted",
+    "shrinkage",
+    "shared",
+    "_simulation_covariance",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +98,13 @@ class Problem:
         return cls(training, targets, weights, held, bounds, focus, covariance, noise_root, factor, "", calibration)
 
     def retargeted(self, targets: Targets) -> Self:
-        """The same estimation on other targets."""
+        """The same estimation on other targets. If only their values differ, it shares this one's matrices."""
+        own = self.targets
+        if targets.covariance is own.covariance and _design(targets) == _design(own) and self._is_as_posed:
+            focus = replace(self.focus, target=targets.values[targets.positions(targets.targeted)])
+            other = replace(self, targets=targets, focus=focus)
+            vars(other).update({name: getattr(self, name) for name in _FREE_OF_VALUES})
+            return other
         return self.of(self.training, targets, self.weights, self.named_fixed, self.bounds, self.calibration)
 
     def reweighted(self, weights: Weights) -> Self:
@@ -135,7 +149,7 @@ class Problem:
         if self.simulation_factor == 1:
             return (data,)
         simulation = moments, self.simulation or self.model
-        return data, Noise((self.simulation_factor - 1) * covariance, "simulation", targets.names, simulation)
+        return data, Noise(self._simulation_covariance, "simulation", targets.names, simulation)
 
     @cached_property
     def noise_factor(self) -> Array:
@@ -161,7 +175,7 @@ class Problem:
             return None
         return _shrinkage(self.targets, self.targets.positions(self.targets.targeted))
 
-    @property
+    @cached_property
     def is_optimally_weighted(self) -> bool:
         if self.covariance is None:
             return False
@@ -198,10 +212,22 @@ class Problem:
     def named_fixed(self) -> dict[str, float]:
         return {self.space.names[position]: value for position, value in self.fixed.items()}
 
+    @property
+    def _is_as_posed(self) -> bool:
+        """Whether its simulation error is still the training set's."""
+        factor = _simulation_factor(self.targets, self.training.observations)
+        return not self.simulation and self.simulation_factor == factor and self.covariance is not None
+
+    @cached_property
+    def _simulation_covariance(self) -> Array:
+        count = len(self.targets.names)
+        covariance = np.full((count, count), np.nan) if self.targets.covariance is None else self.targets.covariance
+        return (self.simulation_factor - 1) * covariance
+
     def _hashed(self, *limits: float) -> str:
-        order, weights = np.argsort(self.focus.columns), self.focus.root.T @ self.focus.root
+        order, weights = np.argsort(self.focus.columns), np.sum(self.focus.root**2, axis=0)
         names = [self.training.names[column] for column in self.focus.columns[order]]
-        numbers = (*self.focus.target[order], *np.diag(weights)[order], *limits)
+        numbers = (*self.focus.target[order], *weights[order], *limits)
         return hashlib.sha256(repr((self.space, names, [f"{x:.6g}" for x in numbers])).encode()).hexdigest()[:16]
 
 
@@ -213,6 +239,11 @@ class Shared(NamedTuple):
     columns: Indices
     rows: Indices
     targeted: Indices
+
+
+def _design(targets: Targets) -> tuple[object, ...]:
+    """All that the weights may rest on, but the covariance."""
+    return targets.names, targets.targeted, targets.observations, targets.clusters
 
 
 def _shared(
