@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from momentmap.core.arrays import Array
+from momentmap.core.arrays import Array, Mask
 from momentmap.inference.first_order import FirstOrder
 from momentmap.inference.sandwich import directions_of, response, sandwich_variances, unidentified
 
@@ -67,7 +67,7 @@ def _sandwiches(
     return variances.T
 
 
-def _response(local: FirstOrder, slopes: Array) -> tuple[Array, Array]:
+def _response(local: FirstOrder, slopes: Array) -> tuple[Array, Mask]:
     """The quantities' loadings on the weighted gaps, and which of them these slopes do not identify."""
     directions = directions_of(slopes)
     loadings = local.gradients @ response(slopes, directions.seen).to_residuals
