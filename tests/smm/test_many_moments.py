@@ -28,7 +28,7 @@ def test_many_moments_give_generalised_least_squares(result):
 
 def test_the_rounds_of_a_bootstrap_share_their_matrices(result):
     peaks = []
-    for rounds in (2, 5, 25):
+    for rounds in (2, 20, 40):
         tracemalloc.start()
         mm.bootstrap(result, rounds=rounds, workers=1)
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
+from momentmap.core.matrices import LARGE
 from momentmap.inference.sandwich import (
     directions_of,
     misfit_hessian,
@@ -99,6 +100,8 @@ def locate_rows(learned: LearnedMap, problems: Sequence[Problem], earlier: Array
     size = max(
         1, min(2_048, ENTRIES // max(STARTS * names * max(names, count), (2 * count + 11) ** 2, 3 * SHORTLIST * count))
     )
+    if max(len(problem.focus.columns) for problem in problems) >= LARGE:
+        size = min(size, FEW_ROWS + 1)  # each row holds copies of its weights, and is work enough by itself
     batches = [slice(start, start + size) for start in range(0, len(problems), size)]
     with np.errstate(all="ignore"):  # a row whose objective overflows ends untrusted
         return Located.joined(
