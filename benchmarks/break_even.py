@@ -18,7 +18,9 @@ from firm import CACHE, MODEL, TARGETS, timed, training
 
 import momentmap as mm
 from momentmap.solving import Solver, session
-from momentmap.studies.rows import Case, run_cases
+from momentmap.studies import runner
+from momentmap.studies.options import estimator_for
+from momentmap.studies.rows import Case, tabulated
 
 SIZE, SOLVES, COUNTS = 500, 1_500, (1, 10, 100, 1_024)
 CACHED, MIDDLE = replace(MODEL, cache=CACHE), np.full(len(MODEL.space), 0.5)
@@ -40,8 +42,11 @@ def ours(count: int) -> Run:
     draws = training(SIZE).rows(slice(None))  # a copy, which has no map yet
 
     def estimated() -> mm.Study:
-        cases = [Case({"set": place}, targets) for place, targets in enumerate(SETS[:count])]
-        return run_cases("sets", mm.estimate(draws, TARGETS), cases, {"model": CACHED, "solves": SOLVES})
+        estimator = estimator_for(mm.estimate(draws, TARGETS), {"model": CACHED, "solves": SOLVES})
+        problems = [estimator.moments().matching(targets.targeted) for targets in SETS[:count]]
+        return runner.run(
+            tabulated("sets", estimator, [Case({"set": place}, each) for place, each in enumerate(problems)])
+        )
 
     study, seconds = timed(estimated)
     points = MODEL.space.to_unit(study.table[list(MODEL.parameters)].to_numpy())

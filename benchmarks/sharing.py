@@ -9,7 +9,8 @@ from exact import polished, subset_targets, verdict
 from firm import CACHE, MODEL, TARGETS, run, timed, training
 
 import momentmap as mm
-from momentmap.studies.sharing import Pool, next_wave
+from momentmap.smm.sharing import next_wave
+from momentmap.studies.runner import planner_of
 
 POLISHED = 100
 
@@ -74,11 +75,11 @@ def waves(shapes: tuple[str, ...] = tuple(SHAPES), seed: int = 5) -> None:
         for wave in range(3):
             values = np.array([list(model.moments(model.space.named(theta)).values()) for theta in table])
             draws = mm.Draws(model.space, table, targets.names, values, np.full(len(table), "", object))
-            baseline, pool = mm.estimate(draws, targets), Pool()
+            baseline = mm.estimate(draws, targets)
             if wave < 2:
-                for study in (mm.identification, mm.add_one, mm.subsets, mm.bootstrap):
-                    pool.gather(lambda study=study, baseline=baseline, **options: study(baseline, **options))
-                table = np.vstack([table, next_wave(baseline.surrogate, pool.rows, 300, 0)[0]])
+                studies = (mm.identification, mm.add_one, mm.subsets, mm.bootstrap)
+                problems = [problem for study in studies for problem in planner_of(study)(baseline).problems()]
+                table = np.vstack([table, next_wave(baseline.surrogate, problems, 300, 0)[0]])
         study, rows = mm.subsets(baseline), np.arange(5, 256, 13)
         print(shape, verdict(study, polished(model, study.table.loc[rows], subset_targets(study, targets, rows))))
 
@@ -97,7 +98,8 @@ def lifecycle(size: int = 2_000, solves: int = 3_500) -> None:
     print(mm.validate(draws, None, targets).summary())
     study = mm.subsets(mm.estimate(draws, targets), groups, model=model, solves=solves)
     table = study.table.sample(10, random_state=1)
-    own = [with_groups(targets, [groups[name] for name in added.split(" + ") if name]) for added in table["added"]]
+    chosen = [[groups[name] for name in added.split(" + ") if name] for added in table["added"]]
+    own = [targets.targeting(with_groups(targets.targeted, each)) for each in chosen]
     print(verdict(study, polished(model, table, own, study.reference_estimate.surrogate.draws)))
 
 

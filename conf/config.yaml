@@ -75,7 +75,8 @@ studies:  # What all studies share, and then the keys of each.
   groups: null  # NAME: [MOMENTS] or NAME: {moments, replaces, excludes}; by default each untargeted moment.
   identification:  # Estimate again as each targeted moment moves, and the others stay.
     points: 21  # The number of values of each.
-    # Those to move, perhaps each with its range. By default all, each by its spread over the training set.
+    # Those to move, perhaps each with its range. By default all, each by its spread over the training set; a GMM
+    # condition, whose target is zero, by three standard errors.
     moments: null
   splits:  # Estimate on parts of the data. Set one of by, window and path.
     by: null  # A column of the panel at data.path.
@@ -103,7 +104,7 @@ studies:  # What all studies share, and then the keys of each.
   bootstrap:  # Estimate on resampled data.
     rounds: 200  # On the panel at data.path, or else drawn from the targets' covariance.
     seed: 0  # Of the resampling.
-    parametric: false  # Draw the data from the estimated model, or the moments from that normal distribution.
+    parametric: false  # Draw the data from the estimated model, or the moments from their normal distribution.
   variants:  # Estimate a likelihood or conditions again, with other values of a key of the model.
     setting: null  # The key, such as a discount factor or a smoothing.
     values: []  # Its values.

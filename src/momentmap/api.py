@@ -28,7 +28,6 @@ from momentmap.smm.two_step import simulated_covariance
 from momentmap.solving.command import Command
 from momentmap.studies.comparison import choose_surrogate, compare_sizes, compare_surrogates
 from momentmap.studies.counterfactual import counterfactual
-from momentmap.studies.direct.variants import variants
 from momentmap.studies.groups import Group
 from momentmap.studies.identification import identification
 from momentmap.studies.lab.monte_carlo import monte_carlo
@@ -39,6 +38,7 @@ from momentmap.studies.selection import add_one, leave_one_out, subsets
 from momentmap.studies.sharing import share_solves
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation, validate
+from momentmap.studies.variants import variants
 from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
 from momentmap.surrogates.emulator.storage import load_map, save_map
 from momentmap.surrogates.local import Local

@@ -1,4 +1,4 @@
-"""`estimate`: one function for every estimator."""
+"""The one place that hands a model, or an estimate, to its family of estimators."""
 
 from collections.abc import Mapping
 from typing import Any, Unpack
@@ -10,8 +10,12 @@ from momentmap.core.matrices import NamedMatrix
 from momentmap.core.parameters import Bounds
 from momentmap.direct import DirectModel
 from momentmap.direct.estimator import DirectOptions, estimate_directly
+from momentmap.direct.hook import DirectEstimator
+from momentmap.direct.solution import DirectSolution
+from momentmap.inference.hook import Estimator, Setting
 from momentmap.inference.result import Estimate
 from momentmap.smm import approximate
+from momentmap.smm.hook import MatchEstimator
 from momentmap.smm.problem import Weights
 from momentmap.surrogates.base import Surrogate
 
@@ -60,3 +64,8 @@ def estimate(
     return approximate.estimate(
         training, targets, surrogate=surrogate, weights=weights, fixed=fixed, bounds=bounds, calibration=calibration
     )
+
+
+def estimator_of(baseline: Estimate, setting: Setting) -> Estimator[Any]:
+    """The hook through which studies estimate again."""
+    return (DirectEstimator if isinstance(baseline.solution, DirectSolution) else MatchEstimator)(baseline, setting)

@@ -26,7 +26,9 @@ NEW = '''
 from dataclasses import dataclass
 
 from momentmap import Paper, estimate
-from momentmap.studies.rows import Case, run_cases
+from momentmap.studies.options import estimator_for
+from momentmap.studies.rows import Case, tabulated
+from momentmap.studies.runner import study
 
 
 @dataclass(frozen=True)
@@ -53,15 +55,18 @@ def held(baseline, model, *, at: float = 1.5):
     return estimate(baseline.problem.training, baseline.problem.targets, surrogate=baseline.surrogate, fixed={"b": at})
 
 
+@study
 def shifts(baseline, *, steps: tuple[float, ...] = (0.1,), **options):
     """Estimate with the first target shifted.
 
     Args:
         steps: How far.
     """
-    targets = baseline.problem.targets
-    cases = [Case({"step": step}, targets.with_values({"x": targets.values[0] + step})) for step in steps]
-    return run_cases("shifts", baseline, cases, options)
+    estimator = estimator_for(baseline, options)
+    moments = estimator.moments()
+    targets = moments.targets
+    cases = [Case({"step": step}, moments.moved(targets | {"x": targets["x"] + step})) for step in steps]
+    return tabulated("shifts", estimator, cases)
 '''
 
 

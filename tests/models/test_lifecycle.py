@@ -204,7 +204,7 @@ def test_the_groups_make_the_papers_72_sets_from_moments_that_model_and_survey_s
     groups = {name: Group(**entry) if isinstance(entry, dict) else Group(entry) for name, entry in entries.items()}
     choices = [list(compress(groups, flags)) for flags in product((0, 1), repeat=len(groups))]
     found = [
-        frozenset(with_groups(SCF_2019.targets, map(groups.get, chosen)).targeted)
+        frozenset(with_groups(SCF_2019.targets.targeted, map(groups.get, chosen)))
         for chosen in choices
         if are_compatible(groups, chosen)
     ]

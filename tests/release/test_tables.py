@@ -12,7 +12,9 @@ from tests.release.tables import columns_of, studies, tables_of
 PINNED = json.loads((Path(__file__).parent / "0.2.0" / "tables.json").read_text(encoding="utf-8"))
 STUDIES = sorted({name.rpartition("/")[0] for name in PINNED})
 # By a pattern for "estimator/study/table/column": why the released numbers were wrong.
-CORRECTED = {}
+CORRECTED = {
+    "*/bootstrap/table/*_shift_error": "A round counted as independent of the baseline, which doubled the variance.",
+}
 # Any search stops a little short of its optimum. The first figure is in standard errors, and the second is relative.
 WITHOUT_SOLVES, WITH_SOLVES = (1e-3, 1e-3), (0.2, 0.1)
 runs = cache(studies)

@@ -163,6 +163,11 @@ class Inputs:
             self.model.constraints if self.can_solve else (self.config.model.model_extra or {}).get("constraints", ())
         )
 
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """Those of the model as it is estimated, with its first stage."""
+        return (self.direct.whole_space if self.direct else self.model.space).names
+
     @cached_property
     def rehearsal(self) -> Problem:
         """The estimation for checks: on made-up draws if the true ones are still to come, at most one solve away."""
@@ -263,6 +268,11 @@ class Inputs:
         if not self.can_solve or not isinstance(self.model.recipe, Recipe):
             raise MomentmapError("The model has no recipe to measure the panel with. Set data.recipe.moments.")
         return self.model.recipe
+
+    @property
+    def panel_options(self) -> dict[str, Any]:
+        """The panel as a study takes it."""
+        return {"panel": self.data.panel} | ({} if self.direct else {"recipe": self.recipe})
 
     @cached_property
     def measured(self) -> Targets:

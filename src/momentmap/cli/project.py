@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 from math import comb
 from pkgutil import resolve_name
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 from momentmap.cli.config.choices import ESTIMATORS, STUDIES, SURROGATES
 from momentmap.cli.config.options import Section, keys_of
@@ -18,17 +18,19 @@ from momentmap.core.model import Model
 from momentmap.core.names import listed, suggestion
 from momentmap.direct import DirectModel
 from momentmap.direct.estimator import estimate_of, options_of
+from momentmap.inference.hook import Inapplicable, Moments
 from momentmap.inference.result import Estimate
 from momentmap.smm.approximate import estimate
+from momentmap.smm.targeted import TargetedMoments
 from momentmap.smm.two_step import simulated_covariance
-from momentmap.studies.sharing import Pool, shared_solves
+from momentmap.studies.options import estimator_for
+from momentmap.studies.runner import Plan, joined, planner_of, run
 from momentmap.studies.study import Study
 from momentmap.studies.validation import Validation, require_noise, validate
 from momentmap.surrogates.base import Surrogate
 from momentmap.surrogates.monomials import require_terms
 
 Options = dict[str, Any]
-Kinds = tuple[type, ...]
 
 
 class Project(Inputs):
@@ -108,42 +110,52 @@ class Project(Inputs):
             require_noise(settings.noise, draws or 1, self.has_targets and self.targets.covariance is not None)
         self._check_surrogate()
 
-    def study(self, name: str, solves: Pool | None = None) -> Study:
-        study, shared = self.studies[name], self.config.studies
-        kind = type(self.direct) if self.direct else Model
-        if not issubclass(kind, study.serves):
-            others = listed(other for other, each in self.studies.items() if issubclass(kind, each.serves))
-            method = self.direct.method if self.direct else "simulated moments"
-            raise MomentmapError(f"The study {name} does not apply to an estimate by {method}. Choose from: {others}.")
-        study.check(self)
-        options: Options = {"workers": self.config.workers, "progress": Bar(name)}
-        if study.estimates_rows and not self.direct and shared.refine not in (None, "none", 0):
-            options |= {"refine": shared.refine, "model": self.model}
-        if study.shares_solves and (solves is not None or self._shares_solves):
-            options |= {"solves": solves or shared.solves} | ({"model": self.model} if self._shares_solves else {})
-        return study.run(self, options)
+    @cached_property
+    def moments(self) -> Moments[Any]:
+        """Those that the baseline matches, for checks that must come before the training set."""
+        return estimator_for(self.baseline, {}).moments() if self.direct else TargetedMoments(self.rehearsal)
 
-    def gathered(self, name: str, pool: Pool) -> Study | None:
-        """Add the study's rows to the pool. A study that has none gives its result."""
-        return pool.gather(partial(self.study, name))
+    @property
+    def targeted(self) -> Sequence[str]:
+        """The names of those that it targets, which take no solve to know."""
+        return list(self.moments.targets) if self.direct else self.targets.targeted
+
+    def plan(self, name: str) -> Plan | Callable[[], Study]:
+        """A study's plan, or for one that makes none, what runs it."""
+        study = self.studies[name]
+        try:
+            study.check(self)
+        except Inapplicable as reason:
+            raise reason.of(name, self.direct.method if self.direct else "simulated moments") from None
+        return study.plan(self, self._study_options | {"progress": Bar(name)})
+
+    def study(self, name: str) -> Study:
+        plan = self.plan(name)
+        return run(plan) if isinstance(plan, Plan) else plan()
 
     def studies_together(self, names: Sequence[str]) -> Iterator[tuple[str, Study | MomentmapError]]:
         """Each study, or why it was not run. They share one budget of solves."""
-        pool = Pool() if self._shares_solves and self.config.studies.solves else None
-        results: dict[str, Study | MomentmapError | None] = {}
-        if pool is not None:
-            results = {
-                name: _or_refusal(self.gathered, name, pool) for name in names if self.studies[name].shares_solves
-            }
-            options = {"model": self.model, "workers": self.config.workers, "progress": Bar("Shared solves")}
-            pool.shared = shared_solves(self.baseline, pool.rows, options | {"solves": self.config.studies.solves})
-        for name in names:
-            result = results.get(name)
-            yield name, _or_refusal(self.study, name, pool) if result is None else result
+        made = {name: _or_refusal(self.plan, name) for name in names}
+        batches = joined([plan for plan in made.values() if isinstance(plan, Plan)], Bar("Shared solves"))
+        for name, plan in made.items():
+            if isinstance(plan, Plan):
+                yield name, _or_refusal(plan.conclude, next(batches))
+            else:
+                yield name, plan if isinstance(plan, MomentmapError) else _or_refusal(plan)
 
     @property
-    def _shares_solves(self) -> bool:
-        return self.can_solve and not self.direct and self.surrogate_keys["kind"] == "emulator"
+    def _study_options(self) -> Options:
+        shared = self.config.studies
+        options: Options = {"workers": self.config.workers} | (
+            {} if shared.refine is None else {"refine": shared.refine}
+        )
+        if self.direct or not (self.can_solve or shared.refine not in (None, "none", 0)):
+            return options
+        return (
+            options
+            | {"model": self.model}
+            | ({"solves": shared.solves} if self.surrogate_keys["kind"] == "emulator" else {})
+        )
 
     def approximate(self, surrogate: Surrogate) -> Estimate:
         problem, settings = self.rehearsal, self.config.estimation
@@ -202,11 +214,14 @@ class Choice(Section):
         return []
 
     def _called(self, *arguments: Any, **offered: Any) -> Any:
+        return self._bound(*arguments, **offered)()
+
+    def _bound(self, *arguments: Any, **offered: Any) -> Callable[[], Any]:
         """`function` with its keys, and with as much of what is offered as it takes."""
         parameters = inspect.signature(self.function).parameters
         takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
         taken = {name: value for name, value in offered.items() if takes_all or name in parameters}
-        return self.function(*arguments, **taken | self.arguments)
+        return partial(self.function, *arguments, **taken | self.arguments)
 
 
 class SurrogateChoice(Choice):
@@ -229,16 +244,12 @@ class EstimatorChoice(Choice):
 
 
 class StudyChoice(Choice):
-    estimates_rows: ClassVar[bool] = True  # whether it takes the keys that studies share
-    serves: ClassVar[Kinds] = (Model,)  # the kinds of model to which it applies
+    def plan(self, project: Project, options: Options) -> Plan | Callable[[], Study]:
+        return self._planned(project.baseline, **options)
 
-    @property
-    def shares_solves(self) -> bool:
-        """Whether its rows rest on the baseline's map."""
-        return self.estimates_rows
-
-    def run(self, project: Project, options: Options) -> Study:
-        return self._called(project.baseline, **options)
+    def _planned(self, *arguments: Any, **offered: Any) -> Any:
+        study = self._bound(*arguments, **offered)
+        return study if (planner := planner_of(study)) is None else planner()
 
 
 ChoiceT = TypeVar("ChoiceT", bound=Choice)

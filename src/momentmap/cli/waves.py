@@ -6,7 +6,8 @@ import pandas as pd
 
 from momentmap.cli.project import Project
 from momentmap.core.errors import MomentmapError
-from momentmap.studies.sharing import MOST_SOLVES, Pool, next_wave, standing
+from momentmap.smm.sharing import MOST_SOLVES, next_wave, standing
+from momentmap.studies.runner import Plan
 from momentmap.surrogates.emulator.learned_map import LearnedMap
 
 
@@ -20,13 +21,14 @@ def wave(project: Project) -> tuple[pd.DataFrame, str]:
             "Only the emulator can aim draws at the targets. Add surrogate=emulator, or leave out training.path for "
             "draws that are spread over the bounds."
         )
-    pool, served = Pool([[project.baseline.problem]]), ["the estimate"]
+    problems, served = [project.baseline.problem], ["the estimate"]
     is_chosen = config.study not in ("all", type(config).model_fields["study"].default)
     for name in [config.study] if is_chosen else config.report.studies:
         with suppress(*(() if is_chosen else (MomentmapError,))):  # the report skips a study that does not apply, too
-            if project.studies[name].shares_solves and project.gathered(name, pool) is None:
+            if isinstance(plan := project.plan(name), Plan) and plan.is_estimating:
+                problems += plan.problems()
                 served.append(name)
-    theta, located = next_wave(learned, pool.rows, config.training.size, config.training.seed)
+    theta, located = next_wave(learned, problems, config.training.size, config.training.seed)
     return pd.DataFrame(theta, columns=learned.draws.space.names), (
         f"On the {len(learned.draws):,} draws so far, {standing(located)}.\n"
         f"design.csv has {len(theta):,} further draws, aimed at {', '.join(served)}. Solve your model at each with the "

@@ -3,23 +3,24 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.core.errors import ModelFailure, MomentmapError
+from momentmap.core.counts import require_count
+from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
 from momentmap.core.results import Result
 from momentmap.direct import Fit
-from momentmap.direct.calling import named
 from momentmap.direct.conditions import ConditionsFit
-from momentmap.direct.estimator import described, refitted, round_seeds
+from momentmap.direct.estimator import described
 from momentmap.direct.likelihood import LikelihoodFit
-from momentmap.direct.options import MOST_ROUNDS, require_count
-from momentmap.direct.resampling import Resample, resampled, simulated
+from momentmap.direct.options import MOST_ROUNDS
+from momentmap.direct.resampling import Bootstrap
 from momentmap.direct.solution import DirectSolution, direct_solution
-from momentmap.execution.parallel import Progress, paced_map
+from momentmap.direct.used_conditions import shifted
+from momentmap.execution.parallel import Progress
 from momentmap.inference.hypotheses import Restrictions, j_test, wald_test
 from momentmap.inference.result import Estimate
 
@@ -110,15 +111,8 @@ def bootstrap_test(
         name, observed = "Wald", wald_test(estimate, restrictions).statistic
         statistic = partial(_wald, solution, _about(estimate, restrictions))
 
-    def draw(seed: int) -> Resample:
-        return (
-            simulated(problem, source.parameters, seed)
-            if parametric
-            else resampled(problem, np.random.default_rng(seed))
-        )
-
-    draw(seed)  # what keeps every round from being drawn is an error
-    found = paced_map(partial(_round, template, draw, statistic), round_seeds(seed, rounds), workers, progress)
+    bootstrap = Bootstrap(template, source.parameters if parametric else None)
+    found = bootstrap.statistics(statistic, rounds, seed, workers, progress).values()
     draws, failures = (
         [each for each in found if not isinstance(each, str)],
         [each for each in found if isinstance(each, str)],
@@ -130,20 +124,11 @@ def bootstrap_test(
         if failures
         else []
     )
-    if parametric and len(draw(seed).panel) != len(problem.panel) and problem.model.redraw is None:
+    if parametric and len(bootstrap.drawn(seed).panel) != len(problem.panel) and problem.model.redraw is None:
         warnings.append("The model's samples are not of the panel's size. Give it a `redraw`, or change their size.")
     if not parametric and solution.on_bound:
         warnings.append("Resampling does not hold for an estimate on a bound. Use the parametric bootstrap.")
     return BootstrapTest(f"Bootstrap {name}", observed, np.array(draws), tuple(warnings))
-
-
-def _round(template: Fit, draw: Callable[[int], Resample], statistic: Callable[[Fit], float], seed: int) -> float | str:
-    try:
-        again = refitted(template, *draw(seed))
-        value = statistic(again) if again.converged and again.is_regular else np.nan
-    except (MomentmapError, ModelFailure) as error:
-        return str(error)
-    return value if np.isfinite(value) else "The search did not reach a regular optimum."
 
 
 def _holding(fit: Fit, values: Mapping[str, float]) -> Fit:
@@ -174,10 +159,4 @@ def _about(estimate: Estimate, restrictions: Restrictions) -> Restrictions:
 
 def _recentred(fit: ConditionsFit) -> Fit:
     """The fit of conditions whose means are zero at the estimate."""
-    model, means = fit.problem.model, dict(zip(fit.names, fit.means, strict=True))
-
-    def conditions(theta: dict[str, float], data: Any) -> dict[str, Any]:
-        given = named(model.function(theta, data), "conditions")
-        return {name: np.asanyarray(given[name]) - mean for name, mean in means.items()}
-
-    return replace(fit, problem=replace(fit.problem, model=model.changed(function=conditions)))
+    return replace(fit, problem=shifted(fit.problem, dict(zip(fit.names, fit.means.tolist(), strict=True))))

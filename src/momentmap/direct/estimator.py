@@ -2,25 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.core.errors import ModelFailure, MomentmapError
+from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import NamedMatrix
 from momentmap.core.names import listed, suggestion
 from momentmap.direct import DirectModel, Fit, Options
 from momentmap.direct.calling import as_panel
 from momentmap.direct.options import Correction, Errors
-from momentmap.direct.resampling import resampled
+from momentmap.direct.resampling import Bootstrap
 from momentmap.direct.rounds import NO_ROUNDS, Rounds
 from momentmap.direct.solution import DirectSolution
-from momentmap.execution.parallel import Progress, paced_map
+from momentmap.execution.parallel import Progress
 from momentmap.inference.diagnostics import diagnosed
 from momentmap.inference.result import Estimate
-from momentmap.moments import Panel
 
 
 class DirectOptions(TypedDict, total=False):
@@ -88,10 +86,9 @@ def estimate_of(fit: Fit, workers: int | None = 1, progress: Progress | None = N
     """The fit with its errors and warnings. `origin` has the fields of `DirectSolution` that describe the data."""
     problem, rounds = fit.problem, NO_ROUNDS
     if problem.model.kind_of_errors(problem.options.errors) == "bootstrap" and fit.is_regular:
-        if problem.options.rounds:
-            resampled(problem, np.random.default_rng(0))  # a panel that cannot be resampled is an error, not a round's
-        seeds = round_seeds(problem.options.seed, problem.options.rounds)
-        rounds = Rounds.of(dict(zip(seeds, paced_map(partial(_round, fit), seeds, workers, progress), strict=True)))
+        rounds = Rounds.of(
+            Bootstrap(fit).statistics(_quantities, problem.options.rounds, problem.options.seed, workers, progress)
+        )
     return described(DirectSolution(fit, rounds, **origin))
 
 
@@ -100,23 +97,6 @@ def described(solution: DirectSolution) -> Estimate:
     return diagnosed(Estimate(solution.model.method, solution, converged))
 
 
-def refitted(fit: Fit, panel: Panel, repeats: Array | None = None) -> Fit:
-    """The same estimation on another sample, from this estimate."""
-    return fit.problem.model.fit(panel, fit.problem.options, fit.parameters, repeats)
-
-
-def round_seeds(seed: int, rounds: int) -> list[int]:
-    """One for each round, so that a round is the same on any number of workers."""
-    return np.random.SeedSequence(seed).generate_state(rounds).tolist()
-
-
-def _round(fit: Fit, seed: int) -> Array | str:
-    """All parameters and then the outcomes on one resample, or why there are none."""
-    try:
-        again = refitted(fit, *resampled(fit.problem, np.random.default_rng(seed)))
-        if not (again.is_regular and all(stage.converged for stage in again.stages)):
-            return "The search did not reach a regular optimum."
-        values = np.append(again.theta, list(DirectSolution(again).outcomes.values()))
-    except (MomentmapError, ModelFailure) as error:
-        return str(error)
-    return values if np.isfinite(values).all() else "An outcome is not finite."
+def _quantities(fit: Fit) -> Array:
+    """All parameters, and then the outcomes."""
+    return np.append(fit.theta, list(DirectSolution(fit).outcomes.values()))

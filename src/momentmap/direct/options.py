@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
-import numpy as np
-
 from momentmap.core.calibration import Calibrated
+from momentmap.core.counts import require_count
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import NamedMatrix
 from momentmap.core.names import locate
@@ -69,8 +68,3 @@ class Options:
         require_count("rounds", self.rounds, 0, MOST_ROUNDS)
         require_count("starts", self.starts, 1, MOST_STARTS)
         require_count("seed", self.seed, 0, 2**63)
-
-
-def require_count(name: str, value: object, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
-        raise MomentmapError(f"{name} is {value!r}. Give a whole number from {least} to {most:,}.")

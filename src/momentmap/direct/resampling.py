@@ -1,8 +1,9 @@
 """Other samples like the one at hand: drawn from it, or from the model."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,10 +11,15 @@ from momentmap.core.arrays import Array, Indices
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import locate
 from momentmap.direct.calling import as_panel, called, named, real
+from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel
 from momentmap.direct.problem import Problem
+from momentmap.execution.parallel import Progress, paced_map
+from momentmap.inference.hook import FAILURES, NOT_A_ROUND
 from momentmap.moments import Panel
 from momentmap.moments.layout import Ragged
+
+Value = TypeVar("Value", float, Array)
 
 
 class Resample(NamedTuple):
@@ -21,6 +27,60 @@ class Resample(NamedTuple):
 
     panel: Panel
     repeats: Array | None = None
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The rounds of one fit, for standard errors, intervals and tests alike.
+
+    Attributes:
+        truth: The parameters from which to simulate; None to resample the panel.
+    """
+
+    fit: Fit
+    truth: Mapping[str, float] | None = None
+
+    def drawn(self, seed: int) -> Resample:
+        if self.truth is None:
+            return resampled(self.fit.problem, np.random.default_rng(seed))
+        return simulated(self.fit.problem, self.truth, seed)
+
+    def seeds(self, rounds: int, seed: int) -> list[int]:
+        """One for each round. What would keep every round from being drawn is an error here."""
+        if rounds:
+            self.drawn(seed)
+        return round_seeds(seed, rounds)
+
+    def round(self, seed: int) -> Fit:
+        """A round counts if the search of every stage converged, to an optimum as regular as the fit's own."""
+        again = refitted(self.fit, *self.drawn(seed))
+        if not all(stage.converged for stage in again.stages) or (self.fit.is_regular and not again.is_regular):
+            raise MomentmapError(NOT_A_ROUND)
+        return again
+
+    def statistics(
+        self, statistic: Callable[[Fit], Value], rounds: int, seed: int, workers: int | None, progress: Progress | None
+    ) -> dict[int, Value | str]:
+        """By each round's seed, the statistic, or why there is none."""
+        seeds = self.seeds(rounds, seed)
+        return dict(zip(seeds, paced_map(partial(self._statistic, statistic), seeds, workers, progress), strict=True))
+
+    def _statistic(self, statistic: Callable[[Fit], Value], seed: int) -> Value | str:
+        try:
+            value = statistic(self.round(seed))
+        except FAILURES as error:
+            return str(error)
+        return value if np.isfinite(value).all() else "An outcome or a statistic is not finite."
+
+
+def refitted(fit: Fit, panel: Panel, repeats: Array | None = None) -> Fit:
+    """The same estimation on another sample, from this estimate."""
+    return fit.problem.model.fit(panel, fit.problem.options, fit.parameters, repeats)
+
+
+def round_seeds(seed: int, rounds: int) -> list[int]:
+    """One for each round, so that a round is the same on any number of workers."""
+    return np.random.SeedSequence(seed).generate_state(rounds).tolist()
 
 
 def resampled(problem: Problem, generator: np.random.Generator) -> Resample:

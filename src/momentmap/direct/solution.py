@@ -113,6 +113,10 @@ class DirectSolution(Solution):
         return pd.DataFrame(fit.root.T @ fit.root, fit.names, fit.names)
 
     @property
+    def family(self) -> str:
+        return self.model.method
+
+    @property
     def subject(self) -> str:
         sample = f"{len(self._problem):,} {'simulated ' * (self.truth is not None)}{self.model.per}s"
         return sample if self.gaps is None else f"{len(self.gaps.targeted)} conditions and {sample}"
@@ -361,10 +365,6 @@ class DirectSolution(Solution):
             return called(role, function, self.fitted.parameters, self._problem.data)
         except ModelFailure as failure:
             raise MomentmapError(f"The model's {role} failed at the estimate: {failure}. Fix the function.") from None
-
-
-def is_direct(estimate: object) -> bool:
-    return isinstance(getattr(estimate, "solution", None), DirectSolution)
 
 
 def direct_solution(estimate: object, what: str) -> DirectSolution:

@@ -32,7 +32,7 @@ class _OfSolution(Generic[T]):
             return self
         solution = estimate.solution
         if not hasattr(type(solution), self.name) and self.name not in vars(solution):
-            raise AttributeError(f"An estimate on {solution.subject} has no {self.name}.")
+            raise AttributeError(f"An estimate by {solution.family} has no {self.name}.")
         return getattr(solution, self.name)
 
 

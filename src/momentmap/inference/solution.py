@@ -61,6 +61,10 @@ class Solution(Protocol):
         """What was minimised."""
 
     @property
+    def family(self) -> str:
+        """The kind of estimator, as in "an estimate by likelihood"."""
+
+    @property
     def subject(self) -> str:
         """What the estimate rests on, such as "7 moments"."""
 

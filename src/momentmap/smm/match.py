@@ -91,6 +91,10 @@ class Match(Solution):
         return self.problem.objective(self.values)
 
     @property
+    def family(self) -> str:
+        return "simulated moments"
+
+    @property
     def subject(self) -> str:
         return f"{len(self.problem.focus.target)} moments"
 
@@ -274,7 +278,9 @@ def match_of(estimate: Estimate, what: str) -> Match:
     if not isinstance(estimate, Estimate):
         raise MomentmapError(f"{what} starts from an estimate, not a {type(estimate).__name__}. Call estimate first.")
     if not isinstance(estimate.solution, Match):
-        raise MomentmapError(f"{what} needs an estimate by simulated moments, and this one is by {estimate.method}.")
+        raise MomentmapError(
+            f"{what} needs an estimate by simulated moments. One by {estimate.method} is exact, and has no surrogate."
+        )
     return estimate.solution
 
 

@@ -14,8 +14,10 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.names import require_distinct
 from momentmap.execution.parallel import Progress
 from momentmap.inference.result import Estimate
-from momentmap.studies.rows import Row, guarded, require_estimate, require_rows
-from momentmap.studies.study import Study
+from momentmap.smm.match import match_of
+from momentmap.studies.options import estimator_for
+from momentmap.studies.runner import Plan, guarded, require_rows, study
+from momentmap.studies.study import Row, Study
 from momentmap.studies.validation import FEWEST, Trial
 from momentmap.surrogates.base import Decay, Surrogate
 from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
@@ -43,6 +45,7 @@ BY_SIZE: dict[str, Surrogate] = {
 }
 
 
+@study
 def compare_surrogates(
     baseline: Estimate,
     validation: Draws | None = None,
@@ -52,7 +55,8 @@ def compare_surrogates(
     draws: int | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
-) -> Study:
+    **options: Any,
+) -> Plan:
     """1 - R² for each kind of surrogate under each weighting, on the baseline's training set, moments and weights.
 
     Args:
@@ -60,14 +64,16 @@ def compare_surrogates(
         families: By name, a function that takes `k` and gives a surrogate. By default the paper's five and ours.
         draws: Use at most this many identified draws. A network takes seconds for each.
     """
+    estimator = estimator_for(baseline, {"workers": workers, "progress": progress, **options})
     trial = _trial(baseline, validation, draws)
     entries = [
         ({"surrogate": name, "decay_k": k if isinstance(k, str) else f"{k:g}"}, trial, family(k=k))
         for (name, family), k in product((families or FAMILIES).items(), ks)
     ]
-    return _compared("surrogates", baseline, entries, workers, progress)
+    return Plan(estimator, lambda _: _compared("surrogates", baseline, entries, workers, progress))
 
 
+@study
 def compare_sizes(
     baseline: Estimate,
     validation: Draws | None = None,
@@ -77,8 +83,10 @@ def compare_sizes(
     draws: int | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
-) -> Study:
+    **options: Any,
+) -> Plan:
     """1 - R² on the first `sizes` draws of the training set: by default all, a half, and so on to a 32nd."""
+    estimator = estimator_for(baseline, {"workers": workers, "progress": progress, **options})
     trial = _trial(baseline, validation, draws)
     total = len(trial.problem.training)
     sizes = sizes or sorted({max(total >> halvings, 1) for halvings in range(6)})
@@ -89,7 +97,7 @@ def compare_sizes(
         ({"surrogate": name, "training_size": size}, trials[size], surrogate)
         for (name, surrogate), size in product((surrogates or BY_SIZE).items(), sizes)
     ]
-    return _compared("sizes", baseline, entries, workers, progress)
+    return Plan(estimator, lambda _: _compared("sizes", baseline, entries, workers, progress))
 
 
 def choose_surrogate(
@@ -120,12 +128,12 @@ def choose_surrogate(
 
 
 def _trial(baseline: Estimate, validation: Draws | None, draws: int | None) -> Trial:
-    require_estimate(baseline, "of surrogates")
+    problem = match_of(baseline, "A comparison of surrogates").problem
     if draws is not None and draws < FEWEST:
         raise MomentmapError(f"draws is {draws}. Give at least {FEWEST}.")
-    problem = baseline.problem
-    fixed = {problem.space.names[place]: value for place, value in problem.fixed.items()}
-    trial = Trial.of(problem.training, validation, problem.targets, problem.weights, fixed, problem.bounds)
+    trial = Trial.of(
+        problem.training, validation, problem.targets, problem.weights, problem.named_fixed, problem.bounds
+    )
     return replace(trial, rows=trial.rows[:draws])
 
 
@@ -141,7 +149,7 @@ def _compared(
     require_distinct([*entries[0][0], *baseline.estimated, "mean_score", "error"], "name", "the columns of the study")
     rows = []
     for labels, trial, surrogate in entries:
-        rows.append({**labels, **blank, **guarded(partial(_scored, trial, surrogate, workers))})
+        rows.append({**labels, **blank, **guarded(_scored, trial, surrogate, workers)})
         if progress:
             progress(len(rows), len(entries))
     table, labels = pd.DataFrame(rows), entries[0][0]

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,23 +11,24 @@ import pandas as pd
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, locate
+from momentmap.inference.hook import Estimator, Setting, posed
 from momentmap.inference.result import Estimate
 from momentmap.solving import Solver
-from momentmap.studies.rows import Case, Row, StudyOptions, run_cases
-from momentmap.studies.study import Study
+from momentmap.studies.rows import Case, tabulated
+from momentmap.studies.runner import Plan
+from momentmap.studies.study import Row, Study
 from momentmap.studies.target_sets import target_sets
 
 
 def across_economies(
-    baseline: Estimate,
+    estimator: Estimator[Any],
     economies: Draws,
     targets: Mapping[str, Sequence[str]] | None,
     quantities: Sequence[str] | None,
-    options: StudyOptions,
-) -> Study:
+) -> Plan:
     """A row for each set of targets and each economy, with the tables `errors` and `regression`."""
-    problem = baseline.problem
-    shared = {canonical(name) for name in problem.space.names}
+    baseline, matched = estimator.baseline, estimator.moments()
+    shared = {canonical(name) for name in baseline.parameters}
     departures = [name for name in economies.space.names if canonical(name) not in shared]
     truths = pd.DataFrame(np.hstack([economies.theta, economies.values]))
     truths = truths.set_axis([*economies.space.names, *economies.names], axis=1)
@@ -38,22 +41,24 @@ def across_economies(
         raise MomentmapError("The economies share no parameter or outcome with the baseline. Give them its names.")
 
     cases = []
-    sets = target_sets(targets, problem.targets.names) if targets else {"baseline": list(problem.targets.targeted)}
-    for label, moments in sets.items():
-        chosen = replace(problem.targets.targeting(moments), definitions={})
-        problem.retargeted(chosen)  # too few moments is a mistake in the study, not in a row
-        columns = locate(chosen.targeted, economies.names, "moment", "the economies")
+    for label, moments in (
+        target_sets(targets, matched.known) if targets else {"baseline": [*matched.targets]}
+    ).items():
+        matched.matching(moments)  # too few moments is a mistake in the study, not in a row
+        columns = locate(moments, economies.names, "moment", "the economies")
         for economy, (values, failure) in enumerate(zip(economies.values[:, columns], economies.failures, strict=True)):
-            labels = {"targets": label, "economy": economy}
-            if failure:
-                cases.append(Case(labels, f"The economy has no moments: {failure}."))
-            else:
-                cases.append(Case(labels, chosen.with_values(dict(zip(chosen.targeted, values, strict=True)))))
-    study = run_cases("misspecification", baseline, cases, options)
-    true_columns = {f"{name}_true": truths[known[canonical(name)]] for name in scorable}
-    table = _with_solved_outcomes(baseline, study.table, options)
-    table = table.join(truths[departures].assign(**true_columns), on="economy")
+            problem = f"The economy has no moments: {failure}."
+            if not failure:
+                problem = posed(matched.moved, dict(zip(moments, values, strict=True)), of_model=True)
+            cases.append(Case({"targets": label, "economy": economy}, problem))
+    truths = truths[departures].assign(**{f"{name}_true": truths[known[canonical(name)]] for name in scorable})
+    return tabulated("misspecification", estimator, cases).then(partial(_scored, estimator, truths, scored, departures))
 
+
+def _scored(
+    estimator: Estimator[Any], truths: pd.DataFrame, scored: list[str], departures: list[str], study: Study
+) -> Study:
+    table = _with_solved_outcomes(estimator.baseline, study.table, estimator.setting).join(truths, on="economy")
     errors, fits = [], []
     for name in scored:
         for label, rows in table.dropna(subset=[name, f"{name}_true"]).groupby("targets", sort=False):
@@ -72,16 +77,16 @@ def relative_errors(rows: pd.DataFrame, name: str) -> pd.Series:
     return (rows[name] - rows[f"{name}_true"]) / abs(rows[f"{name}_true"].mean())
 
 
-def _with_solved_outcomes(baseline: Estimate, table: pd.DataFrame, options: StudyOptions) -> pd.DataFrame:
+def _with_solved_outcomes(baseline: Estimate, table: pd.DataFrame, setting: Setting) -> pd.DataFrame:
     """A surrogate that is inaccurate can give impossible outcomes, so those rows take the true model's."""
-    model, outcomes = options.get("model"), list(baseline.outcomes)
+    model, outcomes = setting.model, list(baseline.outcomes)
     is_refined = table["surrogate_gap"].notna() if "surrogate_gap" in table else False
     doubted = table[~(table["trusted"] | is_refined | table["objective"].isna())]
-    if model is None or options.get("solves") == 0 or not outcomes or doubted.empty:
+    if model is None or setting.solves == 0 or not outcomes or doubted.empty:
         return table
     thetas = pd.DataFrame(baseline.parameters | dict(doubted.filter(baseline.parameters).items()))
     thetas = thetas.iloc[:, locate(model.space.names, list(thetas), "parameter", "the baseline")]
-    attempts = Solver(model, options.get("workers")).attempts(thetas.to_numpy(), options.get("progress"))
+    attempts = Solver(model, setting.workers).attempts(thetas.to_numpy(), setting.progress)
     table = table.copy()
     table.loc[doubted.index, outcomes] = [[each.values.get(name, np.nan) for name in outcomes] for each in attempts]
     table.loc[doubted.index, "error"] = [each.failure for each in attempts]

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, locate, require_distinct
-from momentmap.core.targets import Targets
-from momentmap.smm.problem import Problem
+from momentmap.inference.hook import Moments
 
 
 @dataclass(frozen=True)
@@ -28,26 +28,23 @@ class Group:
 Groups = Mapping[str, Group | Sequence[str]]
 
 
-def checked_groups(problem: Problem, groups: Groups | None) -> dict[str, Group]:
-    """The groups, with names spelled as the targets do. By default, one for each moment that could be targeted too."""
-    targets = problem.targets
+def checked_groups(moments: Moments[Any], groups: Groups | None) -> dict[str, Group]:
+    """The groups, with names spelled as the data do. By default, one for each moment that could be targeted too."""
     if groups is None:
-        modelled = {canonical(name) for name in problem.training.moments}
-        groups = {
-            name: [name] for name in targets.names if name not in targets.targeted and canonical(name) in modelled
-        }
+        modelled = {canonical(name) for name in moments.modelled}
+        groups = {name: [name] for name in moments.known if name not in moments.targets and canonical(name) in modelled}
     require_distinct(groups, "group", "the groups")
     checked = {}
     for name, entry in groups.items():
         group, where = entry if isinstance(entry, Group) else Group(entry), f"the group '{name}'"
         checked[name] = Group(
-            _spelled(group.moments, targets.names, "moment of the targets", where),
-            _spelled(group.replaces, targets.targeted, "targeted moment", where),
+            _spelled(group.moments, moments.known, moments.noun, where),
+            _spelled(group.replaces, list(moments.targets), f"targeted {moments.noun}", where),
             _spelled(group.excludes, list(groups), "group", where),
         )
-        locate(checked[name].moments, problem.training.moments, "moment of the model", where)
+        locate(checked[name].moments, moments.modelled, f"{moments.noun} of the model", where)
         if not checked[name].moments:
-            raise MomentmapError(f"The group '{name}' has no moments. Name some, or remove it.")
+            raise MomentmapError(f"The group '{name}' has no {moments.noun}s. Name some, or remove it.")
     return checked
 
 
@@ -60,11 +57,11 @@ def are_compatible(groups: Mapping[str, Group], chosen: Sequence[str]) -> bool:
     )
 
 
-def with_groups(targets: Targets, groups: Iterable[Group]) -> Targets:
+def with_groups(targeted: Iterable[str], groups: Iterable[Group]) -> list[str]:
     groups = list(groups)
     replaced = {name for group in groups for name in group.replaces}
-    kept = [name for name in targets.targeted if name not in replaced]
-    return targets.targeting(dict.fromkeys([*kept, *(name for group in groups for name in group.moments)]))
+    kept = [name for name in targeted if name not in replaced]
+    return list(dict.fromkeys([*kept, *(name for group in groups for name in group.moments)]))
 
 
 def _spelled(names: Sequence[str], available: Sequence[str], kind: str, where: str) -> tuple[str, ...]:

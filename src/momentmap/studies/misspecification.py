@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,17 +11,20 @@ from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Attempt, Model
 from momentmap.core.names import canonical, locate
-from momentmap.core.targets import Targets
+from momentmap.inference.hook import Inapplicable, Moments, posed
 from momentmap.inference.result import Estimate
 from momentmap.solving.families import attempt_each
 from momentmap.studies.departures import across_economies
 from momentmap.studies.moves import with_moves
-from momentmap.studies.rows import StudyOptions, case, require_estimate, run_cases
+from momentmap.studies.options import StudyOptions, estimator_for
+from momentmap.studies.rows import Case, tabulated
+from momentmap.studies.runner import Plan, study
 from momentmap.studies.study import Study
 
 Alternative = Model | Mapping[str, float]
 
 
+@study
 def misspecification(
     baseline: Estimate,
     alternatives: Mapping[Any, Alternative] | Draws,
@@ -31,7 +33,7 @@ def misspecification(
     targets: Mapping[str, Sequence[str]] | None = None,
     quantities: Sequence[str] | None = None,
     **options: Unpack[StudyOptions],
-) -> Study:
+) -> Plan:
     """Estimate the baseline model on each alternative's moments. The columns `NAME_true` hold what it should find.
 
     Args:
@@ -42,9 +44,10 @@ def misspecification(
         targets: With draws: the sets of moments to compare, by name; by default the baseline's. `*` matches any text.
         quantities: With draws: the estimates whose errors are summed up; by default the outcomes, or the parameters.
     """
-    require_estimate(baseline, "misspecification")
+    estimator = estimator_for(baseline, options)
+    require_measured(moments := estimator.moments())
     if isinstance(alternatives, Draws):
-        return across_economies(baseline, alternatives, targets, quantities, options)
+        return across_economies(estimator, alternatives, targets, quantities)
     if not isinstance(alternatives, Mapping) or not all(map(_is_alternative, alternatives.values())):
         raise MomentmapError(
             "Give the alternatives by name, each a Model or a dict of its moments, as in {'costly': model}; or give "
@@ -52,17 +55,24 @@ def misspecification(
         )
     if targets or quantities:
         raise MomentmapError("targets and quantities go with draws of economies. Give draws, or leave them out.")
-    solved = _solved(baseline.parameters, list(alternatives.values()), options.get("workers"))
+    solved = _solved(baseline.parameters, list(alternatives.values()), estimator.setting.workers)
     cases = [
-        case({label: name}, partial(_targets, baseline.problem.targets, attempt))
-        for name, attempt in zip(alternatives, solved, strict=True)
+        Case({label: name}, posed(_problem, moments, each)) for name, each in zip(alternatives, solved, strict=True)
     ]
-    study = run_cases("misspecification", baseline, cases, options)
     known = [{canonical(name): value for name, value in attempt.values.items()} for attempt in solved]
-    truths = {f"{name}_true": [values.get(canonical(name), np.nan) for values in known] for name in study.estimated}
-    study = replace(study, table=study.table.assign(**truths))
-    names = [f"{name:.4g}" if isinstance(name, float) else str(name) for name in alternatives]
-    return with_moves(study, baseline, f"{label} = " + pd.Series(names), noiseless=True)
+    truths = {f"{name}_true": [values.get(canonical(name), np.nan) for values in known] for name in baseline.estimated}
+    names = pd.Series([f"{name:.4g}" if isinstance(name, float) else str(name) for name in alternatives])
+
+    def judged(found: Study) -> Study:
+        found = replace(found, table=found.table.assign(**truths))
+        return with_moves(found, baseline, f"{label} = " + names, noiseless=True)
+
+    return tabulated("misspecification", estimator, cases).then(judged)
+
+
+def require_measured(moments: Moments[Any]) -> None:
+    if not moments.are_measured:
+        raise Inapplicable("it needs rows of data, and not another model's moments. Use monte_carlo with alternatives.")
 
 
 def _is_alternative(entry: object) -> bool:
@@ -80,10 +90,9 @@ def _solved(theta: dict[str, float], alternatives: list[Alternative], workers: i
     return [next(solved) if isinstance(each, Model) else Attempt(dict(each)) for each in alternatives]
 
 
-def _targets(targets: Targets, attempt: Attempt) -> Targets:
+def _problem(moments: Moments[Any], attempt: Attempt) -> Any:
     if attempt.failure:
         raise MomentmapError(f"The alternative has no moments: {attempt.failure}.")
     values = list(attempt.values.values())
-    places = locate(targets.targeted, list(attempt.values), "moment", "the alternative")
-    moved = targets.with_values({name: values[place] for name, place in zip(targets.targeted, places, strict=True)})
-    return replace(moved, definitions={})
+    places = locate(moments.targets, list(attempt.values), "moment", "the alternative")
+    return moments.moved(dict(zip(moments.targets, [values[place] for place in places], strict=True)), of_model=True)

@@ -46,7 +46,6 @@ def with_moves(
         rivals: Whether any row could have been reported in the baseline's place. One that lies outside the baseline's
             95% interval then moves it, even if chance could explain the shift.
     """
-    study = replace(study, model=baseline.solution.identity.model)
     rows = study.table.loc[descriptions.index]
     estimated = rows["objective"].notna().to_numpy()
     if not estimated.any() or study.reference["error"]:

@@ -1,28 +1,22 @@
 """The objective along each parameter and outcome, minimised over the others, and the intervals that follow from it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Unpack
+from functools import partial
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate
 from momentmap.core.results import brief
+from momentmap.inference.hook import Batch, Estimator, Inapplicable
 from momentmap.inference.hypotheses import UNFINISHED, require_errors
+from momentmap.inference.profiling.sets import LEVEL, RISE, ConfidenceSet
+from momentmap.inference.profiling.tracing import End
 from momentmap.inference.result import Estimate
-from momentmap.smm.approximate import approximate
-from momentmap.smm.match import Match
-from momentmap.smm.refinement import refine
-from momentmap.smm.true_model import TrueModel
-from momentmap.studies.profiling.aiming import RowsAtEnds
-from momentmap.studies.profiling.exact_ends import with_exact_ends
-from momentmap.studies.profiling.on_map import OnMap
-from momentmap.studies.profiling.sets import LEVEL, RISE, ConfidenceSet, confidence_sets
-from momentmap.studies.profiling.tracing import End
-from momentmap.studies.rows import StudyOptions, refinement_modes
-from momentmap.studies.sharing import shared_solves
+from momentmap.studies.options import StudyOptions, estimator_for
+from momentmap.studies.runner import Plan, study
 from momentmap.studies.study import Row, Study, row_of
 
 PREFIXES = {RISE: "", LEVEL: "robust_"}
@@ -30,7 +24,8 @@ PREFIXES = {RISE: "", LEVEL: "robust_"}
 UNLIKE_WALD, IRREGULAR = 0.25, 0.5
 
 
-def profile(baseline: Estimate, *, quantities: Sequence[str] | None = None, **options: Unpack[StudyOptions]) -> Study:
+@study
+def profile(baseline: Estimate, *, quantities: Sequence[str] | None = None, **options: Unpack[StudyOptions]) -> Plan:
     """Minimise the objective with each parameter and outcome held at a range of values.
 
     `details["intervals"]` has two 95% sets. The profile interval is where the objective's rise above its minimum is
@@ -41,23 +36,19 @@ def profile(baseline: Estimate, *, quantities: Sequence[str] | None = None, **op
     Args:
         quantities: The free parameters and outcomes to follow; by default all.
     """
+    estimator = estimator_for(baseline, options)
     require_errors(baseline, "The study profile")
     if np.isnan(baseline.solution.inverse_curvature).any():
-        raise MomentmapError("This estimate has no smooth objective to follow. Use the bootstrap.")
+        raise Inapplicable("it has no smooth objective to follow. Use the bootstrap.")
     wanted = [quantities] if isinstance(quantities, str) else quantities or baseline.estimated
     places = locate(wanted, baseline.estimated, "free parameter or outcome", "the profile")
     names = [baseline.estimated[place] for place in dict.fromkeys(places)]
-    modes = refinement_modes(4 * len(names), options)
-    surrogate, solves = None, 0
-    if isinstance(baseline.solution, Match):
-        surrogate, solves = shared_solves(baseline, RowsAtEnds(baseline, names), options)
-        if solves and not baseline.solution.is_exact:
-            baseline = approximate(baseline.problem, surrogate)
-    with threadpool_limits(1):
-        sets = confidence_sets(baseline, names, surrogate)
-        if surrogate is not None and set(modes) != {"none"}:
-            baseline, sets = _refined(baseline, sets, iter(modes), options)
+    return Plan(estimator, partial(_traced, estimator, names), aims=partial(estimator.profile_aims, names))
 
+
+def _traced(estimator: Estimator[Any], names: Sequence[str], batch: Batch) -> Study:
+    with threadpool_limits(1):
+        baseline, sets, notes = estimator.profiles(names, batch)
     table = pd.DataFrame([row for found in sets for row in _rows(found, baseline.estimated)])
     intervals = pd.DataFrame(
         [_interval(baseline, name, [each for each in sets if each.name == name]) for name in names]
@@ -71,27 +62,12 @@ def profile(baseline: Estimate, *, quantities: Sequence[str] | None = None, **op
         row_of(baseline) | {"error": ""},
         "the estimate",
         details={"intervals": intervals},
-        findings=tuple(_findings(intervals, sets, table)),
+        findings=(*_findings(intervals, sets, table), *notes),
         problem=identity.problem,
         model=identity.model,
-        model_solves=solves,
+        model_solves=batch.solves,
         shown=intervals.filter(regex="^(parameter|estimate|trusted|(robust_)?(lower|upper)_95)$"),
     )
-
-
-def _refined(
-    baseline: Estimate, sets: list[ConfidenceSet], modes: Iterator[str], options: StudyOptions
-) -> tuple[Estimate, list[ConfidenceSet]]:
-    model, workers = options["model"], options.get("workers")
-    assert model is not None
-    exact = baseline if baseline.solution.is_exact else refine(baseline, model, workers=workers)
-    truth = TrueModel(model, exact, workers)
-
-    def is_wanted(end: End) -> bool:
-        mode = next(modes)
-        return mode == "all" or (mode == "untrusted" and not end.spot.trusted)
-
-    return exact, [with_exact_ends(found, truth, exact.objective, is_wanted) for found in sets]
 
 
 def _rows(found: ConfidenceSet, estimated: Sequence[str]) -> Iterator[Row]:
@@ -161,5 +137,3 @@ def _findings(intervals: pd.DataFrame, sets: Sequence[ConfidenceSet], table: pd.
     levels = [found for found in sets if found.kind == LEVEL]
     if levels and not any(found.ends for found in levels):
         yield "The robust sets are empty: no parameters fit the moments, so the model is rejected."
-    if not levels and isinstance(sets[0].landscape, OnMap):
-        yield "There are no robust sets, which need the inverse of the targets' covariance."

@@ -1,172 +1,114 @@
-"""Estimating once for each set of targets, so that no failure loses another row."""
+"""The usual plan: one estimation for each row of a table, beside a reference."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import count as counter
-from typing import Any, Literal, NamedTuple, TypedDict, cast
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from momentmap.core.errors import MomentmapError
-from momentmap.core.model import Model
-from momentmap.core.names import locate, require_distinct
-from momentmap.core.targets import Targets
-from momentmap.execution.parallel import Progress, paced_map
+from momentmap.core.names import require_distinct
+from momentmap.inference.hook import FAILURES, NOT_A_ROUND, Batch, Estimated, Estimator, Refine, Request
 from momentmap.inference.result import Estimate
-from momentmap.smm.approximate import approximate_all
-from momentmap.smm.match import match_of
-from momentmap.smm.problem import Problem
-from momentmap.smm.refinement import refine
-from momentmap.solving import side_by_side
-from momentmap.studies.sharing import Pool, shared_solves
+from momentmap.studies.runner import Plan, each_row, require_rows
 from momentmap.studies.study import Row, Study, blank_row, row_of
 
-MOST_ROWS = 100_000
-_FAILURES = (MomentmapError, ArithmeticError, np.linalg.LinAlgError)
-
-
-class StudyOptions(TypedDict, total=False):
-    """What every study takes.
-
-    Attributes:
-        refine: The rows to take on to the exact estimate: "none" (the default), "untrusted", "all", or a number of
-            them, chosen at random.
-        model: The true model, which shared solves and refining need.
-        solves: The most solves that the rows may share, to make the emulator accurate at all of them. By default
-            3,500 if there is a model; 0 solves nothing.
-        workers: The number of processes; all cores by default.
-        progress: Called with the number of rows done and the number to do.
-    """
-
-    refine: Literal["none", "untrusted", "all"] | int
-    model: Model | None
-    solves: int | Pool
-    workers: int | None
-    progress: Progress | None
+_OF_REFINING = {"model_solves": 0, "surrogate_gap": np.nan}
 
 
 class Case(NamedTuple):
-    """What one row is, and its targets, or the reason why it has none."""
+    """What one row is, and its problem, or the reason why it has none."""
 
     labels: Mapping[str, Any]
-    targets: Targets | str
+    problem: Any
 
 
-def case(labels: Mapping[str, Any], targets: Callable[[], Targets]) -> Case:
-    try:
-        return Case(labels, targets())
-    except MomentmapError as error:
-        return Case(labels, str(error))
+def tabulated(
+    name: str, estimator: Estimator[Any], cases: Sequence[Case], *, reference: Any = None, are_rounds: bool = False
+) -> Plan:
+    """The plan of a study with nothing but its rows. `Plan.then` adds what they show.
 
-
-def run_cases(
-    name: str, baseline: Estimate, cases: Sequence[Case], options: StudyOptions, reference: Targets | None = None
-) -> Study:
-    """A study with nothing but its rows. Its reference is estimated as they are, so that errors in common cancel."""
-    require_estimate(baseline, name)
+    Args:
+        reference: The problem with which the rows are compared; by default the baseline's. It is estimated as they
+            are, so that errors in common cancel.
+        are_rounds: Whether the rows are resamples, which count only if they converged.
+    """
     require_rows(len(cases))
-    modes = refinement_modes(len(cases), options)
-    labels = tuple(cases[0].labels)
-    blank = blank_row(baseline.estimated) | {"model_solves": 0, "surrogate_gap": np.nan}
-    require_distinct([*labels, *blank], "name", "the columns of the study")
-
-    wanted = [reference or baseline.problem.targets, *(each.targets for each in cases)]
-    posed = [_posed(baseline.problem, targets) for targets in wanted]
-    problems = [each for each in posed if isinstance(each, Problem)]
-    surrogate, solves = shared_solves(baseline, problems, options)
-    places = counter()
-    mode = "all" if set(modes) == {"all"} else "none" if set(modes) == {"none"} else "untrusted"
-    tasks = list(zip((each if isinstance(each, str) else next(places) for each in posed), [mode, *modes], strict=True))
-    with threadpool_limits(1):
-        runner = _Runner(approximate_all(problems, surrogate), options.get("model"))
-        reference_row, found = runner.estimated(*tasks[0])
-    if baseline.trusted and not reference_row.get("trusted") and reference is None:
-        reference_row, found = row_of(baseline), baseline
-    spread = paced_map if mode == "none" else side_by_side
-    rows = spread(replace(runner, reference=found).row, tasks[1:], options.get("workers"), options.get("progress"))
-    table = pd.DataFrame([{**each.labels, **blank, **row} for each, row in zip(cases, rows, strict=True)])
-    if table["surrogate_gap"].isna().all():
-        table = table.drop(columns=["model_solves", "surrogate_gap"])
-    return Study(
-        name,
-        table,
-        labels,
-        baseline.estimated,
-        blank | reference_row,
-        problem=baseline.problem.digest,
-        reference_estimate=found,
-        model_solves=solves,
-    )
-
-
-def require_estimate(baseline: object, study: str) -> None:
-    """Refuse anything but an estimate by simulated moments."""
-    match_of(cast(Estimate, baseline), f"The study {study}")
-
-
-def require_rows(count: int) -> None:
-    if not 1 <= count <= MOST_ROWS:
-        raise MomentmapError(f"This study would have {count:,} rows. Ask for 1 to {MOST_ROWS:,}.")
-
-
-def guarded(work: Callable[[], Row]) -> Row:
-    """The row, or what kept it from being made."""
-    try:
-        return work()
-    except _FAILURES as error:
-        return {"error": str(error)}
-
-
-def refinement_modes(count: int, options: StudyOptions) -> list[str]:
-    locate(options, list(StudyOptions.__annotations__), "option", "the study")
-    wanted = options.get("refine", "none")
-    if wanted in ("none", "untrusted", "all"):
-        modes = [str(wanted)] * count
-    elif isinstance(wanted, int) and not isinstance(wanted, bool) and wanted >= 0:
-        modes = ["all" if rank < wanted else "none" for rank in np.random.default_rng(0).permutation(count)]
-    else:
-        raise MomentmapError(f"refine is {wanted!r}. Give none, untrusted, all, or a number of rows.")
-    if set(modes) != {"none"} and options.get("model") is None:
-        raise MomentmapError("Refining rows takes true solves. Give the study a model, or leave refine out.")
-    return modes
-
-
-def _posed(baseline: Problem, targets: Targets | str) -> Problem | str:
-    try:
-        return targets if isinstance(targets, str) else baseline.retargeted(targets)
-    except _FAILURES as error:
-        return str(error)
+    columns = [*cases[0].labels, *blank_row(estimator.baseline.estimated), *_OF_REFINING]
+    require_distinct(columns, "name", "the columns of the study")
+    modes = estimator.setting.refinements(len(cases))
+    own: Refine = modes[0] if len(set(modes)) == 1 else "untrusted"
+    requests = [Request(estimator.itself() if reference is None else reference, own)]
+    requests += [Request(case.problem, mode) for case, mode in zip(cases, modes, strict=True) if _is_posed(case)]
+    return Plan(estimator, _Table(name, estimator, cases, reference is None, are_rounds).filled, requests)
 
 
 @dataclass(frozen=True)
-class _Runner:
-    """A task is a row's position among the problems, or why it has none, and its mode of refinement."""
+class _Table:
+    name: str
+    estimator: Estimator[Any]
+    cases: Sequence[Case]
+    is_against_baseline: bool
+    are_rounds: bool
 
-    approximated: Callable[[int], Estimate]
-    model: Model | None
-    reference: Estimate | None = None
+    def filled(self, batch: Batch) -> Study:
+        baseline, places = self.estimator.baseline, count(1)
+        reference_row, reference = self._reference(batch)
+        tasks = [next(places) if _is_posed(case) else case.problem for case in self.cases]
+        rows = each_row(partial(self._row, batch, reference), tasks, self.estimator.setting, batch.is_solving)
+        blank = blank_row(baseline.estimated) | (_OF_REFINING if any("surrogate_gap" in row for row in rows) else {})
+        return Study(
+            self.name,
+            pd.DataFrame([{**case.labels, **blank, **row} for case, row in zip(self.cases, rows, strict=True)]),
+            tuple(self.cases[0].labels),
+            baseline.estimated,
+            blank | _OF_REFINING | reference_row,
+            problem=baseline.solution.identity.problem,
+            model=baseline.solution.identity.model,
+            reference_estimate=reference,
+            model_solves=batch.solves,
+        )
 
-    def row(self, task: tuple[int | str, str]) -> Row:
-        return self.estimated(*task)[0]
-
-    def estimated(self, place: int | str, mode: str) -> tuple[Row, Estimate | None]:
-        if isinstance(place, str):
-            return {"error": place}, None
-        row, result = Row(), None
+    def _reference(self, batch: Batch) -> tuple[Row, Estimate | None]:
+        """A trusted baseline stands in for an estimate of its own problem that is not."""
+        baseline, estimate = self.estimator.baseline, None
         try:
-            result = self.approximated(place)
-            row = row_of(result, self.reference)
-            if self.model is not None and (mode == "all" or (mode == "untrusted" and not result.trusted)):
-                start, result = result, refine(result, self.model, workers=1)
-                row = row_of(result, self.reference)
-                row |= {"model_solves": result.model_solves, "surrogate_gap": _gap(start, result)}
-        except _FAILURES as error:
-            row["error"] = str(error)
-        return row, result
+            with threadpool_limits(1):
+                found = batch.estimated(0)
+                row, estimate = _entries(found, None), found.estimate
+        except FAILURES as error:
+            row = {"error": str(error)}
+        if self.is_against_baseline and baseline.trusted and not row.get("trusted"):
+            return row_of(baseline), baseline
+        return row, estimate
+
+    def _row(self, batch: Batch, reference: Estimate | None, task: int | str) -> Row:
+        if isinstance(task, str):
+            return {"error": task}
+        found = batch.estimated(task)
+        if not self.are_rounds:
+            return _entries(found, reference)
+        if not found.estimate.converged:
+            raise MomentmapError(NOT_A_ROUND)
+        # A round strays from the baseline as an estimate does from the truth.
+        errors = {f"{name}_shift_error": error for name, error in found.estimate.std_errors.items()}
+        freedom = found.estimate.influence.freedom
+        return _entries(found, None) | errors | ({"shift_freedom": freedom} if np.isfinite(freedom) else {})
 
 
-def _gap(start: Estimate, exact: Estimate) -> float:
-    errors, before = exact.std_errors, start.parameters
-    return max(abs(value - before[name]) / errors[name] for name, value in exact.parameters.items() if name in errors)
+def _is_posed(case: Case) -> bool:
+    return not isinstance(case.problem, str)
+
+
+def _entries(found: Estimated, reference: Estimate | None) -> Row:
+    estimate, start, failure = found
+    row = row_of(estimate, reference) | {"error": failure}
+    if start is None:
+        return row
+    errors, before = estimate.std_errors, start.parameters
+    gap = max(abs(estimate.parameters[name] - before[name]) / errors[name] for name in estimate.bounds)
+    return row | {"model_solves": estimate.model_solves, "surrogate_gap": gap}

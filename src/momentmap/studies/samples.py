@@ -3,80 +3,48 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Unpack, cast
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from momentmap.core.arrays import Array
+from momentmap.core.counts import require_count
 from momentmap.core.errors import MomentmapError
-from momentmap.core.names import locate
 from momentmap.core.targets import Targets
-from momentmap.direct.solution import is_direct
 from momentmap.inference.result import Estimate
 from momentmap.moments import Panel, Recipe
-from momentmap.studies.direct.samples import on_parts, on_resamples
 from momentmap.studies.moves import with_moves
-from momentmap.studies.overlap import as_parts, with_clusters_of
+from momentmap.studies.options import StudyOptions, estimator_for
 from momentmap.studies.percentiles import with_percentiles
-from momentmap.studies.rows import StudyOptions, case, require_estimate, require_rows, run_cases
-from momentmap.studies.study import Study
+from momentmap.studies.rows import Case, tabulated
+from momentmap.studies.runner import MOST_ROWS, Plan, study
 
 
+@study
 def splits(
     baseline: Estimate,
     samples: Mapping[str, Targets | Panel],
     recipe: Recipe | None = None,
     *,
     whole: Panel | None = None,
-    **options: Unpack[StudyOptions],
-) -> Study:
+    **options: Any,
+) -> Plan:
     """Estimate on each sample, with its own covariance. `details["targets"]` has each sample's moments.
 
     Args:
         samples: By name, targets as from `read_samples`, or panels as from `Panel.split` and `rolling_windows`.
-        recipe: How to measure a panel. A likelihood or conditions need none, and take only panels.
-        whole: The panel behind the baseline's targets, if those were read from a file. It shows what each sample
-            shares with them.
+            A likelihood or conditions take only panels.
+        recipe: How to measure a panel; by default as the study's `model` does.
+        whole: Another name for the option `panel`.
     """
-    if is_direct(baseline):
-        study = on_parts(baseline, samples, options)
-    else:
-        study = _on_targets(baseline, samples, recipe, whole, options)
-    return with_moves(study, baseline, "the sample " + study.table["sample"])
-
-
-def _on_targets(
-    baseline: Estimate,
-    samples: Mapping[str, Targets | Panel],
-    recipe: Recipe | None,
-    panel: Panel | None,
-    options: StudyOptions,
-) -> Study:
-    require_estimate(baseline, "splits")
-    if recipe is None and not all(isinstance(sample, Targets) for sample in samples.values()):
-        raise MomentmapError("A sample that is a panel has to be measured. Give the study a recipe.")
-
-    def measured(sample: Targets | Panel) -> Targets:
-        targets = sample if isinstance(sample, Targets) else cast(Recipe, recipe).targets(sample)
-        return targets.targeting(baseline.problem.targets.targeted)
-
-    cases = [case({"sample": str(name)}, partial(measured, sample)) for name, sample in samples.items()]
-    places = [place for place, each in enumerate(cases) if isinstance(each.targets, Targets)]
-    whole = baseline.problem.targets
-    if panel is not None and recipe is not None and whole.shares is None:
-        whole = with_clusters_of(recipe.targets(panel), whole)
-    whole, parts = as_parts(whole, [cast(Targets, cases[place].targets) for place in places])
-    for place, part in zip(places, parts, strict=True):
-        cases[place] = cases[place]._replace(targets=part)
-    study = run_cases("splits", baseline, cases, options, None if whole is baseline.problem.targets else whole)
-    frames = [
-        targets.to_frame().assign(**labels, observations=targets.observations or np.nan)
-        for labels, targets in cases
-        if isinstance(targets, Targets)
-    ]
-    details = {"targets": pd.concat(frames, ignore_index=True)} if frames else {}
-    return replace(study, details=details)
+    estimator = estimator_for(baseline, {"recipe": recipe, "panel": whole, **options})
+    if not isinstance(samples, Mapping):
+        raise MomentmapError("Give each sample a name, as in {'early': panel}.")
+    names = [str(name) for name in samples]
+    problems, reference, details = estimator.on_samples(dict(zip(names, samples.values(), strict=True)))
+    cases = [Case({"sample": name}, problem) for name, problem in zip(names, problems, strict=True)]
+    plan = tabulated("splits", estimator, cases, reference=reference).then(partial(replace, details=details))
+    return plan.then(lambda found: with_moves(found, baseline, "the sample " + found.table["sample"]))
 
 
 def rolling_windows(panel: Panel, *, before: int = 5, after: int = 4) -> dict[str, Panel]:
@@ -92,6 +60,7 @@ def rolling_windows(panel: Panel, *, before: int = 5, after: int = 4) -> dict[st
     }
 
 
+@study
 def bootstrap(
     baseline: Estimate,
     resampled: pd.DataFrame | None = None,
@@ -100,41 +69,21 @@ def bootstrap(
     seed: int = 0,
     parametric: bool = False,
     **options: Unpack[StudyOptions],
-) -> Study:
+) -> Plan:
     """Estimate on resampled data. `details["intervals"]` has percentile intervals, and p-values for a value of zero.
 
     Simulated moments keep the baseline's weights. A direct model resamples its panel's clusters, or blocks of periods.
 
     Args:
         resampled: For simulated moments, a row of them for each round, as from `Recipe.resampled`. Without it, `rounds`
-            of them are drawn from the normal distribution with the targets' covariance.
-        parametric: Draw the data from the estimated model, or the moments from that normal distribution.
+            of them are measured on resamples of `panel`, or else drawn with the targets' covariance.
+        parametric: Draw the data from the estimated model, or the moments from their normal distribution.
     """
-    if resampled is not None and (parametric or is_direct(baseline)):
+    estimator = estimator_for(baseline, options)
+    require_count("rounds", rounds, 2, MOST_ROWS)
+    require_count("seed", seed, 0, 2**63)
+    if resampled is not None and parametric:
         raise MomentmapError("This bootstrap draws its own rounds. Leave out the resampled moments.")
-    if is_direct(baseline):
-        return on_resamples(baseline, rounds, seed, parametric, options)
-    require_estimate(baseline, "bootstrap")
-    targets = baseline.problem.targets
-    cases = [
-        case({"round": number}, partial(targets.with_values, dict(zip(targets.targeted, values, strict=True))))
-        for number, values in enumerate(_resamples(baseline, resampled, rounds, seed))
-    ]
-    study = run_cases("bootstrap", baseline, cases, options)
-    source = "drawn from the targets' covariance" if resampled is None else "measured on resampled data"
-    return with_percentiles(study, f"The moments were {source}. The intervals leave out approximation error.")
-
-
-def _resamples(baseline: Estimate, resampled: pd.DataFrame | None, rounds: int, seed: int) -> Array:
-    problem = baseline.problem
-    if resampled is None:
-        if problem.covariance is None:
-            raise MomentmapError("The bootstrap needs resampled moments, or targets with a covariance. Give one.")
-        require_rows(rounds)
-        centres, share = np.tile(problem.focus.target, (rounds, 1)), 1.0
-    else:
-        columns = locate(problem.targets.targeted, list(resampled.columns), "moment", "the resampled moments")
-        # Resampling the data leaves out the simulation's share of the noise.
-        centres, share = resampled.iloc[:, columns].to_numpy(dtype=float), 1 - 1 / problem.simulation_factor
-    shocks = np.random.default_rng(seed).standard_normal(centres.shape)
-    return centres + np.sqrt(share) * shocks @ problem.noise_factor.T
+    problems, account = estimator.on_resamples(rounds, seed, parametric, resampled)
+    cases = [Case({"round": number}, problem) for number, problem in enumerate(problems)]
+    return tabulated("bootstrap", estimator, cases, are_rounds=True).then(partial(with_percentiles, preface=account))

@@ -1,93 +1,104 @@
-"""How the estimate depends on which moments are targeted."""
+"""How the estimate depends on which moments or conditions are targeted."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress, product
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from momentmap.core.errors import MomentmapError
-from momentmap.direct.solution import is_direct
+from momentmap.inference.hook import Moments, posed
 from momentmap.inference.result import Estimate
-from momentmap.studies.direct.conditions import adding_conditions, leaving_conditions_out
 from momentmap.studies.groups import Group, Groups, are_compatible, checked_groups, with_groups
 from momentmap.studies.moves import WEAK, with_moves
-from momentmap.studies.rows import Case, StudyOptions, require_estimate, run_cases
-from momentmap.studies.study import BASELINE, Study
+from momentmap.studies.options import StudyOptions, estimator_for
+from momentmap.studies.rows import Case, tabulated
+from momentmap.studies.runner import Plan, study
+from momentmap.studies.study import Study
 
 MOST_GROUPS = 16
 
 
-def add_one(baseline: Estimate, groups: Groups | None = None, **options: Unpack[StudyOptions]) -> Study:
+@study
+def add_one(baseline: Estimate, groups: Groups | None = None, **options: Unpack[StudyOptions]) -> Plan:
     """Estimate with each further moment, or group of them, added in turn.
 
     Args:
         groups: By name, a `Group` or a list of moments. By default, each untargeted moment of the targets on its own.
     """
-    if is_direct(baseline):
-        return adding_conditions(baseline, groups, options)
-    optional = _optional(baseline, groups, "add_one")
-    cases = [Case({"added": name}, with_groups(baseline.problem.targets, [group])) for name, group in optional.items()]
-    study = run_cases("add_one", baseline, cases, options)
-    return with_moves(study, baseline, "adding " + study.table["added"])
+    estimator = estimator_for(baseline, options)
+    moments = estimator.moments()
+    cases = [
+        Case({"added": name}, posed(moments.matching, with_groups(moments.targets, [group])))
+        for name, group in _optional(moments, groups).items()
+    ]
+    plan = tabulated("add_one", estimator, cases)
+    return plan.then(lambda found: with_moves(found, baseline, "adding " + found.table["added"]))
 
 
-def leave_one_out(baseline: Estimate, groups: Groups | None = None, **options: Unpack[StudyOptions]) -> Study:
+@study
+def leave_one_out(baseline: Estimate, groups: Groups | None = None, **options: Unpack[StudyOptions]) -> Plan:
     """Target the baseline's moments and all `groups` that replace none, then leave out each moment or group in turn.
 
-    With `groups={}` it starts from the baseline, which must then have a moment to spare.
+    With `groups={}` it starts from the baseline, which must then have a moment to spare. GMM always does.
     """
-    if is_direct(baseline):
-        return leaving_conditions_out(baseline, groups, options)
-    require_estimate(baseline, "leave_one_out")
-    targets, optional = baseline.problem.targets, checked_groups(baseline.problem, groups)
-    added: dict[str, Group] = {}
-    for name, group in optional.items():
-        if not group.replaces and are_compatible(optional, [*added, name]):
-            added[name] = group
-    full = with_groups(targets, added.values())
-    if len(full.targeted) <= baseline.problem.free.sum():
-        raise MomentmapError("There is no moment to spare. Give targets with more moments than there are parameters.")
+    estimator = estimator_for(baseline, options)
+    moments = estimator.moments()
+    added = _together(checked_groups(moments, groups), moments.widest)
+    full = with_groups(moments.targets, added.values())
+    if len(full) <= len(baseline.bounds):
+        raise MomentmapError(f"There is no {moments.noun} to spare. Give more of them than there are parameters.")
     grouped = {moment for group in added.values() for moment in group.moments}
-    units = {name: Group([name]) for name in targets.targeted if name not in grouped} | added
+    units = {name: Group([name]) for name in moments.targets if name not in grouped} | added
     cases = [
-        Case({"left_out": name}, full.targeting(moment for moment in full.targeted if moment not in unit.moments))
+        Case({"left_out": name}, posed(moments.matching, [moment for moment in full if moment not in unit.moments]))
         for name, unit in units.items()
     ]
-    study = run_cases("leave_one_out", baseline, cases, options, reference=full)
-    study = replace(study, compared_with=BASELINE if full.targeted == targets.targeted else "the fit to all moments")
-    return with_moves(study, baseline, "leaving out " + study.table["left_out"])
+    is_wider = len(full) > len(moments.targets)
+    plan = tabulated("leave_one_out", estimator, cases, reference=moments.matching(full) if is_wider else None)
+    if is_wider:
+        plan = plan.then(partial(replace, compared_with="the fit to all moments"))
+    return plan.then(lambda found: with_moves(found, baseline, "leaving out " + found.table["left_out"]))
 
 
-def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[StudyOptions]) -> Study:
+@study
+def subsets(baseline: Estimate, groups: Groups | None = None, **options: Unpack[StudyOptions]) -> Plan:
     """Estimate on the baseline's moments with every combination of `groups`, which are as for `add_one`.
 
     The column `identified` is false where a standard error is over ten times the baseline's. `details["effects"]`
     says how much each group moves each estimate, from the pairs of identified, trusted sets that differ in it alone.
     """
-    optional = _optional(baseline, groups, "subsets")
+    estimator = estimator_for(baseline, options)
+    moments = estimator.moments()
+    optional = _optional(moments, groups)
     require_few_groups(len(optional))
     every = (tuple(compress(optional, flags[::-1])) for flags in product((False, True), repeat=len(optional)))
     sets = [chosen for chosen in every if are_compatible(optional, chosen)]
     cases = [
-        Case({"added": " + ".join(chosen)}, with_groups(baseline.problem.targets, map(optional.__getitem__, chosen)))
+        Case(
+            {"added": " + ".join(chosen)},
+            posed(moments.matching, with_groups(moments.targets, map(optional.__getitem__, chosen))),
+        )
         for chosen in sets
     ]
-    study = run_cases("subsets", baseline, cases, options)
+    return tabulated("subsets", estimator, cases).then(partial(_with_effects, baseline, sets, list(optional)))
 
+
+def _with_effects(baseline: Estimate, sets: Sequence[tuple[str, ...]], groups: Sequence[str], study: Study) -> Study:
     errors = [f"{name}_std_error" for name in baseline.estimated if name in baseline.parameters]
     limits = WEAK * pd.Series(study.reference)[errors].astype(float)
     weak = ((study.table[errors] > limits) | np.isinf(study.table[errors])).any(axis=1)
     table = study.table.assign(identified=~weak & study.table["objective"].notna())
-    effects = _effects(table, sets, list(optional), study.estimated)
+    effects = _effects(table, sets, groups, study.estimated)
     leading = effects.dropna().sort_values("share", ascending=False, kind="stable").drop_duplicates("parameter")
     causes = {row.parameter: f"targeting {row.group} ({row.share:.0%} of the spread)" for row in leading.itertuples()}
     kept = f"{table['identified'].sum():,} of {len(table):,} sets identify every parameter."
     if doubted := int((table["identified"] & ~table["trusted"]).sum()):
         kept += f" Of these, {doubted:,} are untrusted."
-    if baseline.problem.covariance is None:
+    if np.isnan(list(baseline.std_errors.values())).any():
         kept += " Without standard errors, weak identification cannot be told."
     study = replace(study, table=table, details={"effects": effects}, findings=(kept,))
     return with_moves(study, baseline, "adding " + table["added"].replace("", "nothing"), causes)
@@ -101,15 +112,23 @@ def require_few_groups(count: int) -> None:
         )
 
 
-def _optional(baseline: Estimate, groups: Groups | None, study: str) -> dict[str, Group]:
-    require_estimate(baseline, study)
-    optional = checked_groups(baseline.problem, groups)
-    if not optional:
+def _optional(moments: Moments[Any], groups: Groups | None) -> dict[str, Group]:
+    if not (optional := checked_groups(moments, groups)):
         raise MomentmapError(
-            "There is no moment to add: the baseline targets all that the data and the model share. Target only some "
-            "of them, with Targets.targeting or the key targets.moments."
+            f"There is no {moments.noun} to add: the baseline uses all that there are. Use only some of them, with "
+            f"{moments.chosen_by}."
         )
     return optional
+
+
+def _together(groups: dict[str, Group], allowed: Sequence[str]) -> dict[str, Group]:
+    """The groups that can all be added at once, with those of their moments that are allowed."""
+    added: dict[str, Group] = {}
+    for name, group in groups.items():
+        members = [moment for moment in group.moments if moment in allowed]
+        if members and not group.replaces and are_compatible(groups, [*added, name]):
+            added[name] = Group(members)
+    return added
 
 
 def _effects(

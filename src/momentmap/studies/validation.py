@@ -1,6 +1,6 @@
 """Whether the surrogate finds the parameters of draws that it has not seen."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,16 +16,17 @@ from momentmap.core.names import locate
 from momentmap.core.parameters import Bounds
 from momentmap.core.results import Result, text_table
 from momentmap.core.targets import Targets
-from momentmap.execution.parallel import Progress, paced_map
+from momentmap.execution.parallel import Progress
+from momentmap.inference.hook import Batch, Request, Setting
 from momentmap.inference.result import NORMAL_95, Estimate
-from momentmap.smm.approximate import approximate, approximate_all
+from momentmap.smm.approximate import approximate
 from momentmap.smm.linearisation import Linearisation
 from momentmap.smm.match import match_of
 from momentmap.smm.problem import Problem, Weights
-from momentmap.smm.refinement import refine
-from momentmap.solving import side_by_side
-from momentmap.studies.rows import Row, guarded
-from momentmap.studies.selection import WEAK
+from momentmap.smm.rows import estimate_rows
+from momentmap.studies.moves import WEAK
+from momentmap.studies.runner import each_row
+from momentmap.studies.study import Row
 from momentmap.surrogates.base import Anchor, Surrogate
 from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
 from momentmap.surrogates.local import affordable_local
@@ -180,9 +181,16 @@ class Trial:
             (len(self.rows), max(noise, 1), len(self.problem.focus.target))
         )
         tasks = [(int(row), shock * (noise > 0)) for row, own in zip(self.rows, shocks, strict=True) for shock in own]
-        approximated = approximate_all([self._posed(*task) for task in tasks], surrogate)
-        work, spread = partial(self._guarded, approximated, model), paced_map if model is None else side_by_side
-        outcomes = spread(work, [(place, row) for place, (row, _) in enumerate(tasks)], workers, progress)
+        setting = Setting(
+            model, solves=0, refine="none" if model is None else "all", workers=workers, progress=progress
+        )
+        modes = setting.refinements(len(tasks))
+        requests = [Request(self._posed(*task), mode) for task, mode in zip(tasks, modes, strict=True)]
+        batch, places = (
+            estimate_rows(requests, surrogate, setting),
+            [(place, row) for place, (row, _) in enumerate(tasks)],
+        )
+        outcomes = each_row(partial(self._outcome, batch), places, setting, batch.is_solving)
         errors = [outcome["error"] for outcome in outcomes if "error" in outcome]
         if len(errors) == len(outcomes):
             raise MomentmapError(f"No validation draw could be estimated. {errors[0]}")
@@ -207,14 +215,13 @@ class Trial:
         fixed = {problem.space.names[place]: self.draws.theta[row, place] for place in problem.fixed}
         return Problem.of(problem.training, targets, problem.weights, fixed, problem.bounds)
 
-    def _guarded(self, approximated: Callable[[int], Estimate], model: Model | None, task: tuple[int, int]) -> Row:
+    def _outcome(self, batch: Batch, task: tuple[int, int]) -> Row:
         place, row = task
-        return guarded(lambda: {"rows": self._scored(approximated(place), model, row)})
+        found = batch.estimated(place)
+        return {"error": found.failure} if found.failure else {"rows": self._scored(found.estimate, row)}
 
-    def _scored(self, result: Estimate, model: Model | None, row: int) -> list[dict[str, Any]]:
+    def _scored(self, result: Estimate, row: int) -> list[dict[str, Any]]:
         problem, theta, values = self.problem, self.draws.theta[row], self.draws.values[row]
-        if model is not None:
-            result = refine(result, model, workers=1)
         truth = problem.space.named(theta) | dict(zip(problem.training.names, values.tolist(), strict=True))
         shared = {name: getattr(result, name) for name in ("objective", "converged", "trusted", "model_solves")}
         kept = ("estimate", "std_error", "approximation_error")

@@ -32,7 +32,7 @@ STUDIES = {
     "counterfactual": "momentmap.cli.studies.counterfactual:Counterfactual",
     "bootstrap": "momentmap.cli.studies.samples:Bootstrap",
     "variants": "momentmap.cli.studies.variants:Variants",
-    "profile": "momentmap.cli.studies.profile:Profile",
+    "profile": "momentmap.studies.profile:profile",
     "surrogates": "momentmap.cli.studies.comparison:Surrogates",
     "sizes": "momentmap.cli.studies.comparison:Sizes",
     "monte_carlo": "momentmap.cli.studies.monte_carlo:MonteCarlo",

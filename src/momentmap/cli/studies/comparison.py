@@ -1,6 +1,6 @@
 """The studies that compare surrogates, and sizes of the training set."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 from pydantic import Field, PositiveInt
 
@@ -9,7 +9,7 @@ from momentmap.cli.project import Options, Project, StudyChoice
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate
 from momentmap.studies.comparison import FAMILIES, compare_sizes, compare_surrogates
-from momentmap.studies.study import Study
+from momentmap.studies.runner import Plan
 from momentmap.studies.validation import FEWEST
 from momentmap.surrogates.base import Decay, require_settings
 
@@ -18,8 +18,6 @@ _DrawCount = Annotated[int, Field(ge=FEWEST)] | None
 
 @keys_of(compare_surrogates, without=["families"])
 class Surrogates(StudyChoice):
-    estimates_rows: ClassVar[bool] = False
-
     families: list[str] | None = key(None, f"By default {listed(FAMILIES)}.")
     ks: list[Decay] = key(meaning="The values of k to try with each.")
     draws: _DrawCount = key(30)
@@ -29,9 +27,9 @@ class Surrogates(StudyChoice):
         for k in self.ks:
             require_settings(1, k)
 
-    def run(self, project: Project, options: Options) -> Study:
+    def plan(self, project: Project, options: Options) -> Plan:
         families = dict(list(FAMILIES.items())[place] for place in self._places())
-        return self._called(project.baseline, project.validation_draws, families=families, **options)
+        return self._planned(project.baseline, project.validation_draws, families=families, **options)
 
     def _places(self) -> list[int]:
         return locate(self.families or FAMILIES, list(FAMILIES), "family", "studies.surrogates.families")
@@ -40,8 +38,6 @@ class Surrogates(StudyChoice):
 @keys_of(compare_sizes)
 class Sizes(StudyChoice):
     """1 - R² as the training set grows."""
-
-    estimates_rows: ClassVar[bool] = False
 
     sizes: list[PositiveInt] | None = key(meaning="By default the training set, halved five times.")
     draws: _DrawCount = key(meaning="The most validation draws to judge on.")
@@ -54,5 +50,5 @@ class Sizes(StudyChoice):
                 "give smaller sizes."
             )
 
-    def run(self, project: Project, options: Options) -> Study:
-        return self._called(project.baseline, project.validation_draws, **options)
+    def plan(self, project: Project, options: Options) -> Plan:
+        return self._planned(project.baseline, project.validation_draws, **options)

@@ -10,9 +10,8 @@ from momentmap.cli.project import Options, Project, StudyChoice
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.data import read_samples
-from momentmap.studies.misspecification import misspecification
-from momentmap.studies.rows import MOST_ROWS
-from momentmap.studies.study import Study
+from momentmap.studies.misspecification import misspecification, require_measured
+from momentmap.studies.runner import MOST_ROWS, Plan
 
 _RowCount = Annotated[int, Field(ge=1, le=MOST_ROWS)]
 
@@ -27,6 +26,7 @@ class Misspecification(StudyChoice):
     draws: _RowCount | None = key(None, "With model: this many economies, drawn from the alternative's bounds.")
 
     def check(self, project: Project) -> None:
+        require_measured(project.moments)
         if self.path is not None:
             return
         if self.setting is not None and self.draws is not None:
@@ -43,18 +43,18 @@ class Misspecification(StudyChoice):
         changes = self.model | ({self.setting: self.span[-1]} if self.setting else {})
         return [project.model_with(changes)] if changes and self.path is None else []
 
-    def run(self, project: Project, options: Options) -> Study:
+    def plan(self, project: Project, options: Options) -> Plan:
         alternatives: dict[Any, Any]
         if self.path is not None:
             samples = read_samples(self.path, **project.config.targets.options)
             alternatives = {name: dict(zip(each.names, each.values, strict=True)) for name, each in samples.items()}
-            return misspecification(project.baseline, alternatives, **options)
+            return self._planned(project.baseline, alternatives, **options)
         if self.setting is not None:
             values = np.linspace(*self.span, self.points).tolist()
             alternatives = {value: project.model_with(self.model | {self.setting: value}) for value in values}
-            return misspecification(project.baseline, alternatives, label=self.setting, **options)
+            return self._planned(project.baseline, alternatives, label=self.setting, **options)
         if self.draws is not None:
             baseline, economies = project.baseline, project.economies(project.model_with(self.model), self.draws)
-            return self._called(baseline, economies, **{"model": project.model} | options)
+            return self._planned(baseline, economies, **options)
         name = ", ".join(f"{setting}: {value}" for setting, value in self.model.items())
-        return misspecification(project.baseline, {name: project.model_with(self.model)}, **options)
+        return self._planned(project.baseline, {name: project.model_with(self.model)}, **options)

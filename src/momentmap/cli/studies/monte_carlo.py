@@ -1,32 +1,29 @@
 """The Monte Carlo study, from the config."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeInt
 
 from momentmap.cli.config.options import key, keys_of
 from momentmap.cli.config.schema import DrawCount
 from momentmap.cli.config.sources import declared_model, named
-from momentmap.cli.project import Kinds, Options, Project, StudyChoice
+from momentmap.cli.project import Options, Project, StudyChoice
 from momentmap.core.errors import MomentmapError
-from momentmap.core.model import Model
 from momentmap.core.names import listed, locate
 from momentmap.direct import DirectModel
 from momentmap.direct.resampling import redrawn
 from momentmap.studies.lab.data_sets import Sample
 from momentmap.studies.lab.monte_carlo import Alternative, monte_carlo
-from momentmap.studies.rows import MOST_ROWS
+from momentmap.studies.runner import MOST_ROWS
 from momentmap.studies.study import Study
 
 
 @keys_of(monte_carlo, without=["truth", "sample", "label", "refine"])
 class MonteCarlo(StudyChoice):
-    serves: ClassVar[Kinds] = (Model, DirectModel)
-
     trials: Annotated[int, Field(ge=2, le=MOST_ROWS)] = key(meaning="The number of data sets.")
     truth: dict[str, float] = key({}, "NAME: VALUE; by default as for theta, which overrides it.")
     sample: dict[str, Any] = key({}, "The source and keys of a function that draws a data set; by default the model.")
@@ -35,13 +32,12 @@ class MonteCarlo(StudyChoice):
     draws: DrawCount | None
     seed: NonNegativeInt = key(meaning="From which each trial's seed follows.")
 
-    @property
-    def shares_solves(self) -> bool:
-        return False  # its trials have small training sets of their own
-
     def check(self, project: Project) -> None:
         if bool(self.values) != (self.setting is not None):
             raise MomentmapError("Power needs both studies.monte_carlo.setting and .values. Set both, or neither.")
+
+    def plan(self, project: Project, options: Options) -> Callable[[], Study]:
+        return partial(self.run, project, {name: options[name] for name in ("workers", "progress")})
 
     def run(self, project: Project, options: Options) -> Study:
         if project.direct is not None:

@@ -9,9 +9,10 @@ from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import locate
 from momentmap.direct import DirectModel, Options
 from momentmap.direct.conditions import ConditionsFit
-from momentmap.direct.estimator import described, estimate_of, round_seeds
+from momentmap.direct.estimator import described, estimate_of
 from momentmap.direct.likelihood import LikelihoodFit
 from momentmap.direct.problem import Problem
+from momentmap.direct.resampling import round_seeds
 from momentmap.direct.restrictions import likelihood_ratio_test
 from momentmap.direct.solution import DirectSolution
 from momentmap.inference.distributions import ChiSquared
@@ -19,7 +20,7 @@ from momentmap.inference.hypotheses import j_test, wald_test
 from momentmap.inference.result import Estimate
 from momentmap.inference.specification import external_validity_test
 from momentmap.moments import Panel
-from momentmap.studies.rows import guarded
+from momentmap.studies.runner import guarded
 from momentmap.studies.study import Row
 from momentmap.studies.target_sets import target_sets
 

@@ -14,7 +14,8 @@ from momentmap.core.model import Model
 from momentmap.core.names import locate, require_distinct
 from momentmap.core.results import text_table
 from momentmap.direct import DirectModel
-from momentmap.direct.estimator import options_of, round_seeds
+from momentmap.direct.estimator import options_of
+from momentmap.direct.resampling import round_seeds
 from momentmap.execution.parallel import Progress, paced_map
 from momentmap.moments import Recipe
 from momentmap.smm.problem import WEIGHTS
@@ -24,8 +25,8 @@ from momentmap.studies.lab.data_sets import DataSource, Sample, drawn, require_v
 from momentmap.studies.lab.direct_trials import Design, Trials, designs_of, true_estimates_of
 from momentmap.studies.lab.region import holding
 from momentmap.studies.lab.trials import Estimator, Refinement, Trial, tested
-from momentmap.studies.rows import Row, require_rows
-from momentmap.studies.study import Study
+from momentmap.studies.runner import require_rows
+from momentmap.studies.study import Row, Study
 from momentmap.studies.target_sets import target_sets
 
 Alternative = Model | DirectModel | tuple[Model | DirectModel, Sample]

@@ -25,7 +25,8 @@ from momentmap.smm.refinement import refine
 from momentmap.solving import side_by_side
 from momentmap.studies.lab.pilot import first_region
 from momentmap.studies.lab.region import Region
-from momentmap.studies.rows import Row, guarded
+from momentmap.studies.runner import guarded
+from momentmap.studies.study import Row
 from momentmap.surrogates.local import affordable_local
 from momentmap.training.simulate import simulate
 

@@ -7,10 +7,10 @@ set, so an error in the map's slope moves it only to second order.
 from collections.abc import Callable
 from dataclasses import replace
 
+from momentmap.inference.profiling.sets import ConfidenceSet
+from momentmap.inference.profiling.tracing import End, Trail
+from momentmap.smm.profiling.on_map import OnMap
 from momentmap.smm.true_model import TrueModel
-from momentmap.studies.profiling.on_map import OnMap
-from momentmap.studies.profiling.sets import ConfidenceSet
-from momentmap.studies.profiling.tracing import End, Trail
 
 SETTLED = 0.05  # standard errors: a correction that moves an end less is the last
 MOST_SOLVES = 6  # for one end

@@ -7,20 +7,16 @@ from math import inf, isinf
 import numpy as np
 from scipy.special import chdtri, fdtri
 
-from momentmap.core.errors import MomentmapError
 from momentmap.inference.distributions import reach_95
 from momentmap.inference.hypotheses import gaps_of
 from momentmap.inference.influence import SAMPLING
+from momentmap.inference.profiling.tracing import Axis, End, Landscape, Spot, Trail
 from momentmap.inference.result import Estimate
-from momentmap.smm.approximate import approximate
-from momentmap.smm.match import Match
-from momentmap.studies.profiling.on_map import OnMap
-from momentmap.studies.profiling.on_surface import OnSurface
-from momentmap.studies.profiling.tracing import Axis, End, Landscape, Spot, Trail
-from momentmap.surrogates.base import Anchor, Surrogate
 
 SIDES = (-1, 1)
 RISE, LEVEL = "rise", "level"
+Trails = dict[str, tuple[Trail, ...]]
+"""For each quantity, the walks to both sides."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,22 +53,14 @@ class ConfidenceSet:
         return self.floor(minimum) + self.critical * self.unit
 
 
-def confidence_sets(baseline: Estimate, names: Sequence[str], surrogate: Surrogate | None) -> list[ConfidenceSet]:
-    """For each name its set by the rise, and its set by the level if there is one. SMM needs a `surrogate`.
+def sets_by_rise(trails: Trails, estimate: Estimate) -> list[ConfidenceSet]:
+    critical = reach_95(estimate.influence.freedom) ** 2
+    return [_traced(name, RISE, pair, pair[0].axis.unit, critical) for name, pair in trails.items()]
 
-    The level has no known distribution if calibrated values have errors.
-    """
-    solution = baseline.solution
-    landscape = OnSurface(solution) if surrogate is None else _on_map(baseline, surrogate)
-    trails = _trails(baseline, landscape, names)
-    critical = reach_95(baseline.influence.freedom) ** 2
-    sets = [_traced(name, RISE, pair, pair[0].axis.unit, critical) for name, pair in trails.items()]
-    if surrogate is None or solution.calibrated or (efficient := _efficient(baseline, surrogate)) is None:
-        return sets
-    if efficient is not baseline:
-        trails = _trails(efficient, _on_map(efficient, surrogate), names)
-    unit, critical = efficient.problem.simulation_factor, _critical_level(efficient)
-    return sets + [_traced(name, LEVEL, pair, unit, critical) for name, pair in trails.items()]
+
+def sets_by_level(trails: Trails, efficient: Estimate, unit: float) -> list[ConfidenceSet]:
+    """For an estimate with optimal weights, whose objective at the truth is `unit` times a chi-square."""
+    return [_traced(name, LEVEL, pair, unit, _critical_level(efficient)) for name, pair in trails.items()]
 
 
 def _traced(name: str, kind: str, trails: tuple[Trail, ...], unit: float, critical: float) -> ConfidenceSet:
@@ -82,37 +70,21 @@ def _traced(name: str, kind: str, trails: tuple[Trail, ...], unit: float, critic
     return ConfidenceSet(name, kind, trails, unit, critical, found if len(found) == len(ends) else ())
 
 
-def _on_map(estimate: Estimate, surrogate: Surrogate) -> OnMap:
-    return OnMap(estimate.problem, surrogate, Anchor(estimate.point, estimate.values), estimate.solution.is_exact)
-
-
-def _trails(estimate: Estimate, landscape: Landscape, names: Sequence[str]) -> dict[str, tuple[Trail, ...]]:
+def trails_of(estimate: Estimate, landscape: Landscape, names: Sequence[str], usual_unit: float = 1.0) -> Trails:
     """A rise is chi-squared times Var / S, where S is the inverse curvature: for optimal weights, 1 + 1/S."""
     solution, errors = estimate.solution, estimate.std_errors
     softness = np.diag(solution.inverse_curvature)
     known = (softness > 0) & ~solution.unidentified
     units = estimate.influence.variances(SAMPLING) / np.where(known, softness, 1.0)
-    usual = solution.problem.objective_noise if isinstance(solution, Match) else 1.0
     trails = {}
     for name in names:
         place = estimate.estimated.index(name)
         lower, upper = solution.bounds.get(name, (-inf, inf))
         scale = upper - lower if name in solution.bounds else abs(landscape.centre.values[place]) or 1.0
         error = min(errors[name], upper - lower) if 0 < errors[name] < inf else scale / 10
-        axis = Axis(place, lower, upper, error, units[place] if known[place] else usual)
+        axis = Axis(place, lower, upper, error, units[place] if known[place] else usual_unit)
         trails[name] = tuple(Trail(landscape, axis, side) for side in SIDES)
     return trails
-
-
-def _efficient(baseline: Estimate, surrogate: Surrogate) -> Estimate | None:
-    """The estimate under optimal weights, which a singular covariance does not have."""
-    if baseline.problem.is_optimally_weighted:
-        return baseline
-    try:
-        problem = baseline.problem.reweighted("optimal")
-    except MomentmapError:
-        return None
-    return approximate(problem, surrogate)
 
 
 def _critical_level(estimate: Estimate) -> float:

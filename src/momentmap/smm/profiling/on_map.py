@@ -8,10 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, smallest
+from momentmap.inference.profiling.tracing import Axis, Spot
 from momentmap.smm.match_checks import among_failures
 from momentmap.smm.problem import Problem
 from momentmap.smm.search import minimise
-from momentmap.studies.profiling.tracing import Axis, Spot
 from momentmap.surrogates.base import Anchor, Fit, Focus, Surrogate
 
 NEAR = 0.02  # of each parameter's range: a local fit serves this far from where it was made

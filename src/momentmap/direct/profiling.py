@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from momentmap.core.arrays import Array
+from momentmap.inference.profiling.tracing import Axis, Spot
 from momentmap.inference.solution import Solution
-from momentmap.studies.profiling.tracing import Axis, Spot
 
 WALL = 1e8  # the rise that stands for no value at all, which the search needs finite
 STEP = 1e-4  # of a standard error, for derivatives

@@ -1,0 +1,1 @@
+"""The profiles of an estimate by simulated moments."""

@@ -1,1 +1,0 @@
-"""The studies of a direct model, whose rows are estimations on the data themselves."""
