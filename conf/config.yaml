@@ -127,6 +127,8 @@ studies:  # What all studies share, and then the keys of each.
     # The size of each training set, which covers only the estimates' surroundings. By default, six for each term of a
     # cubic in the free parameters.
     draws: null
+    # The seconds after which a trial is ended and recorded as failed; by default thrice the model's limit.
+    timeout: null
     seed: 0  # From which each trial's seed follows.
     # Named sets of moments to target, in which `*` matches any text; by default, all moments. Those outside a set test
     # its external validity.

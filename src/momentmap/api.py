@@ -30,8 +30,8 @@ from momentmap.studies.comparison import choose_surrogate, compare_sizes, compar
 from momentmap.studies.counterfactual import counterfactual
 from momentmap.studies.groups import Group
 from momentmap.studies.identification import identification
-from momentmap.studies.lab.monte_carlo import monte_carlo
 from momentmap.studies.misspecification import misspecification
+from momentmap.studies.monte_carlo import monte_carlo
 from momentmap.studies.profile import profile
 from momentmap.studies.samples import bootstrap, rolling_windows, splits
 from momentmap.studies.selection import add_one, leave_one_out, subsets

@@ -11,11 +11,14 @@ from momentmap.core.parameters import Bounds
 from momentmap.direct import DirectModel
 from momentmap.direct.estimator import DirectOptions, estimate_directly
 from momentmap.direct.hook import DirectEstimator
+from momentmap.direct.laboratory import DirectLaboratory
 from momentmap.direct.solution import DirectSolution
 from momentmap.inference.hook import Estimator, Setting
+from momentmap.inference.laboratory import Door, Experiment, Laboratory
 from momentmap.inference.result import Estimate
 from momentmap.smm import approximate
 from momentmap.smm.hook import MatchEstimator
+from momentmap.smm.lab.laboratory import MatchLaboratory
 from momentmap.smm.problem import Weights
 from momentmap.surrogates.base import Surrogate
 
@@ -69,3 +72,8 @@ def estimate(
 def estimator_of(baseline: Estimate, setting: Setting) -> Estimator[Any]:
     """The hook through which studies estimate again."""
     return (DirectEstimator if isinstance(baseline.solution, DirectSolution) else MatchEstimator)(baseline, setting)
+
+
+def laboratory_of(experiment: Experiment, door: Door) -> Laboratory:
+    """The hook through which a Monte Carlo study runs its trials."""
+    return (DirectLaboratory if isinstance(experiment.source.model, DirectModel) else MatchLaboratory)(experiment, door)

@@ -16,7 +16,7 @@ from momentmap.models.tradeoff.economy import DISCOUNT, INTEREST, Economy
 from momentmap.models.tradeoff.grid import build_grid, spline
 from momentmap.models.tradeoff.slack import solve_at_slack
 from momentmap.models.tradeoff.solver import solve
-from momentmap.studies.lab.region import holding
+from momentmap.smm.lab.region import holding
 
 ON_MOMENTS = dict(PUBLISHED.estimates)
 ON_POLICIES = dict(zip(ON_MOMENTS, [-2.0455, 0.82, 0.4497, 0.0665, 21.5488, 0.6181, 0.235], strict=True))

@@ -120,6 +120,22 @@ class Project(Inputs):
         """The names of those that it targets, which take no solve to know."""
         return list(self.moments.targets) if self.direct else self.targets.targeted
 
+    def truth(self, given: Mapping[str, float]) -> dict[str, float]:
+        """The parameters at which to draw data. A direct model without a truth of its own takes its estimate."""
+        if (model := self.direct) is None:
+            return self.stated_model().space.named(self.theta(given))
+        given = {**given, **self.config.theta}
+        is_known = len(model.whole_space.positioned({**model.truth, **given})) == len(model.whole_space)
+        usual = {} if is_known or not self.has_panel else self.estimate.fitted.parameters
+        return model.changed(truth=usual or model.truth).complete(given)
+
+    def trial_options(self, has_sample: bool) -> Options:
+        """A direct model is estimated as on the data, and redraws their rows if it has no other way to draw any."""
+        if (model := self.direct) is None:
+            return {}
+        is_redrawn = not (has_sample or model.sample) and model.redraw
+        return {"estimation": self.direct_options} | (self.panel_options if is_redrawn else {})
+
     def plan(self, name: str) -> Plan | Callable[[], Study]:
         """A study's plan, or for one that makes none, what runs it."""
         study = self.studies[name]

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Problem = TypeVar("Problem")
+Row = dict[str, Any]
 Refine = Literal["none", "untrusted", "all"]
 
 FAILURES = (MomentmapError, ModelFailure, ArithmeticError, np.linalg.LinAlgError)  # of one row, which loses no other
@@ -204,6 +205,14 @@ class Estimator(ABC, Generic[Problem]):
 
     def profile_aims(self, names: Sequence[str]) -> Sequence[Problem]:
         return ()
+
+
+def guarded(work: Callable[..., Row], *arguments: Any) -> Row:
+    """The row, or what kept it from being made."""
+    try:
+        return work(*arguments)
+    except FAILURES as error:
+        return {"error": str(error)}
 
 
 def posed(problem: Callable[..., Problem], *arguments: Any, **keywords: Any) -> Problem | str:

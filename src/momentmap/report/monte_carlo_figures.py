@@ -7,7 +7,7 @@ import pandas as pd
 
 from momentmap.report.canvas import GREY, SERIES, Picture, add_legend, panels
 from momentmap.report.records import Record
-from momentmap.studies.lab.scores import LEVEL
+from momentmap.studies.trial_scores import LEVEL
 
 _DESIGN = ["targets", "weights"]
 _TESTS = {

@@ -13,11 +13,12 @@ from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import require_distinct
 from momentmap.execution.parallel import Progress
+from momentmap.inference.hook import Row, guarded
 from momentmap.inference.result import Estimate
 from momentmap.smm.match import match_of
 from momentmap.studies.options import estimator_for
-from momentmap.studies.runner import Plan, guarded, require_rows, study
-from momentmap.studies.study import Row, Study
+from momentmap.studies.runner import Plan, require_rows, study
+from momentmap.studies.study import Study
 from momentmap.studies.validation import FEWEST, Trial
 from momentmap.surrogates.base import Decay, Surrogate
 from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap

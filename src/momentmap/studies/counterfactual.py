@@ -15,14 +15,14 @@ from momentmap.core.model import Model
 from momentmap.core.names import locate
 from momentmap.core.parameters import interval
 from momentmap.execution.parallel import Progress
-from momentmap.inference.hook import Estimator, Predictor
+from momentmap.inference.hook import Estimator, Predictor, Row
 from momentmap.inference.result import NORMAL_95, Estimate
 from momentmap.moments import Panel
 from momentmap.moments.formulas import Formula, parse
 from momentmap.moments.variables import Variables
 from momentmap.studies.options import estimator_for
 from momentmap.studies.runner import MOST_ROWS, Plan, each_row, study
-from momentmap.studies.study import Row, Study
+from momentmap.studies.study import Study
 
 _SUFFIXES = ("", "_std_error", "_approximation_error")
 NEW = "new"  # in a formula, the value to which the parameter moves

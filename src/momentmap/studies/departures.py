@@ -11,13 +11,13 @@ import pandas as pd
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, locate
-from momentmap.inference.hook import Estimator, Setting, posed
+from momentmap.core.target_sets import target_sets
+from momentmap.inference.hook import Estimator, Row, Setting, posed
 from momentmap.inference.result import Estimate
 from momentmap.solving import Solver
 from momentmap.studies.rows import Case, tabulated
 from momentmap.studies.runner import Plan
-from momentmap.studies.study import Row, Study
-from momentmap.studies.target_sets import target_sets
+from momentmap.studies.study import Study
 
 
 def across_economies(

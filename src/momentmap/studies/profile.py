@@ -10,14 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from momentmap.core.names import listed, locate
 from momentmap.core.results import brief
-from momentmap.inference.hook import Batch, Estimator, Inapplicable
+from momentmap.inference.hook import Batch, Estimator, Inapplicable, Row
 from momentmap.inference.hypotheses import UNFINISHED, require_errors
 from momentmap.inference.profiling.sets import LEVEL, RISE, ConfidenceSet
 from momentmap.inference.profiling.tracing import End
 from momentmap.inference.result import Estimate
 from momentmap.studies.options import StudyOptions, estimator_for
 from momentmap.studies.runner import Plan, study
-from momentmap.studies.study import Row, Study, row_of
+from momentmap.studies.study import Study, row_of
 
 PREFIXES = {RISE: "", LEVEL: "robust_"}
 # Of the Wald interval's half-width: an end so far from that one's is pointed out, and so far is a sign of weakness.

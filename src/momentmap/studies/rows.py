@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import require_distinct
-from momentmap.inference.hook import FAILURES, NOT_A_ROUND, Batch, Estimated, Estimator, Refine, Request
+from momentmap.inference.hook import FAILURES, NOT_A_ROUND, Batch, Estimated, Estimator, Refine, Request, Row
 from momentmap.inference.result import Estimate
 from momentmap.studies.runner import Plan, each_row, require_rows
-from momentmap.studies.study import Row, Study, blank_row, row_of
+from momentmap.studies.study import Study, blank_row, row_of
 
 _OF_REFINING = {"model_solves": 0, "surrogate_gap": np.nan}
 

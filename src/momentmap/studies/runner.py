@@ -8,9 +8,9 @@ from typing import Any, ParamSpec, Self, TypeVar
 
 from momentmap.core.errors import MomentmapError
 from momentmap.execution.parallel import Progress, paced_map
-from momentmap.inference.hook import FAILURES, Batch, Estimator, Inapplicable, Request, Setting
+from momentmap.inference.hook import Batch, Estimator, Inapplicable, Request, Row, Setting, guarded
 from momentmap.solving import side_by_side
-from momentmap.studies.study import Row, Study
+from momentmap.studies.study import Study
 
 MOST_ROWS = 100_000
 Arguments = ParamSpec("Arguments")
@@ -94,13 +94,6 @@ def each_row(work: Callable[[Task], Row], tasks: Sequence[Task], setting: Settin
     """The row of each task, or what kept it from being made. Work that `is_solving` sends its solves in batches."""
     spread = side_by_side if is_solving else paced_map
     return spread(partial(guarded, work), tasks, setting.workers, setting.progress)
-
-
-def guarded(work: Callable[..., Row], *arguments: Any) -> Row:
-    try:
-        return work(*arguments)
-    except FAILURES as error:
-        return {"error": str(error)}
 
 
 def require_rows(count: int) -> None:

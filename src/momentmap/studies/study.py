@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from momentmap.core.results import Result, text_table
+from momentmap.inference.hook import Row
 from momentmap.inference.influence import APPROXIMATION, SAMPLING
 from momentmap.inference.result import Estimate
 
 SHOWN_ROWS = 20
 BASELINE = "the baseline"
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -17,7 +17,7 @@ from momentmap.core.parameters import Bounds
 from momentmap.core.results import Result, text_table
 from momentmap.core.targets import Targets
 from momentmap.execution.parallel import Progress
-from momentmap.inference.hook import Batch, Request, Setting
+from momentmap.inference.hook import Batch, Request, Row, Setting
 from momentmap.inference.result import NORMAL_95, Estimate
 from momentmap.smm.approximate import approximate
 from momentmap.smm.linearisation import Linearisation
@@ -26,7 +26,6 @@ from momentmap.smm.problem import Problem, Weights
 from momentmap.smm.rows import estimate_rows
 from momentmap.studies.moves import WEAK
 from momentmap.studies.runner import each_row
-from momentmap.studies.study import Row
 from momentmap.surrogates.base import Anchor, Surrogate
 from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
 from momentmap.surrogates.local import affordable_local

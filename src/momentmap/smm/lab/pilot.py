@@ -11,12 +11,12 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.targets import Targets
 from momentmap.inference.result import Estimate
+from momentmap.smm.lab.region import Region
 from momentmap.smm.linearisation import Linearisation
 from momentmap.smm.match import Match
 from momentmap.smm.problem import Problem
 from momentmap.smm.true_model import TrueModel
 from momentmap.solving import Solver
-from momentmap.studies.lab.region import Region
 from momentmap.surrogates.local import Local
 
 DATA_SETS = 50

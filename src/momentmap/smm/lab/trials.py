@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import comb
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,24 +16,23 @@ from momentmap.core.names import listed
 from momentmap.core.targets import Targets
 from momentmap.execution.parallel import Progress, paced_map
 from momentmap.inference.distributions import ChiSquared
+from momentmap.inference.hook import FAILURES, Refine, Row, guarded
 from momentmap.inference.hypotheses import j_test
 from momentmap.inference.result import Estimate
 from momentmap.inference.specification import external_validity_test, model_comparison_test
 from momentmap.smm.approximate import estimate
+from momentmap.smm.lab.pilot import first_region
+from momentmap.smm.lab.region import Region
 from momentmap.smm.match import match_of
 from momentmap.smm.refinement import refine
 from momentmap.solving import side_by_side
-from momentmap.studies.lab.pilot import first_region
-from momentmap.studies.lab.region import Region
-from momentmap.studies.runner import guarded
-from momentmap.studies.study import Row
+from momentmap.solving.failures import Outage
 from momentmap.surrogates.local import affordable_local
 from momentmap.training.simulate import simulate
 
 DRAWS_PER_TERM = 6  # of a cubic in the free parameters
 MOST_REGIONS = 5
 ACCURATE = 0.5  # standard errors, over all targets together; it adds a quarter to the J statistic
-Refinement = Literal["none", "untrusted", "all"] | int
 
 
 class Trial(NamedTuple):
@@ -44,13 +43,13 @@ class Trial(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Estimator:
+class Design:
     """One choice of targeted moments and weights, and the effort to spend on it."""
 
     targeted: Sequence[str]
     weights: str
     draws: int | None
-    refine: Refinement
+    refine: Refine | int
     workers: int | None
 
     def trials(
@@ -100,6 +99,8 @@ class Estimator:
         def attempted(model: Model, is_true: bool, progress: Progress | None) -> list[Trial]:
             try:
                 return self.trials(model, truth, data_sets, is_true, progress)
+            except Outage:
+                raise
             except MomentmapError as error:
                 return [Trial({"error": str(error)})] * len(data_sets)
 
@@ -114,7 +115,7 @@ class Estimator:
                 result = refine(start, region.model, workers=1)
             else:  # the tests must not pass by allowing for the surrogate's error
                 result = replace(start, solution=start.taken_as_exact())
-        except (MomentmapError, np.linalg.LinAlgError) as error:
+        except FAILURES as error:
             return Trial({"error": str(error)})
         values, errors = region.estimates(result)
         row: Row = {"objective": result.objective, "method": result.method, "trusted": result.trusted}

@@ -75,6 +75,8 @@ def chance(trials: int) -> str:
 def findings(table: pd.DataFrame, trials: int, is_spot_check: bool) -> Iterator[str]:
     """In a spot check, the refined trials stand for the others."""
     yield chance(trials)
+    if "surrogate_gap" not in table:
+        return
     if table["surrogate_gap"].isna().all():
         yield "No trial was refined on the true model, so the surrogate's error is not measured."
     for labels, rows in _cells(table[table["is_true"]], ["targets", "weights"]):

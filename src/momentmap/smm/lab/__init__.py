@@ -1,0 +1,1 @@
+"""A Monte Carlo study by simulated moments, on a small training set around its estimates."""
