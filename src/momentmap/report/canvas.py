@@ -61,6 +61,7 @@ class Picture:
         content = io.BytesIO()
         with styled():
             self.figure.savefig(content, format=extension, dpi=170, metadata=_UNDATED[extension])
+            self.figure.set_layout_engine(None)  # most of the time goes to the layout, which holds for any format
         return content.getvalue()
 
 
