@@ -105,8 +105,8 @@ studies:  # What all studies share, and then the keys of each.
     rounds: 200  # On the panel at data.path, or else drawn from the targets' covariance.
     seed: 0  # Of the resampling.
     parametric: false  # Draw the data from the estimated model, or the moments from their normal distribution.
-  variants:  # Estimate a likelihood or conditions again, with other values of a key of the model.
-    setting: null  # The key, such as a discount factor or a smoothing.
+  variants:  # Estimate again with other values of a key of the model, of its seed, of a parameter, or of the weights.
+    setting: null  # A key of the model, such as a grid's size; seed; a parameter to fix; or weights.
     values: []  # Its values.
   profile:  # Minimise the objective with each parameter and outcome held at a range of values.
     quantities: null  # The free parameters and outcomes to follow; by default all.

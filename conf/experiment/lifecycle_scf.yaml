@@ -4,5 +4,7 @@ defaults: [lifecycle, _self_]
 
 model:
   published: momentmap.models.lifecycle:SCF_2019
+targets:
+  curves: "*_{age}"
 report:
   studies: [identification, add_one, subsets]

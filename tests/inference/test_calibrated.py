@@ -56,6 +56,15 @@ def test_the_sensitivity_of_a_model_that_misfits_is_that_of_estimating_again(con
     np.testing.assert_allclose(result.calibration["sensitivity"], again, rtol=0.02, atol=1e-3)
 
 
+def test_the_bootstrap_and_a_counterfactual_carry_the_constant_too(linear_draws):
+    result = exactly(linear_draws, targets_at(LINEAR), calibrated={"c": (2.5, 0.3)})
+    assert result.calibration["variance_share"].min() > 0.8
+    rounds = mm.bootstrap(result, workers=1).table
+    assert rounds["welfare"].std() == pytest.approx(result.std_errors["welfare"], 0.15)
+    moved = mm.counterfactual(result, "b", points=3, quantities=["welfare"], workers=1).table
+    np.testing.assert_allclose(moved["welfare_std_error"], result.std_errors["welfare"], rtol=1e-6)
+
+
 def gaps(theta, panel):
     return {"x": panel["x"] - theta["a"] * theta["k"], "y": panel["y"] - theta["a"]}
 

@@ -313,6 +313,7 @@ class Inputs:
             )
         targets = replace(targets, observations=settings.observations or targets.observations)
         targets = replace(targets, clusters=settings.clusters or targets.clusters)
+        targets = targets.with_curves(settings.curves) if settings.curves else targets
         targets = targets if settings.moments is None else targets.targeting(settings.moments)
         tested = [targets.names[place] for place in targets.positions(settings.external or ())]
         if matched := [name for name in tested if name in targets.targeted]:
@@ -320,7 +321,7 @@ class Inputs:
                 f"targets.external names {listed(matched)}, which is targeted, and so no external check. Leave it out "
                 "of one of targets.moments and targets.external."
             )
-        return targets.with_curves(settings.curves) if settings.curves else targets
+        return targets
 
     def record(self, estimate: Estimate) -> Record:
         return record_of(estimate, self.comparison, self.config.targets.external)

@@ -1,7 +1,7 @@
 """Parameters that are held at values from outside, which have errors of their own."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -56,14 +56,6 @@ class Calibration:
     @property
     def std_errors(self) -> Array:
         return np.sqrt(np.diag(self.covariance))
-
-    def redrawn(self, rng: np.random.Generator, space: ParameterSpace) -> Self:
-        """Values that the outside source could have given instead, within their bounds."""
-        if not self:
-            return self
-        drawn = rng.multivariate_normal(list(self.values.values()), self.covariance)
-        drawn = drawn.clip(space.lower[self.positions], space.upper[self.positions])
-        return replace(self, values=dict(zip(self.values, drawn.tolist(), strict=True)))
 
 
 NO_CALIBRATION = Calibration()

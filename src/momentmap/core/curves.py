@@ -1,7 +1,7 @@
 """Moments that form a curve, such as an age profile or an impulse response, as their names tell."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from statistics import fmean
 from typing import NamedTuple
@@ -35,6 +35,13 @@ def curves_in(names: tuple[str, ...], patterns: tuple[str, ...]) -> dict[str, Cu
         for name, curve in found.items():
             curves[f"{name} by {curve.along}"] = curve
     return curves
+
+
+def unfolded(names: str | Iterable[str], curves: Mapping[str, Sequence[str]]) -> list[str]:
+    """With its moments in the place of each curve's name."""
+    members = {canonical(name): moments for name, moments in curves.items()}
+    names = [names] if isinstance(names, str) else names
+    return [moment for name in names for moment in members.get(canonical(name), [name])]
 
 
 def _matching(pattern: str, names: Sequence[str]) -> dict[str, Curve]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, frozen
-from momentmap.core.curves import Curve, curves_in
+from momentmap.core.curves import Curve, curves_in, unfolded
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import NamedMatrix, aligned, require_symmetric
 from momentmap.core.names import listed, locate, require_distinct
@@ -90,8 +90,8 @@ class Targets(Result):
         return cls(names, numbers, matrix, names, observations, dict(definitions or {}), tuple(notes), clusters, shares)
 
     def targeting(self, moments: Iterable[str]) -> Self:
-        """The same data, with these moments as the ones to match."""
-        moments = [moments] if isinstance(moments, str) else list(moments)
+        """The same data, with these moments or curves as the ones to match."""
+        moments = unfolded(moments, {name: curve.moments for name, curve in self.curves.items()})
         require_distinct(moments, "moment", "the targeted moments")
         return replace(self, targeted=tuple(self.names[position] for position in self.positions(moments)))
 

@@ -1,6 +1,7 @@
 """How a study estimates a direct model again: each row is an exact estimation of its own, with nothing to share."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -28,6 +29,7 @@ from momentmap.inference.hook import (
     Resamples,
     Samples,
     Setting,
+    Variant,
 )
 from momentmap.inference.profiling.sets import sets_by_rise, trails_of
 from momentmap.inference.result import Estimate
@@ -79,7 +81,10 @@ class DirectEstimator(Estimator[Estimation]):
             source = f"simulated {len(bootstrap.drawn(seed).panel):,} rows from the estimate"
         return Resamples(problems, f"Each round {source}, and estimated every stage again.")
 
-    def on_model(self, model: Any) -> Estimation:
+    def on_variant(self, variant: Variant) -> Estimation:
+        if variant.model is None and variant.weights is None and not variant.fixed:
+            return self.itself()
+        model, options = self._problem.model if variant.model is None else variant.model, self._problem.options
         if not isinstance(model, DirectModel):
             raise MomentmapError(f"A variant is a {type(model).__name__}. Give a Likelihood or the like.")
         if different := set(model.parameters) ^ set(self.baseline.parameters):
@@ -87,7 +92,14 @@ class DirectEstimator(Estimator[Estimation]):
                 f"A variant and the baseline differ in their parameters: {listed(sorted(different))}. To compare such "
                 "models, use the likelihood-ratio or the Vuong test."
             )
-        return lambda: estimate_of(model.fit(self._problem.panel, self._problem.options))
+        space, calibration = model.space, self._problem.calibration
+        held = {space.names[place]: value for place, value in space.positioned(options.fixed).items()}
+        held |= {space.names[place]: value for place, value in space.positioned(variant.fixed).items()}
+        errors = zip(calibration.values.items(), calibration.std_errors.tolist(), strict=True)
+        calibrated = {name: (held.pop(name, value), error) for (name, value), error in errors}
+        weights = options.weights if variant.weights is None else variant.weights
+        options = replace(options, fixed=held, calibrated=calibrated, weights=weights)
+        return lambda: estimate_of(model.fit(self._problem.panel, options))
 
     def estimate_all(self, requests: Sequence[Request[Estimation]], aims: Callable[[], Sequence[Estimation]]) -> Batch:
         return Batch(lambda row: Estimated(requests[row].problem()))

@@ -6,6 +6,7 @@ A study asks the hook for *problems*, which it never opens, and the runner hands
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -52,6 +53,14 @@ class Setting:
         if isinstance(self.refine, str):
             return [self.refine] * rows
         return ["all" if rank < self.refine else "none" for rank in np.random.default_rng(0).permutation(rows)]
+
+
+class Variant(NamedTuple):
+    """What differs from the baseline. None is the baseline's own, and `fixed` adds to its fixed values."""
+
+    model: Any = None
+    fixed: Mapping[str, float] = {}
+    weights: Any = None
 
 
 class Request(NamedTuple, Generic[Problem]):
@@ -139,6 +148,7 @@ class Moments(ABC, Generic[Problem]):
         targets: The baseline's, by name.
         known, modelled: Those that the data have, and those that the model has.
         widest: Those that `leave_one_out` may start from.
+        curves: By name, those that enter and leave a study together.
     """
 
     noun: str
@@ -148,6 +158,7 @@ class Moments(ABC, Generic[Problem]):
     known: Sequence[str]
     modelled: Sequence[str]
     widest: Sequence[str]
+    curves: Mapping[str, Sequence[str]] = MappingProxyType({})
 
     @abstractmethod
     def matching(self, names: Sequence[str]) -> Problem:
@@ -189,8 +200,8 @@ class Estimator(ABC, Generic[Problem]):
         """`given` has moments that the user resampled herself."""
 
     @abstractmethod
-    def on_model(self, model: Any) -> Problem:
-        """Another version of the model, on the same data."""
+    def on_variant(self, variant: Variant) -> Problem:
+        """Another version of the model or of its estimation, on the same data."""
 
     @abstractmethod
     def estimate_all(self, requests: Sequence[Request[Problem]], aims: Callable[[], Sequence[Problem]]) -> Batch:

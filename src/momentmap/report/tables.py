@@ -168,6 +168,14 @@ def study_table(record: Record) -> Table | None:
     return Table.of(name, f"Standard errors are in parentheses.{doubt}", frame, len(labels))
 
 
+def seeds_table(record: Record) -> Table | None:
+    if "seeds" not in record.tables:
+        return None
+    header = ["", "Standard error", "Simulation error", "Spread", "Ratio", "p-value"]
+    caption = "The standard deviation of the estimates over the seeds, beside the simulation error that is claimed."
+    return Table.of("seeds", caption, record.tables["seeds"].set_axis(header, axis=1))
+
+
 def _row_cell(value: float, error: float, approximation: float) -> str:
     return with_error(value, error) + (f" [{approximation:.2g}]" if 0 < error < approximation < inf else "")
 

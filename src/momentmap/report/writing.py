@@ -2,7 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,6 +26,7 @@ from momentmap.report.tables import (
     fit_table,
     further_tables,
     j_line,
+    seeds_table,
     statistics_of,
     study_table,
     validation_table,
@@ -156,8 +157,8 @@ def _section(title: str, record: Record, main: Record) -> _Section:
     warnings = [line.removeprefix("Warning: ") for line in record.facts["warnings"]]
     if "moves" in record.tables and (other := mismatch(record, main)):
         warnings.append(f"This study started from {other}, so the verdicts leave it out.")
-    section = _Section(title, record.facts.get("findings", ()), warnings, pictures=pictures_of(record))
-    return replace(section, tables=[table]) if table else section
+    tables = [each for each in (table, seeds_table(record)) if each]
+    return _Section(title, record.facts.get("findings", ()), warnings, tables, pictures_of(record))
 
 
 def _specification_pictures(main: Record, opening: Overview) -> list["Picture"]:

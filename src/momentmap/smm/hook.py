@@ -11,13 +11,14 @@ from momentmap.core.names import locate
 from momentmap.core.targets import Targets
 from momentmap.inference.hook import (
     Batch,
+    Estimated,
     Estimator,
-    Inapplicable,
     Profiles,
     Request,
     Resamples,
     Samples,
     Setting,
+    Variant,
     posed,
 )
 from momentmap.inference.profiling.sets import LEVEL
@@ -32,9 +33,9 @@ from momentmap.smm.profiling.aiming import problems_at_ends
 from momentmap.smm.profiling.sets import confidence_sets, refined_sets
 from momentmap.smm.rows import budget_of, estimate_rows
 from momentmap.smm.targeted import TargetedMoments
+from momentmap.smm.versions import Version, estimated, version_of
 
 SAME = 0.01  # standard errors, by which a panel's moments may differ from the targets that it is said to give
-NO_VARIANTS = "its training set holds one version of the model. Estimate each version on its own."
 
 
 class MatchEstimator(Estimator[Problem]):
@@ -97,11 +98,22 @@ class MatchEstimator(Estimator[Problem]):
             f"The moments were {source}. The intervals leave out approximation error.",
         )
 
-    def on_model(self, model: Any) -> Problem:
-        raise Inapplicable(NO_VARIANTS)
+    def on_variant(self, variant: Variant) -> Any:
+        return version_of(self._problem, variant, self.setting.model)
 
     def estimate_all(self, requests: Sequence[Request[Problem]], aims: Callable[[], Sequence[Problem]]) -> Batch:
-        return estimate_rows(requests, self._surrogate, self.setting, aims)
+        shared = [row for row, request in enumerate(requests) if not isinstance(request.problem, Version)]
+        if len(shared) == len(requests):
+            return estimate_rows(requests, self._surrogate, self.setting, aims)
+        batch, places = Batch([].__getitem__, learned=self._surrogate), {row: at for at, row in enumerate(shared)}
+        if shared or aims():
+            batch = estimate_rows([requests[row] for row in shared], self._surrogate, self.setting, aims)
+
+        def each(row: int) -> Estimated:
+            version: Any = requests[row].problem
+            return batch.estimated(places[row]) if row in places else estimated(self.baseline, version)
+
+        return batch._replace(estimated=each, is_solving=True)
 
     def predictor(self) -> MatchPredictor:
         return MatchPredictor(self.baseline, self.setting.model)

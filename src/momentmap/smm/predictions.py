@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from momentmap.core.arrays import Array
-from momentmap.core.differences import forward_steps
+from momentmap.core.differences import steps_within
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.names import listed, locate
+from momentmap.inference.constants import through_constants
 from momentmap.inference.hook import Prediction
 from momentmap.inference.influence import APPROXIMATION, SAMPLING
 from momentmap.inference.result import Estimate
@@ -26,15 +27,19 @@ class MatchPredictor:
         self.space, self.theta, self.quantities = problem.space, problem.theta(baseline.point), problem.training.names
 
     def predicted(self, move: Callable[[Array], Array], columns: list[int]) -> Prediction:
-        steps = np.diag(forward_steps(self.baseline.point) * self.space.width)[self.baseline.problem.free]
+        problem, count = self.baseline.problem, len(self.baseline.bounds)
+        uncertain = [*np.flatnonzero(problem.free), *problem.calibration.positions]
+        steps = np.diag(steps_within(self.space, self.baseline.point) * self.space.width)[uncertain]
         thetas = move(self.theta + np.vstack([np.zeros(len(self.space)), steps]))
         distinct, places = np.unique(thetas, axis=0, return_inverse=True)
         solved, misses, trusted = self._fitted(distinct) if self._model is None else self._solved(self._model, distinct)
         values = solved[places.ravel()][:, columns]
         slopes = (values[1:] - values[0]).T / steps.sum(axis=1)
-        influence = slopes @ self.baseline.influence[: len(steps)]
+        influence = slopes[:, :count] @ self.baseline.influence[:count]
+        if problem.calibration:
+            influence += through_constants(problem.calibration, slopes[:, count:])
         sampling = influence.variances(SAMPLING)
-        sampling[slopes[:, self.baseline.solution.unidentified[: len(steps)]].any(axis=1)] = np.inf
+        sampling[slopes[:, :count][:, self.baseline.solution.unidentified[:count]].any(axis=1)] = np.inf
         return Prediction(values[0], sampling, influence.variances(APPROXIMATION) + misses[columns], trusted)
 
     def _solved(self, model: Model, thetas: Array) -> tuple[Array, Array, bool]:

@@ -23,6 +23,7 @@ class TargetedMoments(Moments[Problem]):
         self.targets = dict(zip(self._data.targeted, problem.focus.target.tolist(), strict=True))
         self.known = self.widest = self._data.names
         self.modelled = problem.training.moments
+        self.curves = {name: curve.moments for name, curve in self._data.curves.items()}
 
     def matching(self, names: Sequence[str]) -> Problem:
         return self._problem.retargeted(self._data.targeting(names))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
+from momentmap.core.curves import unfolded
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, locate, require_distinct
 from momentmap.inference.hook import Moments
@@ -29,23 +30,35 @@ Groups = Mapping[str, Group | Sequence[str]]
 
 
 def checked_groups(moments: Moments[Any], groups: Groups | None) -> dict[str, Group]:
-    """The groups, with names spelled as the data do. By default, one for each moment that could be targeted too."""
+    """The groups, with names spelled as the data do. By default, each moment or curve that could be added."""
     if groups is None:
         modelled = {canonical(name) for name in moments.modelled}
-        groups = {name: [name] for name in moments.known if name not in moments.targets and canonical(name) in modelled}
+        further = [name for name in moments.known if name not in moments.targets and canonical(name) in modelled]
+        groups = units_of(moments, further)
     require_distinct(groups, "group", "the groups")
     checked = {}
     for name, entry in groups.items():
         group, where = entry if isinstance(entry, Group) else Group(entry), f"the group '{name}'"
         checked[name] = Group(
-            _spelled(group.moments, moments.known, moments.noun, where),
-            _spelled(group.replaces, list(moments.targets), f"targeted {moments.noun}", where),
+            _spelled(unfolded(group.moments, moments.curves), moments.known, moments.noun, where),
+            _spelled(
+                unfolded(group.replaces, moments.curves), list(moments.targets), f"targeted {moments.noun}", where
+            ),
             _spelled(group.excludes, list(groups), "group", where),
         )
         locate(checked[name].moments, moments.modelled, f"{moments.noun} of the model", where)
         if not checked[name].moments:
             raise MomentmapError(f"The group '{name}' has no {moments.noun}s. Name some, or remove it.")
     return checked
+
+
+def units_of(moments: Moments[Any], names: Iterable[str]) -> dict[str, Group]:
+    """Each of these on its own, or with the others among them that lie on its curve."""
+    curve_of = {name: curve for curve, members in moments.curves.items() for name in members}
+    units: dict[str, list[str]] = {}
+    for name in names:
+        units.setdefault(curve_of.get(name, name), []).append(name)
+    return {name: Group(members) for name, members in units.items()}
 
 
 def are_compatible(groups: Mapping[str, Group], chosen: Sequence[str]) -> bool:

@@ -11,6 +11,7 @@ import pandas as pd
 from momentmap.core.counts import require_count
 from momentmap.core.errors import MomentmapError
 from momentmap.core.targets import Targets
+from momentmap.inference.influence import CALIBRATION
 from momentmap.inference.result import Estimate
 from momentmap.moments import Panel, Recipe
 from momentmap.studies.moves import with_moves
@@ -18,6 +19,7 @@ from momentmap.studies.options import StudyOptions, estimator_for
 from momentmap.studies.percentiles import with_percentiles
 from momentmap.studies.rows import Case, tabulated
 from momentmap.studies.runner import MOST_ROWS, Plan, study
+from momentmap.studies.study import Study
 
 
 @study
@@ -86,4 +88,17 @@ def bootstrap(
         raise MomentmapError("This bootstrap draws its own rounds. Leave out the resampled moments.")
     problems, account = estimator.on_resamples(rounds, seed, parametric, resampled)
     cases = [Case({"round": number}, problem) for number, problem in enumerate(problems)]
-    return tabulated("bootstrap", estimator, cases, are_rounds=True).then(partial(with_percentiles, preface=account))
+    plan = tabulated("bootstrap", estimator, cases, are_rounds=True)
+    if baseline.solution.calibrated:
+        plan = plan.then(partial(_with_constants_redrawn, baseline, seed))
+        account += " Each round is then moved by a draw of the calibrated values' errors, to first order."
+    return plan.then(partial(with_percentiles, preface=account))
+
+
+def _with_constants_redrawn(baseline: Estimate, seed: int, found: Study) -> Study:
+    names, table = list(baseline.estimated), found.table.copy()
+    covariance, rng = baseline.influence.covariance(CALIBRATION), np.random.default_rng([seed, 1])
+    table[names] += rng.multivariate_normal(np.zeros(len(names)), np.nan_to_num(covariance), len(table), "ignore")
+    for name, limits in baseline.bounds.items():
+        table[name] = table[name].clip(*limits)
+    return replace(found, table=table)

@@ -12,7 +12,7 @@ import pandas as pd
 from momentmap.core.errors import MomentmapError
 from momentmap.inference.hook import Moments, posed
 from momentmap.inference.result import Estimate
-from momentmap.studies.groups import Group, Groups, are_compatible, checked_groups, with_groups
+from momentmap.studies.groups import Group, Groups, are_compatible, checked_groups, units_of, with_groups
 from momentmap.studies.moves import WEAK, with_moves
 from momentmap.studies.options import StudyOptions, estimator_for
 from momentmap.studies.rows import Case, tabulated
@@ -27,7 +27,7 @@ def add_one(baseline: Estimate, groups: Groups | None = None, **options: Unpack[
     """Estimate with each further moment, or group of them, added in turn.
 
     Args:
-        groups: By name, a `Group` or a list of moments. By default, each untargeted moment of the targets on its own.
+        groups: By name, a `Group` or a list of moments. By default, each untargeted moment or curve on its own.
     """
     estimator = estimator_for(baseline, options)
     moments = estimator.moments()
@@ -52,7 +52,7 @@ def leave_one_out(baseline: Estimate, groups: Groups | None = None, **options: U
     if len(full) <= len(baseline.bounds):
         raise MomentmapError(f"There is no {moments.noun} to spare. Give more of them than there are parameters.")
     grouped = {moment for group in added.values() for moment in group.moments}
-    units = {name: Group([name]) for name in moments.targets if name not in grouped} | added
+    units = units_of(moments, [name for name in moments.targets if name not in grouped]) | added
     cases = [
         Case({"left_out": name}, posed(moments.matching, [moment for moment in full if moment not in unit.moments]))
         for name, unit in units.items()
