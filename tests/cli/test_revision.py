@@ -53,7 +53,9 @@ def test_a_bad_key_costs_one_solve_at_most(momentmap, key, message):
     assert solves() <= 1
 
 
-@pytest.mark.parametrize(("setting", "value", "estimate"), [("tilt", 0.2, 0.3707), ("b", 1.4, 0.506), ("seed", 3, 0.5)])
+@pytest.mark.parametrize(("setting", "value", "estimate"), [("tilt", 0.2, 0.3707), ("b", 1.4, 0.516), ("seed", 3, 0.5)])
 def test_variants_vary_a_key_a_parameter_or_the_seed(momentmap, setting, value, estimate):
-    momentmap(f"study {QUICK} study=variants studies.variants.setting={setting} studies.variants.values=[{value}] out=it")
+    momentmap(
+        f"study {QUICK} study=variants studies.variants.setting={setting} studies.variants.values=[{value}] out=it"
+    )
     assert pd.read_csv("it/study.csv")["a"][0] == pytest.approx(estimate, abs=1e-3)

@@ -3,6 +3,7 @@ import pytest
 
 import momentmap as mm
 from momentmap.core.parameters import ParameterSpace
+from momentmap.smm.lab.region import Region, holding
 from momentmap.solving import Solver
 
 BOX = {"a": (0.0, 1.0), "lambda": (0.0, 2.0), "Tax Rate": (0.0, 1.0)}
@@ -64,3 +65,12 @@ def test_no_solve_is_spent_outside_the_constraints(tmp_path):
     assert (outside.failure, inside.values) == ("outside the constraint a + lambda <= 1", {"m": 0.5})
     mm.save_draws(draws, tmp_path / "draws.parquet")
     assert mm.load_draws(tmp_path / "draws.parquet").space == model.space
+
+
+def test_a_model_in_other_coordinates_keeps_the_same_constraints():
+    model = mm.Model(lambda theta, seed: {}, BOX, constraints=["a + lambda <= 1", "`tax rate` < 0.5"])
+    held = holding(model, {"Tax Rate": 0.2})
+    region = Region.around(held, np.array([0.5, 0.45]), np.array([[0.01, 0.005], [0.005, 0.01]]))
+    places = np.random.default_rng(0).uniform(-1, 1, (50, 2))
+    expected = 1 - (region.centre + places @ region.shape.T).sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(region.model.space.slack(places), expected)

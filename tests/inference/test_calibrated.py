@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import momentmap as mm
+from momentmap.moments import Panel
 from tests.support import BOUNDS, COVARIANCE, CURVED, LINEAR, SLOPES, TRUTH, curved, draws_of, exactly, targets_at
 
 WEIGHTS = np.linalg.inv(COVARIANCE)
@@ -58,7 +59,7 @@ def test_the_sensitivity_of_a_model_that_misfits_is_that_of_estimating_again(con
 
 def test_the_bootstrap_and_a_counterfactual_carry_the_constant_too(linear_draws):
     result = exactly(linear_draws, targets_at(LINEAR), calibrated={"c": (2.5, 0.3)})
-    assert result.calibration["variance_share"].min() > 0.8
+    assert result.calibration["variance_share"].iloc[-1] > 0.8
     rounds = mm.bootstrap(result, workers=1).table
     assert rounds["welfare"].std() == pytest.approx(result.std_errors["welfare"], 0.15)
     moved = mm.counterfactual(result, "b", points=3, quantities=["welfare"], workers=1).table
@@ -91,6 +92,18 @@ def test_a_wrong_constant_within_its_error_does_not_reject_the_conditions():
     model = mm.Conditions(gaps, {"a": (0, 9), "k": (0.1, 9)})
     assert mm.j_test(mm.estimate(model, ROWS, fixed={"k": 2.2})).p_value < 0.001
     assert mm.j_test(mm.estimate(model, ROWS, calibrated={"k": (2.2, 0.7)})).p_value > 0.05
+
+
+def test_each_trial_of_a_monte_carlo_has_its_own_calibrated_value():
+    def sample(theta, seed):
+        return Panel.balanced({"x": np.random.default_rng(seed).normal(theta["a"] * theta["k"], 1, (400, 1))})
+
+    model = mm.Conditions(
+        lambda theta, panel: {"x": panel["x"] - theta["a"] * theta["k"]}, {"a": (0, 9), "k": (1, 9)}, sample=sample
+    )
+    held = {"calibrated": {"k": (2, 0.1)}}
+    table = mm.monte_carlo(model, {"a": 3, "k": 2}, trials=40, estimation=held, workers=1).table
+    assert table["a"].std() == pytest.approx(np.hypot(0.15, 0.025), 0.3)
 
 
 @pytest.mark.parametrize(

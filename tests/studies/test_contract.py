@@ -23,7 +23,6 @@ REFUSED = {
         for estimator in ("likelihood", "procedure")
     },
     **{(study, each): EXACT for study in ("surrogates", "sizes") for each in ("likelihood", "gmm", "procedure")},
-    **{("variants", estimator): "holds one version of the model" for estimator in ("polynomial", "emulator")},
     ("misspecification", "gmm"): "needs rows of data",
     ("profile", "procedure"): "no smooth objective",
 }

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -29,9 +29,10 @@ Term = Callable[[Array], Any]
 
 
 class Inequality(NamedTuple):
-    """`lesser` <= `greater`, which read the parameters at `positions`."""
+    """`lesser` <= `greater`, which read the parameters at `positions`. In `form`, the parameter at 3 is `_3`."""
 
     text: str
+    form: str
     lesser: Term
     greater: Term
     is_strict: bool
@@ -58,6 +59,17 @@ def checked_texts(constraints: str | Sequence[str] | None) -> tuple[str, ...]:
 def inequalities(texts: tuple[str, ...], names: tuple[str, ...]) -> tuple[Inequality, ...]:
     """A chain, as in `a < b < c`, gives one for each link."""
     return tuple(link for text in texts for link in _links(text, names))
+
+
+def rewritten(links: Sequence[Inequality], names: Sequence[str], formulas: Mapping[str, str | float]) -> list[str]:
+    """The constraints with a formula or a number in the place of some parameters. One with none left is dropped."""
+    texts = [f"({formulas[name]})" if name in formulas else f"`{name}`" for name in names]
+    is_left = [isinstance(formulas.get(name, ""), str) for name in names]
+    return [_filled(link.form, texts) for link in links if any(is_left[place] for place in link.positions)]
+
+
+def _filled(form: str, texts: Sequence[str]) -> str:
+    return re.sub(r"\b_(\d+)", lambda match: texts[int(match[1])], form)
 
 
 def _links(text: str, names: tuple[str, ...]) -> list[Inequality]:
@@ -91,8 +103,7 @@ def _link(left: ast.expr, right: ast.expr, sign: str, names: tuple[str, ...]) ->
     lesser, greater = map(_term, (left, right) if "<" in sign else (right, left))
     text = f"{ast.unparse(left)} {sign} {ast.unparse(right)}"
     positions = tuple(sorted({int(place) for place in re.findall(r"\b_(\d+)", text)}))
-    spelled = re.sub(r"\b_(\d+)", lambda match: names[int(match[1])], text)
-    return Inequality(spelled, lesser, greater, "=" not in sign, positions)
+    return Inequality(_filled(text, names), text, lesser, greater, "=" not in sign, positions)
 
 
 def _term(node: ast.expr) -> Term:

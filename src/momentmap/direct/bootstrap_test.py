@@ -87,6 +87,8 @@ def bootstrap_test(
     require_count("seed", seed, 0, 2**63)
     if not fit.is_regular:
         raise MomentmapError("The bootstrap does not hold for an estimate on the edge of the support.")
+    if solution.calibrated:
+        raise MomentmapError("The bootstrap test cannot allow for calibrated values' errors. Use the Wald test.")
     statistic: Callable[[Fit], float]
     source, template = fit, fit
     if restrictions is None:
@@ -126,7 +128,7 @@ def bootstrap_test(
     )
     if parametric and len(bootstrap.drawn(seed).panel) != len(problem.panel) and problem.model.redraw is None:
         warnings.append("The model's samples are not of the panel's size. Give it a `redraw`, or change their size.")
-    if not parametric and solution.on_bound:
+    if not parametric and (solution.on_bound or solution.binding):
         warnings.append("Resampling does not hold for an estimate on a bound. Use the parametric bootstrap.")
     return BootstrapTest(f"Bootstrap {name}", observed, np.array(draws), tuple(warnings))
 

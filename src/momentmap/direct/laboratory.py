@@ -6,6 +6,9 @@ from dataclasses import replace
 from functools import partial
 from statistics import fmean
 
+import numpy as np
+
+from momentmap.core.calibration import Calibration
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.target_sets import target_sets
 from momentmap.direct.calling import as_panel
@@ -134,9 +137,20 @@ def _trial(model: DirectModel, theta: Theta, source: DirectModel, designs: Seque
     panel = source.drawn(theta, seed)
 
     def row(options: Options) -> Row:
-        return _tested(estimate_of(model.fit(panel, replace(options, seed=seed))), theta)
+        return _tested(estimate_of(model.fit(panel, _redrawn(replace(options, seed=seed), model, theta))), theta)
 
     return record_of(**{str(place): guarded(row, options) for place, options in enumerate(designs)})
+
+
+def _redrawn(options: Options, model: DirectModel, theta: Theta) -> Options:
+    """With the calibrated values that an outside source gives in this trial: the truth, and their errors."""
+    space = model.space
+    if not (constants := Calibration.of(options.calibrated, options.calibrated_covariance, space, options.fixed)):
+        return options
+    rng, places = np.random.default_rng([options.seed, 1]), constants.positions
+    drawn = rng.multivariate_normal([theta[name] for name in constants.values], constants.covariance)
+    pairs = zip(drawn.clip(space.lower[places], space.upper[places]), constants.std_errors, strict=True)
+    return replace(options, calibrated=dict(zip(constants.values, pairs, strict=True)))
 
 
 def _row(record: Record | str, design: int) -> Row:

@@ -84,6 +84,8 @@ def vuong_test(first: Estimate, second: Estimate, *, correction: Literal["none",
     if variance <= SAME * SAME * len(problem) * 1e4:
         raise MomentmapError("The two models give every row the same density, so there is nothing to compare.")
     warnings = [*caveats(first, problem.clusters - 1), *caveats(second, np.inf)]
+    if first.solution.calibrated or second.solution.calibrated:
+        warnings.append("The test compares the models at their calibrated values, and leaves out the errors of those.")
     if variance < chdtri(max(sum(counts), 1), 0.05):
         warnings.append(
             "The two models' densities differ by no more than the noise in their estimates. They may overlap, and "

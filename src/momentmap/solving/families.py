@@ -24,7 +24,7 @@ def attempt_each(members: Sequence[tuple[Model, Array]], workers: int | None) ->
 
 def _member(members: Sequence[tuple[Model, Array]], choice: dict[str, float], seed: int) -> dict[str, float]:
     model, theta = members[int(choice["member"])]
-    values, failure = model.attempt(theta)
+    values, failure = Attempt({}, breach) if (breach := model.space.breach(theta)) else model.attempt(theta)
     if failure:
         raise ModelFailure(failure)
     return values

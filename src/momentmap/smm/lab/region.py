@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
+from momentmap.core.constraints import rewritten
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.parameters import ParameterSpace
@@ -27,7 +28,9 @@ def holding(model: Model, held: Mapping[str, float]) -> Model:
     bounds = {name: pair for name, pair in model.parameters.items() if name not in held}
     if not bounds:
         raise MomentmapError("Every parameter is known, so there is nothing to estimate. Leave at least one free.")
-    return replace(model, function=partial(_with_held, model.function, dict(held)), parameters=bounds)
+    constraints = rewritten(model.space.inequalities, model.space.names, held)
+    function = partial(_with_held, model.function, dict(held))
+    return replace(model, function=function, parameters=bounds, constraints=constraints)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +64,15 @@ class Region:
         ends = (np.array([space.lower, space.upper]) - self.centre) / np.diag(self.shape)
         limits = np.where(self.upright, np.clip(ends, -1, 1), [[-1], [1]]).T
         function = partial(_in_region, self.whole.function, space, self.centre, self.shape)
+        formulas = {
+            name: " + ".join([repr(centre), *map("{!r} * `{}`".format, row, space.names)])
+            for name, centre, row in zip(space.names, self.centre.tolist(), self.shape.tolist(), strict=True)
+        }
         return replace(
-            self.whole, function=function, parameters=dict(zip(space.names, map(tuple, limits), strict=True))
+            self.whole,
+            function=function,
+            parameters=dict(zip(space.names, map(tuple, limits), strict=True)),
+            constraints=rewritten(space.inequalities, space.names, formulas),
         )
 
     def sides_met(self, point: Array) -> Mask:
