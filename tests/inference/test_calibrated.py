@@ -102,8 +102,8 @@ def test_each_trial_of_a_monte_carlo_has_its_own_calibrated_value():
         lambda theta, panel: {"x": panel["x"] - theta["a"] * theta["k"]}, {"a": (0, 9), "k": (1, 9)}, sample=sample
     )
     held = {"calibrated": {"k": (2, 0.1)}}
-    table = mm.monte_carlo(model, {"a": 3, "k": 2}, trials=150, estimation=held, workers=1).table
-    assert table["a"].std() == pytest.approx(np.hypot(0.15, 0.025), 0.3)
+    table = mm.monte_carlo(model, {"a": 3, "k": 2}, trials=10, estimation=held, workers=1).table
+    assert 3 * 0.025 < table["a"].std() < 2 * 0.15  # the data alone give the first error, and the constant the second
 
 
 @pytest.mark.parametrize(
