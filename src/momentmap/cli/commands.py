@@ -143,11 +143,9 @@ def report(project: Project, out: Path) -> Outcome:
     elif inputs is not None:
         records = titled([record for folder in inputs for record in _records_in(Path(folder).expanduser(), project)])
     else:
-        if not project.direct:
-            project.check_validation()
-            project.check_labels()
+        project.check_report()
         estimates = dict.fromkeys([project.estimate, project.baseline])
-        others: list[Storable] = [*([] if project.direct else [project.validation]), *_listed_studies(project, lines)]
+        others: list[Storable] = [*project.validations, *_listed_studies(project, lines)]
         records = titled([*map(project.record, estimates), *others])
     write_report(records, out, **project.config.report.model_dump(exclude={"studies", "inputs"}))
     metrics = {key: value for record in reversed(records.values()) for key, value in metrics_of(record).items()}

@@ -101,6 +101,17 @@ class Project(Inputs):
             progress=Bar("Validating"),
         )
 
+    @property
+    def validations(self) -> list[Validation]:
+        """Of each surrogate that the estimate rests on."""
+        return [] if self.direct else [self.validation]
+
+    def check_report(self) -> None:
+        """Before the training set, if one is to come."""
+        if not self.direct:
+            self.check_validation()
+            self.check_labels()
+
     def check_validation(self) -> None:
         settings, training = self.config.validation, self.config.training
         if settings.refine:
@@ -143,7 +154,7 @@ class Project(Inputs):
             study.check(self)
         except Inapplicable as reason:
             raise reason.of(name, self.direct.method if self.direct else "simulated moments") from None
-        return study.plan(self, self._study_options | {"progress": Bar(name)})
+        return study.plan(self, study.options(self) | {"progress": Bar(name)})
 
     def study(self, name: str) -> Study:
         plan = self.plan(name)
@@ -160,18 +171,19 @@ class Project(Inputs):
                 yield name, plan if isinstance(plan, MomentmapError) else _or_refusal(plan)
 
     @property
-    def _study_options(self) -> Options:
-        shared = self.config.studies
-        options: Options = {"workers": self.config.workers} | (
-            {} if shared.refine is None else {"refine": shared.refine}
-        )
-        if self.direct or not (self.can_solve or shared.refine not in (None, "none", 0)):
+    def effort(self) -> Options:
+        refine = self.config.studies.refine
+        return {"workers": self.config.workers} | ({} if refine is None else {"refine": refine})
+
+    @property
+    def study_options(self) -> Options:
+        """The effort, the panel if the baseline was made from it, and the model if the rows can use it."""
+        is_measured = self.has_panel and self.config.targets.path is None
+        options = self.effort | (self.panel_options if is_measured else {})
+        if self.direct or not (self.can_solve or options.get("refine", "none") not in ("none", 0)):
             return options
-        return (
-            options
-            | {"model": self.model}
-            | ({"solves": shared.solves} if self.surrogate_keys["kind"] == "emulator" else {})
-        )
+        solves = {"solves": self.config.studies.solves} if self.surrogate_keys["kind"] == "emulator" else {}
+        return options | {"model": self.model} | solves
 
     def approximate(self, surrogate: Surrogate) -> Estimate:
         problem, settings = self.rehearsal, self.config.estimation
@@ -260,6 +272,9 @@ class EstimatorChoice(Choice):
 
 
 class StudyChoice(Choice):
+    def options(self, project: Project) -> Options:
+        return project.study_options
+
     def plan(self, project: Project, options: Options) -> Plan | Callable[[], Study]:
         return self._planned(project.baseline, **options)
 

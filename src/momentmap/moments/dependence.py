@@ -178,7 +178,8 @@ class Dependence:
 
     def occupied(self, rows: Mask | slice = slice(None)) -> Mask:
         """The cells in which one of `rows` has weight."""
-        counted = self.has_weight if isinstance(rows, slice) else self.has_weight & rows
+        counted = np.zeros_like(self.has_weight)
+        counted[rows] = self.has_weight[rows]
         # The rows that are left out are usually far the fewer.
         return np.bincount(self.cells[~counted], minlength=self._cell_count) < self._cell_sizes
 

@@ -143,8 +143,8 @@ class MatchEstimator(Estimator[Problem]):
 
     def _resampled_panel(self, rounds: int, seed: int) -> pd.DataFrame:
         recipe, targets = self._recipe(), self._problem.targets
-        measured = recipe.measure(self.setting.panel)
-        values = np.array(list(measured.values()))[locate(targets.targeted, list(measured), "moment", "the recipe")]
+        measured = recipe.targets(self.setting.panel)
+        values = measured.values[measured.positions(targets.targeted)]
         if not np.linalg.norm(self._problem.noise_root @ (values - self._problem.focus.target)) < SAME:
             raise MomentmapError(
                 "The panel does not give the baseline's targets, so its resamples say nothing of them. Give the panel "

@@ -19,8 +19,6 @@ from momentmap.studies.monte_carlo import monte_carlo
 from momentmap.studies.runner import MOST_ROWS
 from momentmap.studies.study import Study
 
-_TAKEN = ("refine", "workers", "progress")  # its trials have small training sets of their own, and share no solves
-
 
 @keys_of(monte_carlo, without=["truth", "sample", "label", "refine"])
 class MonteCarlo(StudyChoice):
@@ -37,8 +35,11 @@ class MonteCarlo(StudyChoice):
         if bool(self.values) != (self.setting is not None):
             raise MomentmapError("Power needs both studies.monte_carlo.setting and .values. Set both, or neither.")
 
+    def options(self, project: Project) -> Options:
+        return project.effort  # its trials have data and training sets of their own
+
     def plan(self, project: Project, options: Options) -> Callable[[], Study]:
-        return partial(self._run, project, {name: value for name, value in options.items() if name in _TAKEN})
+        return partial(self._run, project, options)
 
     def _run(self, project: Project, options: Options) -> Study:
         model, truth = project.declared, project.truth(self.truth)

@@ -41,7 +41,3 @@ class Bootstrap(StudyChoice):
         meaning="On the panel at data.path, or else drawn from the targets' covariance."
     )
     seed: NonNegativeInt = key(meaning="Of the resampling.")
-
-    def plan(self, project: Project, options: Options) -> Plan:
-        is_measured = project.has_panel and project.config.targets.path is None
-        return self._planned(project.baseline, **(project.panel_options if is_measured else {}) | options)
