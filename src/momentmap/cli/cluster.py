@@ -4,9 +4,9 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 from momentmap.cli.config.schema import Config
+from momentmap.cli.scheduler import slurm_scheduler
 from momentmap.cli.slurm import Jobs
 from momentmap.core.errors import MomentmapError
 from momentmap.execution.cluster import Cluster, Waiting, using
@@ -30,11 +30,7 @@ def cluster_of(config: Config) -> Iterator[None]:
             logging.getLogger("distributed").setLevel(logging.WARNING)
             scheduler = settings.address
             if settings.slurm:
-                from dask_jobqueue import SLURMCluster
-
-                options = {"dashboard_address": "127.0.0.1:0", **settings.slurm.get("scheduler_options", {})}
-                arguments: dict[str, Any] = settings.slurm | {"scheduler_options": options}
-                scheduler = stack.enter_context(SLURMCluster(**arguments))
+                scheduler = stack.enter_context(slurm_scheduler(settings.slurm))
                 attend = jobs = Jobs(scheduler.job_script(), settings.jobs, settings.patience)
                 stack.callback(jobs.cancel)
             client = stack.enter_context(Client(scheduler, timeout=CONNECTING_SECONDS))

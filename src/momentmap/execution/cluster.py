@@ -5,6 +5,7 @@ itself, and hands each to a fresh process of its own.
 """
 
 import os
+import signal
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
@@ -56,8 +57,16 @@ def on_cluster(client: Any, patience: float = PATIENCE) -> Iterator[None]:
     """
     if not hasattr(client, "nthreads"):
         raise MomentmapError(f"on_cluster was given a {type(client).__name__}. Give a distributed.Client.")
+    restore_interrupt()
     with using(Cluster(client, Waiting(patience))):
         yield
+
+
+def restore_interrupt() -> None:
+    """Importing dask_jobqueue makes Ctrl-C a silent exit with status 0."""
+    if getattr(signal.getsignal(signal.SIGINT), "__module__", "").startswith("dask_jobqueue"):
+        with suppress(ValueError):  # only the main thread may
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @contextmanager
