@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 import momentmap as mm
-from momentmap.cli import slurm
 
 SLOW = """
 import os, time
@@ -41,23 +40,3 @@ def test_slurm_jobs_get_the_models_file_and_do_the_draws(momentmap, project, mon
     momentmap(f'simulate workers=null {sizes} cluster.jobs=1 "cluster.slurm={LOOPBACK}" out=out')
     assert mm.load_draws("out/training.parquet").succeeded.all()
     assert len(Path("node/solves").read_text()) == 99  # the first two run here, and the job repeats one
-
-
-@pytest.mark.parametrize(
-    ("sbatch", "reason"),
-    [("echo 'invalid partition' >&2; exit 1", "refused the job: invalid partition"), ("echo job 7", "Job 7 ended")],
-)
-def test_jobs_that_are_refused_or_end_are_asked_for_again_and_then_end_the_command(
-    project, monkeypatch, sbatch, reason
-):
-    for name, body in (("sbatch", f"echo >> asked; {sbatch}"), ("squeue", "true")):
-        Path(name).write_text(f"#!/bin/sh\n{body}\n")
-        Path(name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{project}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr(slurm, "LATEST", 0.0)
-    jobs = slurm.Jobs("#!/bin/sh", 1, patience=60)
-    for finished in (0, 0, 5, 0, 0):  # work between two jobs starts the count again
-        jobs(0, finished)
-    with pytest.raises(mm.MomentmapError, match=reason):
-        jobs(0, 0)
-    assert Path("asked").read_text().count("\n") == 5

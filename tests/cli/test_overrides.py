@@ -4,8 +4,10 @@ from pathlib import Path
 
 import pytest
 import yaml
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import momentmap as mm
+from momentmap.cli.config.overrides import sorted_out
 from momentmap.cli.main import run
 
 
@@ -24,6 +26,12 @@ def test_a_mapping_on_the_command_line_holds(momentmap, words, fixed):
         file.write("estimation: {fixed: {b: 1.5}}\n")
     momentmap(f"design {words} training.size=1 out=out")
     assert yaml.safe_load(Path("out/run_config.yaml").read_text())["estimation"]["fixed"] == fixed
+
+
+def test_words_as_cmd_exe_hands_them_on_keep_their_meaning():
+    path = r"\\server\O'Brien (2)\50% data\new.csv"
+    words = sorted_out([f"targets.path={path}", "'targets.moments=[x,y]'"]).overrides
+    assert [each.value() for each in OverridesParser.create().parse_overrides(words)] == [path, ["x", "y"]]
 
 
 def test_a_misspelt_path_does_not_leave_other_targets_in_use(momentmap):

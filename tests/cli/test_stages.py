@@ -86,6 +86,7 @@ def test_an_edit_reruns_the_stages_that_read_it_and_no_other(folder):
         ("staged.py", "# remark", "# another remark", set()),
         ("solves.txt", "none", "solved", set()),
         ("conf/model/firm.yaml", "trials: 5", "trials: 6", set()),
+        ("data/targets.csv", "\n", "\r\n", set()),
         ("calibration.py", "2.0", "3.0", SOLVING),
         ("data/level.txt", "1.0", "1.5", SOLVING),
         ("staged.py", "(-9, 9)", "(-8, 8)", SOLVING),

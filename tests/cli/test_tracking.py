@@ -4,7 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from sqlalchemy import make_url
 
+from momentmap.cli import main
 from momentmap.cli.tracking.naming import run_name
 from momentmap.core.errors import MomentmapError
 
@@ -78,6 +80,22 @@ def test_a_sweep_ends_with_a_table_a_picture_and_a_link_to_its_runs_best_first(m
     assert [run.info.run_name for run in runs] == ["order=2 (fit)", "order=1 (fit)"]
     assert view["columnOrder"][:2] == ["params.`surrogate.order`", "metrics.`mean_one_minus_r2`"]
     assert runs[0].inputs.dataset_inputs[0].dataset.digest == runs[0].data.tags["training_hash"]
+
+
+def test_a_folder_with_marks_in_its_name_keeps_its_runs_and_hands_its_database_to_the_ui(project, monkeypatch, capsys):
+    (folder := project / "inner" / "who%20pays? ${a}").mkdir(parents=True)
+    monkeypatch.chdir(folder)
+    main.run(["solve", "model=python", f"model.source={project}/toy.py:moments", "model.parameters={a:[0,1],b:[1,2]}"])
+    assert "Warning" not in capsys.readouterr().err
+    assert [*folder.parent.iterdir()] == [folder]
+    assert [*folder.glob("mlruns/*/artifacts/moments.csv")]
+
+    handed = []
+    monkeypatch.setattr("momentmap.cli.tracking.runs.hand_over", handed.extend)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    main.run(["ui", f"port={port}"])
+    assert make_url(handed[handed.index("--backend-store-uri") + 1]).database == str(folder / "mlflow.db")
 
 
 def test_a_runs_name_keeps_only_what_tells_its_keys_apart():

@@ -98,6 +98,27 @@ def test_errors_that_are_ignored_or_contradicted_are_noted(saved):
     assert "disagrees" in read_targets(saved("moment,value,std_error\na,1,0.1\n"), correlation).notes[0]
 
 
+@pytest.mark.parametrize("header", ["key,value,standard_error", "Statistic,Estimate,S.E."])
+def test_other_headings_are_read_with_a_note(saved, header):
+    targets = read_targets(saved(f"{header}\na,1,0.1\nb,2,0.2\n"))
+    assert (targets.names, [*targets.values], [*targets.std_errors]) == (("a", "b"), [1, 2], pytest.approx([0.1, 0.2]))
+    assert "is taken for 'moment'" in targets.notes[0]
+
+
+def test_headings_that_could_mean_two_things_are_chosen_by_the_option_that_the_message_names(saved):
+    file = saved("key,label,data,target,sd,group\na,Mean,1,7,0.1,x\nb,Spread,2,8,0.2,x\n")
+    with pytest.raises(MomentmapError, match=r"key, label.*columns=\{moment: HEADING\}"):
+        read_targets(file)
+    with pytest.raises(MomentmapError, match=r"columns=\{value: HEADING\}"):
+        read_targets(file, columns={"moment": "key"})
+    columns = {"moment": "Key", "value": "data", "std_error": "sd"}
+    for targets in (
+        read_targets(file, columns=columns),
+        read_samples(file, columns=columns | {"sample": "group"})["x"],
+    ):
+        assert (targets.names, [*targets.values], targets.notes) == (("a", "b"), [1, 2], ())
+
+
 def test_each_sample_gets_its_own_targets(saved):
     samples = read_samples(saved("sample,moment,value,std_error\nRetail,a,1,0.1\n1990,a,2,0.2\nretail,b,3,0.3\n"))
     assert {name: list(targets.values) for name, targets in samples.items()} == {"Retail": [1, 3], "1990": [2]}

@@ -5,11 +5,13 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
 
+from momentmap.execution.guardian import hand_over
 from momentmap.execution.remains import remove_folder
 from tests.support import has_ended
 
@@ -37,7 +39,8 @@ def close_the_terminal(job):
 
 def kill_with_its_worker(job):
     for process in (job, *job.children()):
-        process.kill()
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
 
 
 @pytest.mark.parametrize("end", [psutil.Popen.kill, kill_with_its_worker, *[close_the_terminal] * (os.name == "posix")])
@@ -72,6 +75,13 @@ def test_a_command_is_run_at_a_death_unless_it_was_taken_back(tmp_path):
     while not (tmp_path / "kept").exists() and time.monotonic() < deadline:
         time.sleep(0.02)
     assert [file.name for file in tmp_path.iterdir()] == ["kept"]
+
+
+def test_a_command_that_takes_over_gets_whole_arguments_and_gives_its_status():
+    with pytest.raises(SystemExit, match=r"^3$"):
+        hand_over(
+            [sys.executable, "-S", "-c", "import sys; sys.exit(len(sys.argv))", "My Paper", "--log-level warning"]
+        )
 
 
 def test_a_folder_goes_with_its_read_only_files(tmp_path):

@@ -5,7 +5,9 @@ import pytest
 
 import momentmap as mm
 from momentmap.solving import Solver
-from tests.support import has_ended
+from tests.support import has_ended, needs_posix
+
+pytestmark = needs_posix  # test_failures.py has programs that run anywhere
 
 BOX = {"a": (0, 1)}
 FIXED_NAMES = """#!/bin/sh

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import momentmap as mm
-from tests.support import needs_fork
+from tests.support import needs_fork, needs_posix
 
 # Each way in which a model can hold the number V.
 HOLDERS = {
@@ -99,6 +99,7 @@ def f(theta, seed):  # {comment}
     }
 
 
+@needs_posix
 def test_after_random_edits_a_run_with_the_cache_equals_a_run_without(load):
     generator, values = np.random.default_rng(0), np.ones(12)
     for step, edited in enumerate(generator.permutation(np.r_[:12, 8:12])):

@@ -1,7 +1,6 @@
 import ctypes
 import faulthandler
 import os
-import resource
 import runpy
 import signal
 import subprocess
@@ -17,7 +16,7 @@ import pytest
 import momentmap as mm
 from momentmap.execution import workers
 from momentmap.solving import Solver, side_by_side
-from tests.support import has_ended
+from tests.support import has_ended, needs_fork, needs_posix
 
 BOX = {"a": (0, 1)}
 
@@ -27,11 +26,10 @@ def troubled(theta, seed):
         case 1:
             sys.exit()
         case 3:
-            ctypes.CDLL(None).exit(0)
+            ctypes.CDLL("ucrtbase" if os.name == "nt" else None).exit(0)
         case 5:
             faulthandler.disable()
-            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-            os.kill(os.getpid(), signal.SIGSEGV)
+            faulthandler._read_null()  # it leaves no core file
         case 7:
             time.sleep(60)
         case 9:
@@ -47,7 +45,7 @@ def test_a_draw_that_exits_crashes_or_hangs_is_recorded_and_the_rest_go_on(count
     assert [attempt.failure.partition(" at ")[0] for attempt in attempts[1::2]] == [
         "the model called exit()",
         "the model's process exited with status 0",
-        "the model's process crashed with SIGSEGV",
+        f"the model's process crashed with {'status 0xC0000005' if os.name == 'nt' else 'SIGSEGV'}",
         "timed out after 1 s",
         "the model raised MemoryError",
     ]
@@ -59,7 +57,7 @@ def test_a_worker_that_is_killed_from_outside_costs_no_draw(tmp_path):
     def once_killed(theta, seed):
         if theta["a"] > 0.5 and not (tmp_path / "killed").exists():
             (tmp_path / "killed").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
         return {"x": theta["a"]}
 
     assert mm.simulate(mm.Model(once_killed, BOX), 10).succeeded.all()
@@ -77,7 +75,7 @@ def test_a_longer_time_limit_tries_a_draw_again_and_the_same_one_does_not(tmp_pa
         assert log.taken() == solves
 
 
-@pytest.mark.parametrize("forks", [True, False])
+@pytest.mark.parametrize("forks", [pytest.param(True, marks=needs_fork), False])
 def test_workers_change_no_bit_even_for_a_lambda_that_writes_into_a_large_array(forks, monkeypatch):
     work = np.zeros(200_000)
     model = mm.Model(lambda theta, seed: {"x": np.add(0, theta.pop("a"), out=work).sum()}, BOX, spot_check=forks)
@@ -127,7 +125,8 @@ Solver(model, 2).attempts([[0.99], *([n / 20] for n in range(15))])
 """
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@needs_posix
+@pytest.mark.parametrize("stop", [signal.SIGINT, 9])
 def test_a_stopped_job_keeps_its_finished_draws_and_leaves_no_process(folder, stop):
     Path("script.py").write_text(SCRIPT)
     for name in ("hang", "solves"):
@@ -166,6 +165,7 @@ def test_searches_side_by_side_get_their_own_answers_and_pass_on_an_error():
         side_by_side(halved, [3, "many"], 1, None)
 
 
+@needs_fork
 def test_a_model_that_numba_ends_in_a_fork_is_solved_in_a_new_process(monkeypatch):
     def parallel_kernel(theta, seed):
         if "pytest" in sys.modules:  # a fork, as numba sees it

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import momentmap as mm
-from momentmap.solving import Solver, session, shelf
-from tests.support import BOUNDS, CURVED, ROOT, curved, targets_at
+from momentmap.solving import Solver, session, shelf, watch
+from tests.support import BOUNDS, CURVED, ROOT, curved, needs_posix, targets_at
 
 BOX = {"a": (0, 1)}
 
@@ -69,6 +69,7 @@ def test_a_model_whose_state_drifts_is_refused_early_and_a_tolerance_takes_its_d
     assert log.taken() == 2
 
 
+@needs_posix
 def test_workers_that_share_a_scratch_file_are_refused(folder, monkeypatch):
     def wrapper(theta, seed):
         Path("in.txt").write_text(repr(theta["a"]))
@@ -135,6 +136,27 @@ def test_a_damaged_file_is_solved_again_and_a_passing_read_error_loses_nothing(l
     assert (mm.simulate(model, 20).digest, log.taken()) == (whole.digest, 20)
     chunk.write_bytes(chunk.read_bytes()[:200])
     assert (mm.simulate(model, 20).digest, log.taken(), chunk.exists()) == (whole.digest, 20, True)
+
+
+def test_a_file_that_another_program_holds_open_stops_nothing_and_loses_nothing(log, monkeypatch):
+    def refused(*_, **__):
+        raise PermissionError(errno.EACCES, "in use by another process")
+
+    replacements = iter([refused, Path.replace] * 99)
+    monkeypatch.setattr(Path, "replace", lambda *paths: next(replacements)(*paths))
+    monkeypatch.setattr(shelf, "MOST_FILES", 2)
+    model, thetas = counted(log, spot_check=False), np.linspace(0, 1, 6)[:, None]
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "unlink", refused)
+        singly = [*map(Solver(model).attempt, thetas)]
+    assert (Solver(model).attempts(thetas), log.taken()) == (singly, 6)
+
+
+def test_a_file_in_a_command_as_windows_reports_it_is_an_input(folder):
+    table = Path("my data", "tax.csv") if os.name == "nt" else Path("my data\\tax.csv")
+    table.parent.mkdir(exist_ok=True)
+    table.touch()
+    assert str(folder / table) in watch._paths_in(subprocess.list2cmdline(["solver.exe", str(table)]))
 
 
 def test_many_single_solves_end_in_few_files(log, monkeypatch, tmp_path):

@@ -45,6 +45,8 @@ def _launch(command: str, words: Words, folder: Path) -> None:
     own = [f"hydra.job.name={command}", "hydra/output=momentmap", "hydra/job_logging=none"]
     if any(override.startswith("++out=") for override in overrides):
         own += ["hydra.run.dir=.", "hydra.output_subdir=null"]  # no second folder for the run
+    elif "${" in str(Path.cwd()):
+        own += ["hydra.output_subdir=null"]  # Hydra cannot read its own path
     Plugins.instance().register(_Fallbacks)
     mistakes: list[MomentmapError] = []
     sweep = Sweep.started()

@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from momentmap.cli.config.schema import Config
 from momentmap.cli.scheduler import slurm_scheduler
@@ -15,7 +16,8 @@ CONNECTING_SECONDS = 10
 
 
 @contextmanager
-def cluster_of(config: Config) -> Iterator[None]:
+def cluster_of(config: Config, folders: list[Path]) -> Iterator[None]:
+    """`folders` hold the config's files."""
     settings = config.cluster
     if settings.address is None and not settings.slurm:
         yield
@@ -30,7 +32,7 @@ def cluster_of(config: Config) -> Iterator[None]:
             logging.getLogger("distributed").setLevel(logging.WARNING)
             scheduler = settings.address
             if settings.slurm:
-                scheduler = stack.enter_context(slurm_scheduler(settings.slurm))
+                scheduler = stack.enter_context(slurm_scheduler(settings.slurm, folders))
                 attend = jobs = Jobs(scheduler.job_script(), settings.jobs, settings.patience)
                 stack.callback(jobs.cancel)
             client = stack.enter_context(Client(scheduler, timeout=CONNECTING_SECONDS))

@@ -38,7 +38,7 @@ def run_job(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep
     hydra = HydraConfig.get()
     if hydra.job.chdir:
         print("Note: hydra.job.chdir has no effect. Paths start at the project, and files go to out.", file=sys.stderr)
-    with chdir(hydra.runtime.cwd):
+    with chdir(_runtime()["cwd"]):
         is_sweep, given = hydra.mode == RunMode.MULTIRUN, typed(hydra.overrides.task)
         keys = {key: given[key] for key in swept_keys(Path(hydra.sweep.dir)) if key in given} if is_sweep else {}
         job = Job(int(hydra.job.num) if is_sweep else 0, keys)
@@ -64,7 +64,7 @@ def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, j
         print(f"Note: {note}", file=sys.stderr)
     config, is_sweep = Config.checked(values), hydra.mode == RunMode.MULTIRUN
     project = Project(config)
-    out = Path(hydra.runtime.output_dir)
+    out = Path(_runtime()["output_dir"])
     if config.out is not None:
         out = Path(config.out).expanduser() / (str(hydra.job.num) if is_sweep else "")
     if any(place.is_file() for place in (out, *out.parents)):
@@ -77,7 +77,8 @@ def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, j
         for warning in unwatched_inputs(command, project):
             print(f"Warning: {warning}", file=sys.stderr)
 
-    with cluster_of(config), session():
+    folders = [Path(source["path"]) for source in _runtime()["config_sources"] if source["schema"] == "file"]
+    with cluster_of(config, folders), session():
         outcome = run_command(command, project, out)
         _note_unsolved(out / UNSOLVED)
     values["surrogate"] = project.surrogate_keys
@@ -108,6 +109,11 @@ def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, j
     run = Run(config.tracking.experiment, name, started, recorded, job.keys, outcome.metrics, tags, dataset, out)
     experiment, identity = log_run(run)
     return replace(job, experiment=experiment, run=identity)
+
+
+def _runtime() -> dict[str, Any]:
+    """Hydra's paths as they are, since it would take a `${` in a folder's name for a key."""
+    return cast(dict[str, Any], OmegaConf.to_container(HydraConfig.get().runtime, resolve=False))
 
 
 def _note_unsolved(file: Path) -> None:

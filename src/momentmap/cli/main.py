@@ -9,6 +9,7 @@ from momentmap.cli.location import PACKAGE
 from momentmap.cli.usage import COMMANDS, HYDRA_COMMANDS, help_for, overview
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
+from momentmap.execution.guardian import hand_over
 
 _HELP = {"-h", "--help"}
 
@@ -36,7 +37,7 @@ def _follow_checkout() -> None:
     package = (source / "momentmap").resolve()
     if "DVC_ROOT" in os.environ and package != PACKAGE and (package / "__main__.py").is_file():
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(source), os.environ.get("PYTHONPATH")]))
-        os.execv(sys.executable, [sys.executable, "-P", "-m", "momentmap", *sys.argv[1:]])
+        hand_over([sys.executable, "-P", "-m", "momentmap", *sys.argv[1:]])
 
 
 def run(arguments: list[str]) -> None:

@@ -13,6 +13,7 @@ from momentmap.cli.location import BUILT_IN, BUILT_IN_CONF, TEMPLATES, project_k
 from momentmap.cli.pipeline.params import write_params
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
+from momentmap.data.writing import write_text
 
 
 def init(arguments: list[str]) -> None:
@@ -31,16 +32,17 @@ def init(arguments: list[str]) -> None:
             shutil.copytree(templates, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("__pycache__"))
     except OSError as error:
         raise MomentmapError(f"Cannot write {folder}: {error}. Choose another folder.") from error
-    (folder / "gitignore").rename(folder / ".gitignore")
-    (folder / "requirements.txt").write_text(_requirement())
+    for name in ("gitignore", "gitattributes"):
+        (folder / name).rename(folder / f".{name}")
+    write_text(_requirement(), folder / "requirements.txt")
     shutil.copyfile(BUILT_IN / "dvc.yaml", folder / "dvc.yaml")
     config = folder / "conf" / "config.yaml"
     text = config.read_text(encoding="utf-8")
     usual = next(entry["model"] for entry in yaml.safe_load(text)["defaults"] if "model" in entry)
-    config.write_text(text.replace(f"- model: {usual}", "- model: mine"), encoding="utf-8")
+    write_text(text.replace(f"- model: {usual}", "- model: mine"), config)
     write_params(folder)
     _start_dvc(folder)
-    print(f"Made {folder}. Next: cd {folder} && dvc repro\nIts README.md says where your own model and data go.")
+    print(f"Made {folder}. Run `dvc repro` in that folder.\nIts README.md says where your own model and data go.")
 
 
 def _requirement() -> str:
@@ -56,7 +58,6 @@ def _requirement() -> str:
 
 def _start_dvc(folder: Path) -> None:
     has_git = bool(shutil.which("git")) and subprocess.run(["git", "init", "--quiet"], cwd=folder).returncode == 0
-    (folder / ".dvc").mkdir()
-    (folder / ".dvc" / ".gitignore").write_text("/config.local\n/tmp\n/cache\n")
+    write_text("/config.local\n/tmp\n/cache\n", folder / ".dvc" / ".gitignore")
     core = ["analytics = false", "check_update = false", *([] if has_git else ["no_scm = true"])]
-    (folder / ".dvc" / "config").write_text("\n    ".join(["[core]", *core]) + "\n[hydra]\n    enabled = true\n")
+    write_text("\n    ".join(["[core]", *core]) + "\n[hydra]\n    enabled = true\n", folder / ".dvc" / "config")

@@ -13,7 +13,6 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from momentmap.cli.location import config_folders
 from momentmap.core.notices import notify
 from momentmap.execution.cluster import restore_interrupt
 
@@ -21,8 +20,8 @@ _LOOPBACK = "127.0.0.1:0"  # Dask always starts a web server, even with no dashb
 
 
 @contextmanager
-def slurm_scheduler(settings: Mapping[str, Any]) -> Iterator[Any]:
-    """A `SLURMCluster` with no jobs. `settings` are its arguments, above the site's own in jobqueue.yaml."""
+def slurm_scheduler(settings: Mapping[str, Any], folders: list[Path]) -> Iterator[Any]:
+    """A `SLURMCluster` with no jobs. `settings`, from the config in `folders`, come above the site's jobqueue.yaml."""
     import dask
     from dask_jobqueue import SLURMCluster
 
@@ -40,7 +39,7 @@ def slurm_scheduler(settings: Mapping[str, Any]) -> Iterator[Any]:
     shared = {name: value for name, value in keys.items() if not re.search("scheduler|client", name)}
     shared["distributed.worker.http.routes"] = []
     arguments |= {
-        "walltime": as_written(setting("walltime"), [*config_folders(), *map(Path, dask.config.paths)]),
+        "walltime": as_written(setting("walltime"), [*folders, *map(Path, dask.config.paths)]),
         "python": setting("python") or shlex.quote(sys.executable),
         "worker_extra_args": [
             "--no-dashboard",
@@ -62,9 +61,9 @@ def slurm_scheduler(settings: Mapping[str, Any]) -> Iterator[Any]:
 
 
 def as_written(walltime: Any, places: list[Path]) -> Any:
-    """YAML reads a bare 12:00:00 as 43200, in base 60, and SLURM would take that for minutes. Only the file can tell."""
+    """YAML reads a bare 12:00:00 as 43200, in base 60, and SLURM would take that for minutes. So ask the file."""
     if isinstance(walltime, int):
-        files = (file for place in (*places, *Path.cwd().glob("*.yaml")) for file in (place, *place.rglob("*.y*ml")))
+        files = (file for place in places for file in (place, *place.glob("*.y*ml"), *place.glob("*/*.y*ml")))
         for file in filter(Path.is_file, files):
             code = re.sub(r"#.*", "", file.read_text(encoding="utf-8", errors="replace"))
             for time in re.findall(r"(?<=:)\s+([1-9]\d*(?::[0-5]?\d){1,2})(?![\w:])", code):
@@ -74,7 +73,7 @@ def as_written(walltime: Any, places: list[Path]) -> Any:
 
 
 def _secured(arguments: dict[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    """Sets the protocol, and gives Dask's settings for a new key, unless the site has its own or the user wants none."""
+    """Sets the protocol, and gives Dask's settings for a new key, unless the site has its own or none is wanted."""
     import dask
     from distributed import Security
 

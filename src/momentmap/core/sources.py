@@ -4,6 +4,7 @@ import ast
 import hashlib
 import os
 import re
+import shlex
 import sysconfig
 from collections.abc import Iterable
 from functools import lru_cache
@@ -46,6 +47,13 @@ def declared_files(patterns: Iterable[str | PathLike[str]]) -> list[Path]:
     return [file.absolute() for file in dict.fromkeys(files) if file.is_file() and "__pycache__" not in file.parts]
 
 
+def command_words(line: str) -> list[str]:
+    """As a shell splits it, but on Windows a backslash is part of a path."""
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", "" if os.name == "nt" else "\\"
+    return list(lexer)
+
+
 def paths_within(word: str) -> list[str]:
     """A word of a command, and whatever could be a path within it, as in `--data=wages.csv` or `run('C:\\a b.m')`."""
     quoted = re.findall(r"""(?<=['"])[^'"]+(?=['"])""", word)
@@ -73,6 +81,14 @@ def file_digest(file: Path, *, imported: bool = False) -> str:
     if suffix == ".py":
         return _syntax_digest(content, imported)
     return digest_of(*_code_lines(content, _COMMENTS[suffix])) if suffix in _COMMENTS else digest_of(content)
+
+
+def text_digest(file: Path) -> str:
+    """The same for a module or a data file, whichever ends of lines a checkout has given it."""
+    is_code = file.suffix.lower() in (".py", *_COMMENTS)
+    if is_code or file.stat().st_size > _LARGE or b"\0" in (content := file.read_bytes()):
+        return file_digest(file, imported=True)
+    return digest_of(content.replace(b"\r\n", b"\n"))
 
 
 def stamp_of(file: str | Path) -> tuple[int, int, int] | None:

@@ -1,7 +1,7 @@
 """Files of moments: targets, their covariance, and several samples of them."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import isclose
 from pathlib import Path
@@ -13,6 +13,7 @@ import pandas as pd
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import canonical, listed, require_distinct
 from momentmap.core.targets import Targets
+from momentmap.data.headings import headings_of, is_long
 from momentmap.data.oddities import spelled_alike
 from momentmap.data.opening import TableOptions, open_table
 from momentmap.data.table import Table
@@ -21,7 +22,6 @@ from momentmap.data.writing import write_csv, write_json
 FORMAT_VERSION = 1
 RESAVED = 1e-6  # how much a value may change when a spreadsheet saves it again
 ROUNDED = 0.25  # how far a standard error printed with one digit may lie from the covariance's
-_ERROR_NAMES = ("std_error", "standard_error", "std_err", "stderr", "se")
 
 
 def read_targets(
@@ -29,6 +29,7 @@ def read_targets(
     covariance: str | Path | None = None,
     *,
     covariance_divisor: float = 1,
+    columns: Mapping[str, str] | None = None,
     **options: Unpack[TableOptions],
 ) -> Targets:
     """Targets from a table with the columns `moment`, `value` and perhaps `std_error`, or with one row of moments.
@@ -41,6 +42,7 @@ def read_targets(
             moments of a bare vector, and of a bare matrix.
         covariance: A file for `read_matrix`, which takes the place of the standard errors.
         covariance_divisor: The sample size, if that file has the covariance of one observation.
+        columns: The file's own heading for `moment`, `value` or `std_error`, as in `{"value": "data"}`.
     """
     if not (isinstance(covariance_divisor, int | float) and covariance_divisor > 0):
         raise MomentmapError(f"covariance_divisor is {covariance_divisor!r}. Give the size of the sample.")
@@ -49,7 +51,7 @@ def read_targets(
     if _records_a_hash(Path(path).expanduser()):
         options.setdefault("comments", False)
     table = open_table(path, options)
-    rows, matrix = _moments(table, options.get("names")), None
+    rows, matrix = _moments(table, options.get("names"), columns, covariance is None), None
     if covariance is not None:
         matrix_options: TableOptions = {**options, "sheet": None}
         if "moment" in map(canonical, options.get("names") or ()):  # those were the columns of the first file
@@ -59,16 +61,21 @@ def read_targets(
     is_sum = isclose(targets.values[-1], targets.values[:-1].sum(), rel_tol=1e-3)
     if len(rows) > 2 and canonical(targets.names[-1]) == "total" and is_sum:
         table.notes.append(f"The last row of {path} is the sum of the others. Remove it, unless it is a moment.")
-    unread = _unread(table) if covariance is None and "moment" in table else []
-    return _with_record(replace(targets, notes=(*table.notes, *unread, *targets.notes)), table.path)
+    return _with_record(replace(targets, notes=(*table.notes, *targets.notes)), table.path)
 
 
-def read_samples(path: str | Path, **options: Unpack[TableOptions]) -> dict[str, Targets]:
-    """Targets for each sample in a table with the columns `sample`, `moment`, `value` and perhaps `std_error`."""
+def read_samples(
+    path: str | Path, *, columns: Mapping[str, str] | None = None, **options: Unpack[TableOptions]
+) -> dict[str, Targets]:
+    """Targets for each sample in a table with the columns `sample`, `moment`, `value` and perhaps `std_error`.
+
+    `columns` gives the file's own headings for those.
+    """
     table = open_table(path, options)
-    samples, rows = _names(table, "sample"), _long(table)
+    headings = headings_of(table, columns, ("sample", "moment", "value"))
+    samples, rows = _names(table, headings["sample"]), _long(table, headings)
     keys, found = samples.map(canonical), {}
-    notes = (*table.notes, *_unread(table), *spelled_alike("samples", samples[~keys.duplicated()]))
+    notes = (*table.notes, *spelled_alike("samples", samples[~keys.duplicated()]))
     for _, part in rows.groupby(keys, sort=False):
         targets = _targets(part, None, f"the sample '{samples[part.index[0]]}' of {path}")
         found[samples[part.index[0]]] = replace(targets, notes=(*notes, *targets.notes))
@@ -118,10 +125,12 @@ def write_targets(targets: Targets, folder: str | Path) -> None:
     write_csv(targets.to_frame(), folder / "targets.csv")
 
 
-def _moments(table: Table, names: Sequence[str] | None) -> pd.DataFrame:
+def _moments(
+    table: Table, names: Sequence[str] | None, columns: Mapping[str, str] | None, wants_errors: bool
+) -> pd.DataFrame:
     """The columns `moment`, `value` and `std_error`, from a long table, a bare column, or one row."""
-    if "moment" in table or ("value" in table and len(table.names) > 1):
-        return _long(table)
+    if columns or is_long(table):
+        return _long(table, headings_of(table, columns, ("moment", "value"), wants_errors))
     if names and len(table.names) == 1 and len(table) > 1:
         if len(names) != len(table):
             raise MomentmapError(f"{table.path} has {len(table)} values for {len(names)} `names`. Give one for each.")
@@ -133,26 +142,13 @@ def _moments(table: Table, names: Sequence[str] | None) -> pd.DataFrame:
         raise MomentmapError(
             f"{table.path} has one column. Add one of names, or list the moments in the option `names`."
         )
-    return _long(table)
+    return _long(table, headings_of(table, None, ("moment", "value"), wants_errors))
 
 
-def _long(table: Table) -> pd.DataFrame:
-    unnamed = "moment" not in table and table.names[0] == "unnamed_1" and table["unnamed_1"].dtype.kind == "O"
-    names, errors = _names(table, "unnamed_1" if unnamed else "moment"), _error_column(table)  # R's row names
-    values = table.numbers("value")
-    return pd.DataFrame({"moment": names, "value": values, "std_error": table.numbers(errors) if errors else np.nan})
-
-
-def _error_column(table: Table) -> str | None:
-    spelled = {canonical(name.replace(".", " ")).replace("s_e", "se"): name for name in table.names}
-    return next((spelled[name] for name in _ERROR_NAMES if name in spelled), None)
-
-
-def _unread(table: Table) -> list[str]:
-    unread = [name for name in table.names if canonical(name) not in ("sample", "moment", "value")]
-    if not unread or _error_column(table):
-        return []
-    return [f"{table.path} has no column std_error. These columns were not read: {listed(unread)}."]
+def _long(table: Table, headings: Mapping[str, str]) -> pd.DataFrame:
+    names, values = _names(table, headings["moment"]), table.numbers(headings["value"])
+    errors = table.numbers(headings["std_error"]) if "std_error" in headings else np.nan
+    return pd.DataFrame({"moment": names, "value": values, "std_error": errors})
 
 
 def _targets(rows: pd.DataFrame, covariance: pd.DataFrame | None, where: str) -> Targets:

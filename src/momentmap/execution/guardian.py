@@ -15,7 +15,7 @@ from itertools import count
 from pathlib import Path
 from tempfile import mkdtemp
 from threading import RLock
-from typing import Any
+from typing import Any, NoReturn
 
 from momentmap.execution import remains
 
@@ -67,6 +67,26 @@ def temporary_folder() -> Iterator[Path]:
     finally:
         remains.remove_folder(folder)
         release()
+
+
+def hand_over(command: list[str]) -> NoReturn:
+    """Run a command in place of this process. On Windows `os.execv` would split its arguments, and return at once."""
+    mark = new_mark()
+    with subprocess.Popen(command, env=os.environ | {mark: "1"}) as process:
+        release = guard_family(process.pid, mark)
+        try:
+            status = process.wait()
+        except KeyboardInterrupt:
+            status = 130
+            with suppress(KeyboardInterrupt, subprocess.TimeoutExpired):
+                process.wait(10)  # it has had the same Ctrl-C
+            remains.end_family(process.pid if process.poll() is None else None, mark)
+        release()
+    sys.exit(status)
+
+
+def new_mark() -> str:
+    return f"{remains.MARK}{os.urandom(6).hex().upper()}"
 
 
 def _started() -> int:

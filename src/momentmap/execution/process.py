@@ -16,15 +16,14 @@ from pathlib import Path
 from tempfile import mkdtemp
 from time import monotonic
 from typing import Any
-from uuid import uuid4
 
 import cloudpickle
 
 from momentmap.core.errors import MomentmapError
 from momentmap.core.forks import renew
 from momentmap.core.parcel import Parcel
-from momentmap.execution.guardian import Release, guard_family, guard_folder
-from momentmap.execution.remains import MARK, end_family, end_group, remove_folder
+from momentmap.execution.guardian import Release, guard_family, guard_folder, new_mark
+from momentmap.execution.remains import end_family, end_group, remove_folder
 from momentmap.execution.serving import IDLE, STATUS, mapped_status, serve
 
 _KILL_SIGNALS = (1, 2, 9, 15)
@@ -40,7 +39,7 @@ class Worker:
     """A fork of this process that runs a function, or a new interpreter that runs a parcel's."""
 
     def __init__(self, work: Callable[[Any], Any] | Parcel, perishables: Sequence[object] = ()) -> None:
-        self.scratch, self._mark = _new_scratch(), f"{MARK}{uuid4().hex[:12].upper()}"
+        self.scratch, self._mark = _new_scratch(), new_mark()
         self.tasks: deque[int] = deque()
         self.has_answered = self.has_retired = False
         releases, self._status = [guard_folder(self.scratch)], mapped_status(self.scratch)

@@ -4,7 +4,6 @@ import csv
 import errno
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -21,7 +20,7 @@ from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.identity import InputFile
 from momentmap.core.model import RETRIED, WrongModel
 from momentmap.core.names import canonical, listed
-from momentmap.core.sources import declared_files, paths_within
+from momentmap.core.sources import command_words, declared_files, paths_within
 from momentmap.data.marks import REASON, code_in, failure_in, is_among, is_status
 from momentmap.data.row import read_row
 from momentmap.execution.process import ending, is_killed
@@ -76,7 +75,7 @@ class Command:
         if not isinstance(self.command, str):
             return [str(word) for word in self.command]
         try:
-            words = shlex.split(self.command.replace("\\", "\\\\") if os.name == "nt" else self.command)
+            words = command_words(self.command)
         except ValueError as error:
             raise MomentmapError(f"Cannot read the command {self.command!r}: {error}. Give it as a list.") from None
         if operators := _SHELL_WORDS & set(words) & set(self.command.split()):

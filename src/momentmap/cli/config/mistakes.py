@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 import yaml
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import GrammarParseError, OmegaConfBaseException
 
 from momentmap.cli.location import config_folders
 from momentmap.core.errors import MomentmapError
@@ -39,6 +39,8 @@ def _holding(content: bytes, folders: list[Path]) -> Path | None:
 
 def _explanation(error: Exception, folders: list[Path]) -> str:
     message = str(error).strip()
+    if isinstance(error, GrammarParseError) and "${" in str(Path.cwd()):
+        return f"Hydra cannot read the '${{' in the name of {Path.cwd()}. Rename that folder."
     if isinstance(error, OverrideParseException):
         return f"Cannot read '{error.override}'. Write KEY=VALUE, with quotes inside around a value that has brackets."
     if isinstance(error, MissingConfigException):

@@ -36,6 +36,7 @@ class Words(NamedTuple):
 def sorted_out(arguments: list[str]) -> Words:
     """Hydra itself refuses a flag between two overrides."""
     flags, overrides, folder = [], [], config_folders()[0]
+    arguments = [re.sub(r"^'([^']+=[^']*)'$", r"\1", argument) for argument in arguments]  # cmd.exe leaves these quotes
     words = iter(
         word for argument in arguments for word in (argument.split("=", 1) if argument[:2] == "--" else [argument])
     )
@@ -82,10 +83,10 @@ def _pruned(merged: dict[Any, Any], given: dict[Any, Any], name: str, later: lis
 
 def _forgiving(override: str) -> str:
     name, equals, value = override.partition("=")
-    # Hydra's grammar refuses a path with accents or brackets unless it is quoted.
-    is_path = re.fullmatch(r"out|cache|\S+[._]path|targets\.covariance", name)
-    if is_path and re.fullmatch(r"""[^,'"$]*[^\w\s/.:\\-][^,'"$]*""", value, re.ASCII):
-        value = f"'{value}'"
+    # Hydra's grammar refuses a path with accents or brackets unless it is quoted, and takes a backslash for an escape.
+    is_path = re.fullmatch(r"out|cache|\S+[._]path|targets\.covariance|model\.source", name)
+    if is_path and re.search(r"[^\w\s/.:-]", value, re.ASCII) and not re.search(r"""^['"]|,|\$\{""", value):
+        value = QuotedString(value, Quote.single).with_quotes()
     # And a command, with its braces, unless it is quoted already or is a list.
     if name.lstrip("+") == "model.command" and not re.fullmatch(rf"\[.*|{_QUOTED}(,{_QUOTED})*", value):
         value = QuotedString(value, Quote.single).with_quotes()

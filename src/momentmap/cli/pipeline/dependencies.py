@@ -21,7 +21,7 @@ from momentmap.cli.usage import HYDRA_COMMANDS
 from momentmap.core.errors import MomentmapError
 from momentmap.core.identity import ModelIdentity, identity_of
 from momentmap.core.model import Model
-from momentmap.core.sources import digest_of, file_digest, shown
+from momentmap.core.sources import digest_of, shown, text_digest
 from momentmap.direct import DirectModel
 from momentmap.solving.provenance import undeclared_inputs
 
@@ -88,7 +88,7 @@ def own_code(command: str) -> dict[str, str]:
 
 def digests_of(reading: Reading) -> dict[str, Any]:
     """As plain values, by names that do not depend on where the project lies."""
-    files = {shown(file): file_digest(file, imported=True) for file in sorted(reading.files)}
+    files = {shown(file): text_digest(file) for file in sorted(reading.files)}
     # A mapping's order can matter, as that of the parameters does.
     order = {"the order of the keys": digest_of(*reading.keys)}
     return json.loads(json.dumps(reading.keys | order | files | reading.code, default=str))

@@ -71,7 +71,7 @@ def write_params(folder: Path) -> dict[str, Any]:
         line = f"  {SIZES}: '{_digest(list(_sizes(values)))}'\n"
         body = body.replace("\ntraining:\n", f"\ntraining:\n{line}")
     with replacing(file) as temporary:
-        temporary.write_text(_HEADER.format(_digest(composed)) + body, encoding="utf-8")
+        temporary.write_text(_HEADER.format(_digest(composed)) + body, encoding="utf-8", newline="\n")
     return cast(dict[str, Any], values)
 
 

@@ -6,7 +6,6 @@ others read, and writes that to a file for each, which is the one thing that the
 """
 
 import json
-import shlex
 import sys
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
@@ -26,7 +25,7 @@ from momentmap.cli.usage import HYDRA_COMMANDS
 from momentmap.core.errors import MomentmapError
 from momentmap.core.files import replacing
 from momentmap.core.names import listed
-from momentmap.core.sources import is_installed, shown
+from momentmap.core.sources import command_words, is_installed, shown
 
 RECORDS = Path("outputs/inputs")
 UNSOLVED = "unsolved.txt"  # among a stage's outputs, while some of its solves have failed for a passing reason
@@ -117,7 +116,7 @@ def _require_kept(included: str | list[str], outs: list[Path]) -> None:
 
 def _project(stage: Stage, values: dict[str, Any]) -> tuple[str, Project]:
     """The stage's command, and the project as its own keys leave it."""
-    words = shlex.split(stage.cmd)
+    words = command_words(stage.cmd)
     start = next((place for place, word in enumerate(words) if word in HYDRA_COMMANDS), None)
     if start is None:
         raise MomentmapError(f"The stage {stage.name} depends on {RECORDS}, and runs no momentmap command. Fix it.")

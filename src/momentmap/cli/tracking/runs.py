@@ -15,11 +15,13 @@ from math import isfinite
 from pathlib import Path
 from time import time
 from typing import Any
+from urllib.parse import quote
 
 from filelock import FileLock
 
 from momentmap.cli.location import root
 from momentmap.core.errors import MomentmapError
+from momentmap.execution.guardian import hand_over
 
 PORT = 5000
 SWEEP_TAG = "sweep_id"
@@ -125,7 +127,7 @@ def serve(arguments: list[str]) -> None:
         print("The page answers in some seconds. Ctrl-C stops it.", flush=True)
         options = ["--backend-store-uri", _uri(), "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
         quiet = ["--uvicorn-opts", "--log-level warning"]
-        os.execv(sys.executable, [sys.executable, "-m", "mlflow", "ui", *options, *quiet])
+        hand_over([sys.executable, "-m", "mlflow", "ui", *options, *quiet])
 
 
 @contextmanager
@@ -150,7 +152,16 @@ def _is_remote() -> bool:
 
 
 def _uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{(root() / 'mlflow.db').as_posix()}"
+    if given := os.environ.get("MLFLOW_TRACKING_URI"):
+        return given
+    from sqlalchemy import make_url
+
+    file = (root() / "mlflow.db").as_posix()
+    # SQLAlchemy 2.1 decodes the path, and 2.0 does not.
+    for uri in (f"sqlite:///{file}", f"sqlite:///{quote(file, safe='/:')}"):
+        if make_url(uri).database == file:
+            return uri
+    raise MomentmapError(f"This SQLAlchemy cannot open {file}. Upgrade it, or rename the folder.")
 
 
 def _client() -> Any:

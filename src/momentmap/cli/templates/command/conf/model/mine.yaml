@@ -2,7 +2,7 @@
 model:
   source: command
   # Yours might be `./solver {parameters} {moments}`, or `matlab -batch solve`.
-  command: awk -v moments={moments} -f model.awk {parameters}
+  command: "{python} -S solver.py {parameters} {moments}"
   parameters:
     persistence: [0.3, 0.95]
     shock_sd: [0.05, 0.5]
