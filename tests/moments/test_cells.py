@@ -63,3 +63,10 @@ def test_a_mistake_in_a_function_that_also_reads_labels_is_still_its_own():
     model = mm.Likelihood(lambda theta, panel: (panel["sector"] == "a") * theta["maen"], BOX)
     with pytest.raises(mm.MomentmapError, match=r"KeyError.*Fix the function"):
         mm.estimate(model, FRAME.assign(sector="a"))
+
+
+def test_a_stray_word_that_makes_a_comparison_false_without_an_error_is_warned_of():
+    frame = FRAME.assign(high=[1, 0] * 29 + [1, "n/a?"], sector=["a", "b"] * 30)
+    model = mm.Likelihood(lambda t, p: -((p["y"] - t["mean"] - (p["high"] == 1) - (p["sector"] == "a")) ** 2), BOX)
+    [warning] = mm.estimate(model, frame).warnings
+    assert "'high' holds text, not numbers: 'n/a?', in 1 row (unit 59)" in warning

@@ -73,3 +73,13 @@ def test_a_file_of_counts_is_screened_and_then_expanded(tmp_path):
 def test_what_cannot_be_counts_is_refused(frame, options, words):
     with pytest.raises(mm.MomentmapError, match=words):
         counted(frame, **options)
+
+
+@pytest.mark.parametrize("errors", ["hessian", "sandwich"])
+def test_an_estimate_says_what_it_took_the_weights_for(errors):
+    table, survey = (mm.estimate(LOGIT, counted(weight_type=kind), errors=errors) for kind in ("counts", "sampling"))
+    assert "taken as counts" in table.notes[0]
+    assert "taken as sampling weights" in survey.notes[0]
+    assert any("errors and the tests that use them do not hold" in each for each in survey.warnings) == (
+        errors == "hessian"
+    )

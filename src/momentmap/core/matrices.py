@@ -74,6 +74,13 @@ def square_root(matrix: Array, names: Sequence[str], what: str) -> Array:
     return scale[:, None] * np.linalg.cholesky(scaled)
 
 
+def is_indefinite(covariance: Array) -> bool:
+    """Whether some combination has a negative variance, by more than rounding."""
+    scales = np.sqrt(np.abs(np.diag(covariance)))
+    scales = np.where(scales > 0, scales, 1.0)
+    return bool(np.linalg.eigvalsh(covariance / np.outer(scales, scales)).min(initial=0.0) < -100 * SINGULAR)
+
+
 def whitened(covariance: Array) -> tuple[Array, Array]:
     """Combinations of the moments, as rows: those that are independent with variance one, and the constant ones."""
     if len(covariance) < LARGE:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from momentmap.core.arrays import Array
 
+ONE_CLUSTER_ONLY = 1.25  # effective clusters, of which one then has nine tenths of the variance
+
 
 @dataclass(frozen=True, eq=False)
 class Shares:

@@ -33,6 +33,7 @@ class Targets(Result):
         clusters: How many independent clusters the covariance rests on, or None if that is unknown.
         shares: Each cluster's share in the moments' errors, if they were measured on a panel.
         patterns: The names of the moments that form curves; see `with_curves`.
+        effective_clusters: For each moment of a panel, the number of like clusters that its standard error rests on.
     """
 
     names: tuple[str, ...]
@@ -45,6 +46,7 @@ class Targets(Result):
     clusters: int | None = None
     shares: Shares | None = None
     patterns: tuple[str, ...] = ()
+    effective_clusters: Array | None = None
 
     @classmethod
     def of(

@@ -17,7 +17,7 @@ from momentmap.direct.constrained import least_squares_within
 from momentmap.direct.differences import CENTRAL, finite, first_stage_error, newton_step, slope
 from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel
-from momentmap.direct.plateaus import End, escaped, involved, plateau_doubts
+from momentmap.direct.plateaus import End, escaped, involved, onto_bounds, plateau_doubts
 from momentmap.direct.problem import Problem
 from momentmap.inference.sandwich import response, sandwich
 
@@ -212,7 +212,7 @@ class System:
             raise MomentmapError("The conditions are not finite right beside the start. Give another start.")
         best = min(ends, key=lambda end: end.objective)
         best = escaped(self.problem, best, partial(self._distance, root), partial(self._ended, root))
-        return best.theta, best.found
+        return onto_bounds(self.problem, best.theta, partial(self._distance, root), TIE * best.tie), best.found
 
     def described(self, theta: Array, root: Array, converged: bool, is_optimal: bool) -> ConditionsFit:
         problem, means = self.problem, self.means(theta)

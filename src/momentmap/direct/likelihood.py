@@ -17,7 +17,7 @@ from momentmap.direct.differences import first_stage_error
 from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel, Theta
 from momentmap.direct.options import Options
-from momentmap.direct.plateaus import End, escaped, involved, plateau_doubts
+from momentmap.direct.plateaus import End, escaped, involved, onto_bounds, plateau_doubts
 from momentmap.direct.problem import Problem
 from momentmap.direct.separation import require_overlap
 from momentmap.direct.surface import MANY, Shape, Surface, spread
@@ -82,6 +82,7 @@ class Likelihood(DirectModel):
         tie = 1e-4 * spread(summits[0].values)
         best = max(summits, key=lambda summit: summit.height + tie * summit.converged)
         best = _off_any_plateau(surface, best, lambda theta: climb(surface, self._searched(surface, theta)))
+        best = _on_level_bounds(surface, best)
         if best.shape is not None and _is_suspect(surface, best):  # the edge of the support is a maximum
             require_overlap(surface, start, best.point, best.values)
         lower = sum(summit.converged and summit.height < best.height - 100 * tie for summit in summits)
@@ -222,6 +223,15 @@ def _off_any_plateau(surface: Surface, summit: Summit, search: Callable[[Array],
     end = escaped(problem, ended(summit), lambda theta: -surface.height(theta[surface.free])[0], searched)
     summit, surface.scale, surface.noise = end.found
     return summit
+
+
+def _on_level_bounds(surface: Surface, summit: Summit) -> Summit:
+    theta, tie = surface.theta(summit.point), 1e-7 * spread(summit.values)
+    there = onto_bounds(surface.problem, theta, lambda theta: -surface.height(theta[surface.free])[0], tie)
+    if there is theta or summit.shape is None:
+        return summit
+    height, values = surface.height(there[surface.free])
+    return summit._replace(point=there[surface.free], height=height, values=values)
 
 
 def _rank(problem: Problem, theta: Array) -> int:

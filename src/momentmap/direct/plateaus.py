@@ -18,6 +18,7 @@ POINTS = 48  # for each parameter that is moved, at one evaluation each
 RESTARTS = 3  # from the best of them
 MOST_ROUNDS = 3
 DECADES = 3  # by how much an estimate must exceed both one and its nearer bound to be suspected for its size
+CLOSE = 1e-3  # of a parameter's range: how near to a bound it must end to be tried on it
 INVOLVED = 1e-3  # a parameter's least share in a flat direction
 Found = TypeVar("Found")
 
@@ -112,3 +113,18 @@ def _are_huge(problem: Problem, theta: Array) -> Mask:
     """As the middle of very wide bounds is. A model's arithmetic is often too coarse there to show a slope."""
     nearest = np.abs(np.clip(0.0, problem.lower, problem.upper))
     return problem.free & (np.abs(theta) > 10**DECADES * np.maximum(nearest, 1.0))
+
+
+def onto_bounds(problem: Problem, theta: Array, objective: Callable[[Array], float], tie: float) -> Array:
+    """The point with each parameter on its bound that is as good as there.
+
+    A search only creeps up to a bound at which the objective is level, as it is in a standard deviation of zero.
+    """
+    nearest = np.where(theta - problem.lower < problem.upper - theta, problem.lower, problem.upper)
+    reach = CLOSE * (problem.upper - problem.lower) * np.sign(theta - nearest)
+    for place in np.flatnonzero(np.abs(theta - nearest) < np.abs(reach)):
+        there, inside = theta.copy(), theta.copy()
+        there[place], inside[place] = nearest[place], nearest[place] + 100 * reach[place]
+        if objective(there) <= objective(theta) + tie < objective(inside):  # or else it has no effect at all
+            theta = there
+    return theta

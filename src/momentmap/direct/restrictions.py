@@ -11,6 +11,7 @@ from momentmap.direct.likelihood import LikelihoodFit, contributions_of, shape_a
 from momentmap.direct.noise import CLASSICAL
 from momentmap.direct.solution import DirectSolution, direct_solution
 from momentmap.direct.surface import Surface
+from momentmap.inference.diagnostics import unequal_clusters
 from momentmap.inference.distributions import ChiSquared
 from momentmap.inference.hypotheses import caveats, rise_weights
 from momentmap.inference.result import Estimate
@@ -46,8 +47,9 @@ def likelihood_ratio_test(restricted: Estimate, unrestricted: Estimate) -> ChiSq
         )
     tested = [name for name in free if name not in restricted.solution.bounds]
     is_robust = unrestricted.errors not in CLASSICAL or bool(unrestricted.solution.calibrated)
-    freedom, weights = unrestricted.influence.freedom, np.empty(0)
-    warnings = [*caveats(unrestricted, freedom), *caveats(restricted, np.inf)]
+    freedom, weights = unrestricted.freedom(tested), np.empty(0)
+    warnings = [*caveats(unrestricted, unrestricted.influence.freedom), *caveats(restricted, np.inf)]
+    warnings += unequal_clusters(unrestricted, tested)
     if not restricted.solution.bounds.keys() <= free.keys():
         freedom = np.inf
         warnings.append(

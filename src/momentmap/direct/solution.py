@@ -17,12 +17,14 @@ from momentmap.core.names import listed, require_distinct
 from momentmap.core.parameters import Bounds
 from momentmap.direct import DirectModel, Fit
 from momentmap.direct.calling import called, named, numbers, simulated_note
+from momentmap.direct.columns import blaming_text, stray_text
 from momentmap.direct.condition_gaps import ConditionSlopes, gaps_of_conditions
 from momentmap.direct.conditions import ConditionsFit
 from momentmap.direct.constants import constant_slopes
 from momentmap.direct.differences import slope
+from momentmap.direct.leverage import effective_clusters
 from momentmap.direct.likelihood import LikelihoodFit
-from momentmap.direct.noise import CLASSICAL, described_errors, sampling_noise
+from momentmap.direct.noise import CLASSICAL, described_errors, sampling_noise, weights_warnings
 from momentmap.direct.problem import Problem
 from momentmap.direct.rounds import NO_ROUNDS, Rounds
 from momentmap.inference.bounds import held_on_bounds
@@ -39,6 +41,7 @@ from momentmap.moments import Panel
 if TYPE_CHECKING:
     import pandas as pd
 
+LEVEL = 1e-4  # the slope of the scaled conditions that one-sided differences cannot tell from zero
 STEP = 1e-4  # of a parameter's scale, for the slopes of outcomes
 LOADING = 1e-4  # a quantity that moves by this share of its gradient along a flat direction is not identified
 
@@ -133,7 +136,8 @@ class DirectSolution(Solution):
     @cached_property
     def outcomes(self) -> dict[str, float]:
         try:
-            outcomes = self.outcomes_at(self.fitted.theta)
+            with blaming_text(self.panel):
+                outcomes = self.outcomes_at(self.fitted.theta)
         except ModelFailure as failure:
             raise MomentmapError(f"The outcomes have no value at the estimate: {failure}. Narrow the bounds.") from None
         require_distinct([*self._problem.space.names, *outcomes], "name", "the parameters and outcomes")
@@ -150,6 +154,12 @@ class DirectSolution(Solution):
     @property
     def unidentified(self) -> Mask:
         return self._quantities.unidentified
+
+    @cached_property
+    def effective_clusters(self) -> Array:
+        if self.errors in CLASSICAL:  # those errors rest on the model, and on no cluster
+            return super().effective_clusters
+        return effective_clusters(self.fitted, self._gradients[:, self._problem.free])
 
     @property
     def rank(self) -> int:
@@ -186,6 +196,8 @@ class DirectSolution(Solution):
     @property
     def notes(self) -> tuple[str, ...]:
         notes, problem = list(self.remarks), self._problem
+        if (weights := problem.panel.weights_note) and weights not in notes:
+            notes.append(weights)
         if self.truth is not None:
             notes.append(simulated_note(self.truth))
         if ignored := int(np.count_nonzero(problem.panel.has_weight & ~problem.used)):
@@ -243,6 +255,9 @@ class DirectSolution(Solution):
         is_lost = np.zeros(len(own), dtype=bool)
         if len(fit.flat):
             is_lost = unidentified(own * fit.scale, np.linalg.qr((fit.flat / fit.scale).T)[0], LOADING)
+        if isinstance(fit, ConditionsFit) and fit.pinned.any() and fit.jacobian.size:
+            level = fit.pinned & (np.linalg.norm(fit.jacobian * fit.scale / fit.sizes[:, None], axis=0) < LEVEL)
+            is_lost |= own[:, level].any(axis=1) & ~own[:, ~fit.pinned].any(axis=1)
         unknown = np.full((len(own),) * 2, np.nan)
         influence, inverse_curvature = Influence({Noise(unknown): np.eye(len(own))}), unknown
         if self.gaps is not None:
@@ -280,6 +295,8 @@ class DirectSolution(Solution):
 
     def cautions(self) -> Iterator[str]:
         yield from self.fitted.cautions
+        yield from stray_text(self.panel)
+        yield from weights_warnings(self._problem, self.errors)
         if self.rounds.failures and not self.rounds.are_too_few:
             yield self.rounds.warning()
         if self.fitted.is_regular and self.bounds and not self._has_errors:

@@ -8,9 +8,9 @@ import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
-from momentmap.core.matrices import SINGULAR
+from momentmap.core.matrices import SINGULAR, is_indefinite
 from momentmap.core.names import listed, locate
-from momentmap.inference.diagnostics import few_clusters, weakly_identified
+from momentmap.inference.diagnostics import few_clusters, level_on_bound, unequal_clusters, weakly_identified
 from momentmap.inference.distributions import ChiSquared
 from momentmap.inference.gaps import Gaps
 from momentmap.inference.influence import SAMPLING
@@ -58,14 +58,20 @@ def wald_test(estimate: Estimate, restrictions: Restrictions) -> ChiSquared:
         [(at(name, step) - at(name, -step)) / (2 * step) for name, step in zip(names, steps, strict=True)]
     )
     if involved := list(compress(names, estimate.solution.unidentified & slopes.any(axis=0))):
+        if level := [name for name in involved if name in level_on_bound(estimate)]:
+            raise MomentmapError(f"{listed(level)} has no slope on its bound, so no Wald test. Use the distance test.")
         raise MomentmapError(f"{listed(involved)} is not identified, so it cannot be tested. Target other moments.")
     variance, gaps = (slopes @ influence).covariance(), at(names[0], 0.0)
+    if is_indefinite(variance):
+        raise MomentmapError("Clustered in two ways, these restrictions have a negative variance. Cluster in one way.")
     scale = np.sqrt(np.diag(variance))
     if not scale.all() or np.linalg.eigvalsh(variance / np.outer(scale, scale))[0] < SINGULAR:
         raise MomentmapError("The restrictions are redundant, or do not involve an estimate. Test fewer of them.")
     test = ChiSquared("Wald", float(gaps @ np.linalg.solve(variance, gaps)), len(gaps))
     held = restrictions if isinstance(restrictions, Mapping) else {}
-    return _of_parameters(test, estimate, dict(zip(_spelled(held, names), held.values(), strict=True)))
+    held = dict(zip(_spelled(held, names), held.values(), strict=True))
+    test = _of_parameters(test, estimate, held, list(compress(names, np.abs(slopes).sum(axis=0))))
+    return replace(test, warnings=(*test.warnings, *_near_bounds(estimate, held)))
 
 
 def distance_test(restricted: Estimate, unrestricted: Estimate) -> ChiSquared:
@@ -91,23 +97,30 @@ def distance_test(restricted: Estimate, unrestricted: Estimate) -> ChiSquared:
         )
     if narrow.is_exact != wide.is_exact:
         raise MomentmapError("The distance test cannot compare a surrogate's objective with a true one. Refine both.")
-    if (count := wide.rank - narrow.rank) < 1:
+    if (count := max(wide.rank - narrow.rank, len(held.keys() & level_on_bound(unrestricted)))) < 1:
         raise MomentmapError(f"{listed(held)} is not identified, so it cannot be tested. Target other moments.")
     weights = rise_weights(unrestricted, [unrestricted.estimated.index(name) for name in held])[-count:]
     statistic = (restricted.objective - unrestricted.objective) / weights.mean()
     if statistic < -UNFINISHED:
         raise MomentmapError("The restricted estimate fits better, so the other is not at its minimum. Refine both.")
     test = ChiSquared("Distance", max(statistic, 0.0), count, weights=tuple(weights / weights.mean()))
-    return _of_parameters(test, unrestricted, held)
+    return _of_parameters(test, unrestricted, held, list(held))
 
 
 def rise_weights(estimate: Estimate, places: list[int]) -> Array:
-    """The eigenvalues of S^-1 Var for these quantities, the smallest first."""
-    softness = estimate.solution.inverse_curvature[np.ix_(places, places)]
+    """The eigenvalues of S^-1 Var for these quantities, the smallest first.
+
+    For a parameter without a slope, as a standard deviation of zero is, both vanish. It gets the others' usual ratio.
+    """
+    solution = estimate.solution
+    softness = solution.inverse_curvature[np.ix_(places, places)]
     scale = np.sqrt(np.diag(softness))
     scales = np.outer(*[np.where(scale > 0, scale, 1.0)] * 2)
     ratio = np.linalg.pinv(softness / scales, rcond=SINGULAR) @ (estimate.influence[places].covariance() / scales)
-    return np.sort(np.linalg.eigvals(ratio).real)
+    weights = np.sort(np.linalg.eigvals(ratio).real)
+    if level := len({estimate.estimated[place] for place in places} & {*level_on_bound(estimate)}):
+        weights[:level] = _usual_ratio(estimate)
+    return np.sort(weights)
 
 
 def require_errors(estimate: object, what: str) -> None:
@@ -135,7 +148,10 @@ def caveats(estimate: Estimate, freedom: float) -> tuple[str, ...]:
     if weak := weakly_identified(estimate):
         found.append(f"{listed(weak)} is weakly identified, so the level may not hold. Use the study profile.")
     if pinned := estimate.solution.on_bound:
-        found.append(f"{listed(pinned)} is on a bound and counts as fixed. The level holds if its true value is there.")
+        found.append(
+            f"{listed(pinned)} is on a bound and counts as fixed. The level holds if its true value is there. "
+            "Otherwise use the study profile, or for a likelihood the parametric bootstrap test."
+        )
     if binding := estimate.solution.binding:
         found.append(f"{listed(binding)} binds and counts as an equality. The level holds if it is one in truth.")
     if gaps is not None and gaps.lacks_correlations:
@@ -143,15 +159,33 @@ def caveats(estimate: Estimate, freedom: float) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _of_parameters(test: ChiSquared, estimate: Estimate, held: Mapping[str, float]) -> ChiSquared:
+def _of_parameters(test: ChiSquared, estimate: Estimate, held: Mapping[str, float], tested: list[str]) -> ChiSquared:
     """A test that some quantities have these values, with what clusters and bounds do to its distribution."""
-    freedom, bounds = estimate.influence.freedom, estimate.solution.bounds
+    freedom, bounds = estimate.freedom(tested), estimate.solution.bounds
     edges = [name for name, value in held.items() if name in bounds and np.isclose(value, bounds[name], 1e-9, 0).any()]
-    warnings = caveats(estimate, freedom)
+    warnings = (*caveats(estimate, estimate.influence.freedom), *unequal_clusters(estimate, tested))
     if edges and test.degrees_of_freedom > 1:
         warnings += (f"The null puts {listed(edges)} on a bound, so the test rejects less often than its level.",)
     one_sided = bool(edges) and test.degrees_of_freedom == 1
     return replace(test, freedom=freedom, one_sided=one_sided, warnings=warnings)
+
+
+def _usual_ratio(estimate: Estimate) -> float:
+    softness = np.diag(estimate.solution.inverse_curvature)
+    regular = ~estimate.solution.unidentified & (softness > 0)
+    return float(np.median(estimate.influence.variances()[regular] / softness[regular])) if regular.any() else 1.0
+
+
+def _near_bounds(estimate: Estimate, held: Mapping[str, float]) -> list[str]:
+    bounds, errors = estimate.solution.bounds, estimate.std_errors
+    room = {name: np.abs(np.subtract(bounds[name], value)).min() for name, value in held.items() if name in bounds}
+    near = [name for name in room if room[name] < 2 * errors[name] < np.inf]
+    if not near:
+        return []
+    return [
+        f"The null puts {listed(near)} near a bound. If the model is level there, as in a standard deviation of zero, "
+        "the Wald test rejects too often. Use the distance test."
+    ]
 
 
 def _spelled(given: Mapping[str, float], names: Sequence[str]) -> list[str]:

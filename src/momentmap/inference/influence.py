@@ -14,7 +14,7 @@ from typing import Literal, Self, get_args
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
-from momentmap.core.matrices import LARGE
+from momentmap.core.matrices import LARGE, is_indefinite
 from momentmap.core.names import locate
 from momentmap.core.shares import Shares
 from momentmap.inference.sandwich import sandwich, sandwich_variances
@@ -46,6 +46,12 @@ class Noise:
 
     def is_same(self, other: "Noise") -> bool:
         return self is other or (self.key is not None and (self.kind, self.key) == (other.kind, other.key))
+
+    @cached_property
+    def is_indefinite(self) -> bool:
+        """As a covariance can be that is clustered in two ways, and so is a difference."""
+        is_difference = self.shares is not None and np.any(np.less(self.shares.signs, 0))
+        return bool(is_difference and self.covariance is not None and is_indefinite(self.covariance))
 
     def covariance_of(self, loadings: Array) -> Array:
         if self.covariance is None:
@@ -108,6 +114,10 @@ class Influence:
 
     def __sub__(self, other: "Influence") -> "Influence":
         return self + replace(other, loadings={noise: -loadings for noise, loadings in other.loadings.items()})
+
+    @property
+    def is_indefinite(self) -> bool:
+        return any(noise.is_indefinite for noise in self.loadings)
 
     def without(self, kinds: Collection[Kind]) -> Self:
         return replace(self, loadings={noise: each for noise, each in self.loadings.items() if noise.kind not in kinds})

@@ -1,5 +1,6 @@
 """An estimate, with everything that is needed to judge it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,6 +10,7 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.names import listed
 from momentmap.core.results import Result, text_table
+from momentmap.core.shares import ONE_CLUSTER_ONLY
 from momentmap.inference.attributes import SolutionAttributes
 from momentmap.inference.constants import constants_table
 from momentmap.inference.distributions import NORMAL_95, reach_95
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["NORMAL_95", "Estimate", "shown_columns"]
+
+UNEQUAL = 25  # effective clusters, below which their number takes the place of the clusters' in t and F
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,7 +77,7 @@ class Estimate(SolutionAttributes, Result):
 
     @property
     def std_errors(self) -> dict[str, float]:
-        """From sampling and simulation noise, and calibrated values. Infinite for what is not identified."""
+        """From sampling, simulation and calibration. Infinite for what is not identified, or rests on one cluster."""
         return self._by_name(self._sampling)
 
     @property
@@ -111,7 +115,19 @@ class Estimate(SolutionAttributes, Result):
     @property
     def margins(self) -> dict[str, float]:
         """Half the width of each 95% interval, which includes the approximation error."""
-        return self._by_name(reach_95(self.influence.freedom) * np.hypot(self._sampling, self._approximation))
+        reaches = np.array([reach_95(self.freedom([name])) for name in self.estimated])
+        return self._by_name(reaches * np.hypot(self._sampling, self._approximation))
+
+    @cached_property
+    def effective_clusters(self) -> dict[str, float]:
+        """The number of like clusters that each standard error rests on. Empty if the clusters are not known."""
+        counts = zip(self.estimated, self.solution.effective_clusters.tolist(), strict=True)
+        return {name: count for name, count in counts if count > 0}
+
+    def freedom(self, names: Iterable[str]) -> float:
+        """The degrees of freedom of these estimates' variance: fewer than the clusters give, if few of them matter."""
+        least = min((self.effective_clusters.get(name, np.inf) for name in names), default=np.inf)
+        return min(self.influence.freedom, max(least - 1, 0.01)) if least < UNEQUAL else self.influence.freedom
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -144,7 +160,7 @@ class Estimate(SolutionAttributes, Result):
         if self._lacks_correlations:
             errors["worst_case_error"] = self.worst_case_errors
         errors["approximation_error"] = self.approximation_errors
-        margins, outcomes = self.margins, self.outcomes
+        margins, outcomes, counts = self.margins, self.outcomes, self.effective_clusters
         return [
             {
                 "parameter": name,
@@ -152,6 +168,7 @@ class Estimate(SolutionAttributes, Result):
                 **{column: entries.get(name, np.nan) for column, entries in errors.items()},
                 "lower_95": value - margins.get(name, np.nan),
                 "upper_95": value + margins.get(name, np.nan),
+                **({"effective_clusters": counts.get(name, np.nan)} if counts else {}),
                 "kind": "outcome" if name in outcomes else "parameter" if name in margins else "fixed",
             }
             for name, value in (self.parameters | outcomes).items()
@@ -194,7 +211,10 @@ class Estimate(SolutionAttributes, Result):
 
     @cached_property
     def _sampling(self) -> Array:
-        return np.sqrt(self.influence.variances(SAMPLING))
+        variances = self.influence.variances(SAMPLING)
+        if self.influence.is_indefinite:
+            variances = np.where(np.diag(self.influence.covariance(SAMPLING)) < 0, np.nan, variances)
+        return np.where(self.solution.effective_clusters < ONE_CLUSTER_ONLY, np.inf, np.sqrt(variances))
 
     @cached_property
     def _approximation(self) -> Array:
@@ -209,5 +229,8 @@ class Estimate(SolutionAttributes, Result):
 
 
 def shown_columns(estimates: "pd.DataFrame", is_exact: bool) -> "pd.DataFrame":
-    """The table of estimates as a summary prints it."""
-    return estimates.drop(columns=["kind", *(["approximation_error"] if is_exact else [])])
+    """The table of estimates as a summary prints it, with the effective clusters only if some are few."""
+    hidden = ["kind", *(["approximation_error"] if is_exact else [])]
+    if "effective_clusters" in estimates and not estimates["effective_clusters"].min() < UNEQUAL:
+        hidden.append("effective_clusters")
+    return estimates.drop(columns=hidden)

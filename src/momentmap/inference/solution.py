@@ -108,6 +108,11 @@ class Solution(Protocol):
         return np.zeros(len(self.bounds) + len(self.outcomes), dtype=bool)
 
     @property
+    def effective_clusters(self) -> Array:
+        """For each quantity, the number of like clusters that its standard error rests on. NaN if that is unknown."""
+        return np.full(len(self.bounds) + len(self.outcomes), np.nan)
+
+    @property
     def rank(self) -> int:
         """The number of directions in the free parameters that are identified."""
         return len(self.bounds) - int(self.unidentified[: len(self.bounds)].sum())

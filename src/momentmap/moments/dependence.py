@@ -188,6 +188,24 @@ class Dependence:
         occupied = self.occupied(rows)
         return min(way.count(occupied) // (way.lags + 1) for way in self._ways)
 
+    def effective_clusters(self, exposure: Array, rows: Mask | Indices | slice = slice(None)) -> float:
+        """The number of like clusters that would tell as much of the variance of a sum of errors times `exposure`.
+
+        It is (sum v)^2 / sum v^2 over the clusters' variances v, with a cluster's errors taken to move as one (Carter,
+        Schnepel and Steigerwald 2017). So that a large cluster is not taken for the only one, it is at least what
+        independent errors give, up to two.
+        """
+        cells, size = self.cells[rows], self._cell_count
+        sums = np.column_stack([np.bincount(cells, np.abs(exposure), size), np.bincount(cells, exposure**2, size)])
+        if not np.isfinite(sums).all() or not sums.any():
+            return np.nan
+        counts = []
+        for way in (way for way in self._ways if way.sign > 0):
+            together, apart = (way.shares(sums / sums.max(axis=0)) ** [2, 1]).T
+            both = [each.sum() ** 2 / (each @ each) / (way.lags + 1) for each in (together, apart)]
+            counts.append(max(both[0], min(both[1], 2.0), 1.0))
+        return float(min(counts))
+
     def nests(self, groups: Indices, rows: Mask | slice = slice(None)) -> bool:
         """Whether each group lies inside one cluster of some way. `groups` has a code for each of `rows`."""
         for way in self._ways:

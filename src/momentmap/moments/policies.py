@@ -80,6 +80,9 @@ class Coefficient(Statistic):
     def influence(self, rows: Rows) -> Array:
         return rows.series(self.order).influence(self.powers)
 
+    def exposure(self, rows: Rows) -> Array:
+        return rows.series(self.order).exposure(self.powers)
+
     def shift_slopes(self, rows: Rows) -> list[float]:
         """Adding d to the policy adds it to the constant. Adding it to a state turns the fit f(x) into f(x - d)."""
         coefficients, slopes = rows.series(self.order).coefficients, [float(not any(self.powers))]

@@ -11,7 +11,7 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import SINGULAR
 from momentmap.core.names import canonical, listed, locate, require_distinct, suggestion
-from momentmap.core.shares import Shares
+from momentmap.core.shares import ONE_CLUSTER_ONLY, Shares
 from momentmap.core.targets import Targets
 from momentmap.moments.config import known_keys, policy_functions_from, statistic_from, winsorising_from
 from momentmap.moments.covariance import Influence, bootstrap
@@ -104,7 +104,7 @@ class Recipe:
         method = _METHODS[locate([covariance], _METHODS, "method", "the covariance option")[0]]
         sample = self._sample(panel)
         dependence = Dependence.of(panel)
-        values, notes, used = self._measurable(sample, dependence)
+        values, effective, notes, used = self._measurable(sample, dependence)
         statistics = [self.statistics[name] for name in values]
         terms: list[Array] = []
         if method == "influence":
@@ -132,7 +132,7 @@ class Recipe:
             )
         elif dependence.is_one_way and pieces <= len(values):
             notes.append(f"The covariance of {len(values)} moments is singular: there are only {pieces} {what}.")
-        return Targets.of(
+        targets = Targets.of(
             values,
             covariance=matrix,
             observations=self.observations(panel, used),
@@ -141,6 +141,7 @@ class Recipe:
             definitions={name: line for name, line in self.definitions.items() if name in values},
             notes=[*notes, *sample.notes, *filter(None, [panel.weights_note])],
         )
+        return replace(targets, effective_clusters=np.array([effective[name] for name in values]))
 
     def observations(self, panel: Panel, used: Mask | bool = False) -> int:
         """The sample's size: the rows with weight that have a value in some column of the recipe, or are `used`."""
@@ -168,11 +169,14 @@ class Recipe:
         _keep_freed_memory(len(panel))
         return Sample(Variables(panel), panel.weight, self.winsorise, self.within)
 
-    def _measurable(self, sample: Sample, dependence: Dependence) -> tuple[dict[str, float], list[str], Mask]:
-        """The moments that have a value, notes on why the others have none, and the rows that some moment uses."""
+    def _measurable(
+        self, sample: Sample, dependence: Dependence
+    ) -> tuple[dict[str, float], dict[str, float], list[str], Mask]:
+        """The moments that have a value, their effective clusters, notes on the others, and the rows that are used."""
         panel = sample.variables.panel
         used = np.zeros(len(panel), dtype=bool)
         values: dict[str, float] = {}
+        effective: dict[str, float] = {}
         left_out: dict[str, list[str]] = {}
         for name, statistic in self.statistics.items():
             absent = [column for column in statistic.columns() if column not in panel]
@@ -186,11 +190,14 @@ class Recipe:
                 reason = "undefined, because a value is infinite, a variable is constant or regressors are collinear"
             else:
                 values[name] = value
-                used[rows.kept] = True
+                exposure = statistic.exposure(rows) * (1.0 if rows.weight is None else rows.weight)
+                effective[name], used[rows.kept] = dependence.effective_clusters(exposure, rows.kept), True
                 continue
             left_out.setdefault(reason, []).append(name)
         notes = [f"Left out {listed(names)}: {reason}." for reason, names in left_out.items()]
-        return _at_least_one(values, notes), notes, used
+        if lonely := [name for name, count in effective.items() if count < ONE_CLUSTER_ONLY]:
+            notes.append(f"{listed(lonely)} rests on one cluster, so its standard error is far too small.")
+        return _at_least_one(values, notes), effective, notes, used
 
 
 def _keep_freed_memory(rows: int) -> None:

@@ -47,7 +47,10 @@ class Series:
 
     def influence(self, powers: Powers) -> Array:
         """One coefficient's row of E[x x']^-1 x u."""
-        return self._loadings[self._terms.index(powers)] @ self._design * self._residuals
+        return self.exposure(powers) * self._residuals
+
+    def exposure(self, powers: Powers) -> Array:
+        return self._loadings[self._terms.index(powers)] @ self._design
 
 
 def _products(variables: list[Array], powers: tuple[Powers, ...]) -> Array:

@@ -57,6 +57,10 @@ class Statistic(ABC):
     def influence(self, rows: Rows) -> Array:
         """A number a row, whose weighted average is the statistic's sampling error to first order."""
 
+    def exposure(self, rows: Rows) -> Array:
+        """In proportion to the spread of each row's influence, if all rows' errors were alike."""
+        return np.ones(len(rows))
+
     def shift_slopes(self, rows: Rows) -> list[float]:
         """The statistic's slope in a constant that is added to each variable."""
         return [float(self.is_level)] * len(rows.values)
@@ -208,7 +212,10 @@ class _FirstSlope(_Regression):
         return float(rows.slopes[0])
 
     def influence(self, rows: Rows) -> Array:
-        return rows.precision[0] @ np.array(rows.deviations[1:]) * rows.residuals
+        return self.exposure(rows) * rows.residuals
+
+    def exposure(self, rows: Rows) -> Array:
+        return rows.precision[0] @ np.array(rows.deviations[1:])
 
 
 @dataclass(frozen=True)

@@ -110,6 +110,15 @@ class Match(Solution):
     def unidentified(self) -> Mask:
         return self.linearisation.unidentified
 
+    @cached_property
+    def effective_clusters(self) -> Array:
+        """The harmonic mean of the moments' own, each weighted by the variance that it brings."""
+        if (counts := self.problem.targets.effective_clusters) is None:
+            return super().effective_clusters
+        variances = self.influence.biases()[1] ** 2
+        with np.errstate(invalid="ignore"):
+            return variances.sum(axis=1) / (variances @ (1 / counts))
+
     @property
     def rank(self) -> int:
         return self.linearisation.rank
