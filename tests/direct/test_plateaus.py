@@ -61,3 +61,16 @@ def test_a_ridge_that_is_flat_everywhere_is_only_not_identified():
     result = mm.estimate(least_squares(lambda x, a, b: a * b * x, 10), pd.DataFrame({"x": X, "y": 2 * X + NOISE}))
     assert warned(result, "Not identified: a, b")
     assert not warned(result, "plateau")
+
+
+def test_a_ridge_that_ends_on_a_bound_takes_the_errors_of_all_its_parameters():
+    def error(theta, panel):
+        return panel["y"] - (theta["a"] + theta["b"]) * panel["x"] - theta["c"]
+
+    def conditions(theta, panel):
+        return {f"power {power}": error(theta, panel) * np.log(panel["x"]) ** power for power in range(3)}
+
+    data, bounds = pd.DataFrame({"x": X, "y": 2 * X + NOISE}), {"a": (0, 9), "b": (0, 9), "c": (-9, 9)}
+    for model in (mm.Likelihood(lambda *given: -(error(*given) ** 2), bounds), mm.Conditions(conditions, bounds)):
+        errors = mm.estimate(model, data, start={"a": 0, "b": 9}).std_errors
+        assert (errors["a"], errors["b"], errors["c"] < 1) == (np.inf, np.inf, True)

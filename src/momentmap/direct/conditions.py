@@ -235,6 +235,7 @@ class System:
         unmet = self._unmet(fit, contributions)
         flat = fit.split(~fit.pinned)[1].T
         doubts = (*unmet, *self._bent(fit, contributions), *plateau_doubts(problem, theta, flat, fit.scale, self._rank))
+        flat = fit.split(np.ones_like(fit.pinned))[1].T  # a ridge is no less flat for ending on a bound
         return replace(fit, converged=converged and not unmet, flat=flat, doubts=doubts)
 
     def _distance(self, root: Array, theta: Array) -> float:

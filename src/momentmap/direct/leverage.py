@@ -5,12 +5,12 @@ counts by its share in the objective's curvature, along the move in which the es
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
+from momentmap.core.shares import ONE_CLUSTER_ONLY
 from momentmap.direct.conditions import ConditionsFit, System
 from momentmap.direct.fit import Fit
 from momentmap.direct.likelihood import LikelihoodFit
@@ -21,32 +21,44 @@ STEP = 0.01  # of a move that matters to a single row
 
 def effective_clusters(fit: Fit, gradients: Array) -> Array:
     """For quantities with these gradients in the free parameters. NaN where the curvature is not known."""
-    problem, counts = fit.problem, np.full(len(gradients), np.nan)
-    if fit.contributions is None or (shares_along := _curvature_shares(fit)) is None:
-        return counts
-    response, inverse_curvature = fit.inverted(fit.pinned)
-    weight = 1.0 if problem.weight is None else problem.weight
+    if fit.contributions is not None and isinstance(fit, ConditionsFit):
+        response, values = fit.inverted(fit.pinned)[0], System(fit.problem).values
+        errors = fit.contributions @ response.T
+        return np.array([_of_conditions(fit, values, each, each @ response, errors) for each in gradients])
+    is_smooth = isinstance(fit, LikelihoodFit) and fit.shape is not None and fit.shape.is_smooth
+    if fit.contributions is None or not is_smooth or fit.problem.model.resolution:
+        return np.full(len(gradients), np.nan)
+    densities = Surface(fit.problem, fit.theta).log_densities
+    centre = densities(fit.theta)
+
+    def curvatures(move: Array) -> Array:
+        return densities(fit.theta + move) + densities(fit.theta - move) - 2 * centre
+
+    return np.array([_along(fit, direction, curvatures) for direction in gradients @ fit.inverted(fit.pinned)[1]])
+
+
+def _of_conditions(
+    fit: Fit, values: Callable[[Array], Array], gradient: Array, loadings: Array, errors: Array
+) -> float:
+    """Weights say nothing of the uncertain move, so the rows' own errors do. They miss a parameter of one row."""
+
+    def slopes(move: Array) -> Array:
+        return loadings @ (values(fit.theta + move) - values(fit.theta - move))
+
+    alone = _along(fit, np.where(fit.pinned, 0.0, gradient * fit.scale**2), slopes)
+    return alone if alone < ONE_CLUSTER_ONLY else _along(fit, errors @ gradient @ errors, slopes)
+
+
+def _along(fit: Fit, direction: Array, shares: Callable[[Array], Array]) -> float:
+    """`shares` gives each observation's share in the curvature along a small move, up to a factor."""
+    problem, moving = fit.problem, direction != 0
+    if not (np.isfinite(direction).all() and moving.any()):
+        return np.nan
     room = np.minimum(fit.theta - problem.lower, problem.upper - fit.theta)[problem.free]
-    for place, gradient in enumerate(gradients):
-        direction, move = inverse_curvature @ gradient, np.zeros(len(fit.theta))
-        if not (np.isfinite(direction).all() and direction.any()):
-            continue
-        moving = direction != 0
-        move[problem.free] = direction * np.min(np.minimum(STEP * fit.scale, room)[moving] / np.abs(direction[moving]))
-        with suppress(ModelFailure):
-            exposure = weight * np.sqrt(np.abs(shares_along(move, gradient @ response)))
-            counts[place] = problem.dependence.effective_clusters(exposure, problem.places)
-    return counts
-
-
-def _curvature_shares(fit: Fit) -> Callable[[Array, Array], Array] | None:
-    """From a move and the quantity's loadings on the shocks, each observation's share, up to a factor."""
-    problem, theta = fit.problem, fit.theta
-    if isinstance(fit, ConditionsFit):
-        values = System(problem).values
-        return lambda move, loadings: loadings @ (values(theta + move) - values(theta - move))
-    is_jagged = problem.model.resolution > 0
-    if isinstance(fit, LikelihoodFit) and fit.shape is not None and fit.shape.is_smooth and not is_jagged:
-        densities = Surface(problem, theta).log_densities
-        return lambda move, _: densities(theta + move) + densities(theta - move) - 2 * fit.values
-    return None
+    move = np.zeros(len(fit.theta))
+    move[problem.free] = direction * np.min(np.minimum(STEP * fit.scale, room)[moving] / np.abs(direction[moving]))
+    try:
+        exposure = np.sqrt(np.abs(shares(move))) * (1.0 if problem.weight is None else problem.weight)
+    except ModelFailure:
+        return np.nan
+    return problem.dependence.effective_clusters(exposure, problem.places)

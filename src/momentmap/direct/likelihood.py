@@ -89,6 +89,8 @@ class Likelihood(DirectModel):
         rivals = f"The likelihood has several maxima: {lower} of {len(summits)} searches ended at a lower one."
         fit = _described(surface, best)
         doubts = plateau_doubts(problem, fit.theta, fit.flat, fit.scale, partial(_rank, problem))
+        if fit.shape is not None and fit.pinned.any():  # a ridge is no less flat for ending on a bound
+            fit = replace(fit, flat=max(fit.flat, fit.shape.split(np.ones_like(fit.pinned))[1].T, key=len))
         return replace(fit, cautions=(rivals,) if lower else (), doubts=(*fit.doubts, *doubts))
 
     def exact_hessian(self, theta: Theta, data: Any) -> Array | None:

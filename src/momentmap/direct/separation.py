@@ -6,7 +6,7 @@ from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed
 from momentmap.core.steps import moved
-from momentmap.direct.surface import Surface
+from momentmap.direct.surface import Surface, spread
 
 SLACK = 1e-5  # the error of differenced scores, as a share of their size
 CERTAIN = 0.95  # the least probability of an outcome that counts as predicted
@@ -32,11 +32,20 @@ def require_overlap(surface: Surface, start: Array, point: Array, values: Array)
     falls, beyond = values - _further(surface, point, -move, values), _further(surface, point, move, values) - values
     slack = 10 * SLACK * falls.max()
     if falls.max() > 1e-3 and min(falls.min(), beyond.min()) > -slack and values[falls > slack].max() > np.log(CERTAIN):
+        if _raises_a_row(surface, point, -move, values):
+            return
         names = listed(np.array(surface.problem.names(surface.free))[involved])
         raise MomentmapError(
             f"Perfect separation: moving {names} predicts the outcomes of some rows ever better and of none worse, so "
             "the likelihood has no maximum. Fix that parameter, or leave out its variable or the rows that it predicts."
         )
+
+
+def _raises_a_row(surface: Surface, point: Array, move: Array, values: Array) -> bool:
+    """A long move lowers every row of a sum of squares too, but a short one raises about half."""
+    places = (moved(point, length * move, surface.lower, surface.upper) for length in np.logspace(0, -6, 13))
+    nearby = [there for place in places if len(there := surface.height(place)[1])]
+    return any((there - values).max() > 0.05 * spread(values) for there in nearby)
 
 
 def _further(surface: Surface, point: Array, move: Array, values: Array) -> Array:

@@ -41,7 +41,6 @@ from momentmap.moments import Panel
 if TYPE_CHECKING:
     import pandas as pd
 
-LEVEL = 1e-4  # the slope of the scaled conditions that one-sided differences cannot tell from zero
 STEP = 1e-4  # of a parameter's scale, for the slopes of outcomes
 LOADING = 1e-4  # a quantity that moves by this share of its gradient along a flat direction is not identified
 
@@ -255,9 +254,6 @@ class DirectSolution(Solution):
         is_lost = np.zeros(len(own), dtype=bool)
         if len(fit.flat):
             is_lost = unidentified(own * fit.scale, np.linalg.qr((fit.flat / fit.scale).T)[0], LOADING)
-        if isinstance(fit, ConditionsFit) and fit.pinned.any() and fit.jacobian.size:
-            level = fit.pinned & (np.linalg.norm(fit.jacobian * fit.scale / fit.sizes[:, None], axis=0) < LEVEL)
-            is_lost |= own[:, level].any(axis=1) & ~own[:, ~fit.pinned].any(axis=1)
         unknown = np.full((len(own),) * 2, np.nan)
         influence, inverse_curvature = Influence({Noise(unknown): np.eye(len(own))}), unknown
         if self.gaps is not None:
