@@ -17,7 +17,7 @@ from momentmap.direct.constrained import least_squares_within
 from momentmap.direct.differences import CENTRAL, finite, first_stage_error, newton_step, slope
 from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel
-from momentmap.direct.plateaus import End, escaped, involved, onto_bounds, plateau_doubts
+from momentmap.direct.plateaus import End, escaped, involved, onto_bounds, plateau_doubts, rivals_among
 from momentmap.direct.problem import Problem
 from momentmap.inference.sandwich import response, sandwich
 
@@ -123,6 +123,7 @@ class System:
         self.problem = problem
         self.names: tuple[str, ...] = ()
         self._scale = problem.space.width / 10
+        self._other_ends: list[Array] = []  # of the latest search from several starts
 
     def every_condition(self, theta: Array) -> Array:
         """[condition, observation], finite or not."""
@@ -211,6 +212,7 @@ class System:
         if not ends:
             raise MomentmapError("The conditions are not finite right beside the start. Give another start.")
         best = min(ends, key=lambda end: end.objective)
+        self._other_ends = [end.theta for end in ends if end.found and end is not best]
         best = escaped(self.problem, best, partial(self._distance, root), partial(self._ended, root))
         return onto_bounds(self.problem, best.theta, partial(self._distance, root), TIE * best.tie), best.found
 
@@ -235,8 +237,10 @@ class System:
         unmet = self._unmet(fit, contributions)
         flat = fit.split(~fit.pinned)[1].T
         doubts = (*unmet, *self._bent(fit, contributions), *plateau_doubts(problem, theta, flat, fit.scale, self._rank))
+        unit = len(problem) * float(np.sum((contributions @ root.T) ** 2)) / len(root)
+        rivals = rivals_among(self._other_ends, theta, lambda other: (fit.objective_at(other) - objective) / unit)
         flat = fit.split(np.ones_like(fit.pinned))[1].T  # a ridge is no less flat for ending on a bound
-        return replace(fit, converged=converged and not unmet, flat=flat, doubts=doubts)
+        return replace(fit, converged=converged and not unmet, flat=flat, doubts=doubts, rivals=rivals)
 
     def _distance(self, root: Array, theta: Array) -> float:
         try:

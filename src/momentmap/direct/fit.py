@@ -20,6 +20,7 @@ class Fit:
         contributions: [row of the panel, shock], with what each row adds through a first stage. None if unknown.
         flat: [move, free parameter]: the moves along which the objective does not change.
         scale: For each free parameter, a move that matters to a single row.
+        rivals: Other optima that fit about as well, in the form of `theta`.
         cautions: What a reader must know.
         doubts: The same, where it makes the estimate or its errors untrustworthy.
         is_regular: False at the edge of the support, where not even resampling gives errors.
@@ -35,6 +36,7 @@ class Fit:
     cautions: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     is_regular: bool = True
+    rivals: tuple[Array, ...] = ()
 
     @property
     def parameters(self) -> dict[str, float]:

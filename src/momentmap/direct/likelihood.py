@@ -17,7 +17,7 @@ from momentmap.direct.differences import first_stage_error
 from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel, Theta
 from momentmap.direct.options import Options
-from momentmap.direct.plateaus import End, escaped, involved, onto_bounds, plateau_doubts
+from momentmap.direct.plateaus import End, escaped, involved, onto_bounds, plateau_doubts, rivals_among
 from momentmap.direct.problem import Problem
 from momentmap.direct.separation import require_overlap
 from momentmap.direct.surface import MANY, Shape, Surface, spread
@@ -86,12 +86,15 @@ class Likelihood(DirectModel):
         if best.shape is not None and _is_suspect(surface, best):  # the edge of the support is a maximum
             require_overlap(surface, start, best.point, best.values)
         lower = sum(summit.converged and summit.height < best.height - 100 * tie for summit in summits)
-        rivals = f"The likelihood has several maxima: {lower} of {len(summits)} searches ended at a lower one."
+        several = f"The likelihood has several maxima: {lower} of {len(summits)} searches ended at a lower one."
         fit = _described(surface, best)
         doubts = plateau_doubts(problem, fit.theta, fit.flat, fit.scale, partial(_rank, problem))
         if fit.shape is not None and fit.pinned.any():  # a ridge is no less flat for ending on a bound
             fit = replace(fit, flat=max(fit.flat, fit.shape.split(np.ones_like(fit.pinned))[1].T, key=len))
-        return replace(fit, cautions=(rivals,) if lower else (), doubts=(*fit.doubts, *doubts))
+        ends = [surface.theta(summit.point) for summit in summits if summit.converged and summit is not best]
+        unit = min(spread(best.values), 1.0)
+        rivals = rivals_among(ends, fit.theta, lambda theta: (fit.objective_at(theta) - fit.objective) / unit)
+        return replace(fit, cautions=(several,) if lower else (), doubts=(*fit.doubts, *doubts), rivals=rivals)
 
     def exact_hessian(self, theta: Theta, data: Any) -> Array | None:
         """In the model's own parameters, for a subclass that derives it. Its scores are then believed too."""

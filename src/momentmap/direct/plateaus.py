@@ -4,7 +4,7 @@ A search stops there because no step gains anything. So where one ends like that
 spread over all orders of magnitude within the bounds.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +19,7 @@ RESTARTS = 3  # from the best of them
 MOST_ROUNDS = 3
 DECADES = 3  # by how much an estimate must exceed both one and its nearer bound to be suspected for its size
 CLOSE = 1e-3  # of a parameter's range: how near to a bound it must end to be tried on it
+AS_GOOD = 3.84  # the 95% point of chi-squared with one degree of freedom
 INVOLVED = 1e-3  # a parameter's least share in a flat direction
 Found = TypeVar("Found")
 
@@ -128,3 +129,13 @@ def onto_bounds(problem: Problem, theta: Array, objective: Callable[[Array], flo
         if objective(there) <= objective(theta) + tie < objective(inside):  # or else it has no effect at all
             theta = there
     return theta
+
+
+def rivals_among(ends: Sequence[Array], best: Array, rise: Callable[[Array], float]) -> tuple[Array, ...]:
+    """The ends that fit about as well as the best, with a hill between them. `rise` is over it, in chi-squares."""
+    found = [best]
+    for end in ends:
+        between = ([other + share * (end - other) for share in (0.25, 0.5, 0.75)] for other in found)
+        if rise(end) < AS_GOOD and all(max(map(rise, points)) > AS_GOOD for points in between):
+            found.append(end)
+    return tuple(found[1:])

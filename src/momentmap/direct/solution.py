@@ -189,6 +189,17 @@ class DirectSolution(Solution):
         return ConditionSlopes(self.gaps, (*self.bounds, *self.outcomes), gradients, widths, self.rank)
 
     @property
+    def held_back(self) -> Array:
+        fit = self.fitted
+        if not (isinstance(fit, LikelihoodFit) and fit.shape is not None and (self.on_bound or self.binding)):
+            return super().held_back
+        return self._gradients[:, self._problem.free] @ fit.inverted(np.zeros_like(fit.pinned))[0] @ fit.shape.gradient
+
+    @property
+    def rival_optima(self) -> list[dict[str, float]]:
+        return [self._problem.space.named(theta) for theta in self.fitted.rivals]
+
+    @property
     def statistics(self) -> Mapping[str, float]:
         return self.fitted.statistics()
 
@@ -291,6 +302,9 @@ class DirectSolution(Solution):
 
     def cautions(self) -> Iterator[str]:
         yield from self.fitted.cautions
+        for rival in self.rival_optima:
+            place = listed(f"{name} = {rival[name]:.4g}" for name in self.bounds)
+            yield f"A rival optimum fits about as well, at {place}."
         yield from stray_text(self.panel)
         yield from weights_warnings(self._problem, self.errors)
         if self.rounds.failures and not self.rounds.are_too_few:

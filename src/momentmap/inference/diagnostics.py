@@ -43,6 +43,17 @@ def level_on_bound(estimate: Estimate) -> list[str]:
     return [name for name in compress(estimate.estimated, estimate.solution.unidentified) if name in estimate.on_bound]
 
 
+def rival_values(estimate: Estimate) -> dict[str, float]:
+    """For each estimate that lies outside its interval at a rival optimum, its farthest value. An outcome's is not
+    known, and so is infinite."""
+    values, margins, found = estimate.parameters, estimate.margins, {}
+    for name in estimate.solution.bounds if estimate.solution.rival_optima else ():
+        farthest = max((rival[name] - values[name] for rival in estimate.solution.rival_optima), key=abs)
+        if abs(farthest) > margins[name]:
+            found[name] = values[name] + farthest
+    return found | dict.fromkeys(estimate.outcomes, inf) if found else {}
+
+
 def few_clusters(freedom: float) -> tuple[str, ...]:
     """The warning for errors or a test whose variance was estimated with this many degrees of freedom."""
     if freedom >= FEW_CLUSTERS:

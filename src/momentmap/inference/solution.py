@@ -133,6 +133,19 @@ class Solution(Protocol):
         return {} if self.gaps is None else dict(zip(self.gaps.names, self.gaps.model.tolist(), strict=True))
 
     @property
+    def held_back(self) -> Array:
+        """To first order, how much further each quantity would go without the bounds and the constraints."""
+        local, gaps = self.first_order, self.gaps
+        if local is None or gaps is None or not (self.on_bound or self.binding):
+            return np.zeros(len(self.bounds) + len(self.outcomes))
+        return -local.sensitivity @ gaps.values[gaps.targeted]
+
+    @property
+    def rival_optima(self) -> list[dict[str, float]]:
+        """The parameters at other minima that were found to fit about as well."""
+        return []
+
+    @property
     def is_exact(self) -> bool:
         """False if a surrogate stood in for the model."""
         return True

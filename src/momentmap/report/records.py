@@ -16,7 +16,7 @@ from momentmap.core.published import Published
 from momentmap.data.spelling import escaped, unescaped
 from momentmap.data.writing import write_csv, write_json
 from momentmap.inference.breakdown import breakdown
-from momentmap.inference.diagnostics import weakly_identified
+from momentmap.inference.diagnostics import rival_values, weakly_identified
 from momentmap.inference.hypotheses import j_test
 from momentmap.inference.result import Estimate
 from momentmap.inference.specification import external_validity_test
@@ -141,6 +141,7 @@ def _estimate_record(result: Estimate, published: Published | None, external: Se
         "on_bound": list(solution.on_bound),
         "binding": list(solution.binding),
         "weakly_identified": weakly_identified(result),
+        "rivalled": list(rival_values(result)),
         **solution.facts(),
     }
     if published is not None:

@@ -125,6 +125,8 @@ def _verdict(row: Any, checks: Mapping[str, pd.Series], estimate: Record) -> Ver
         return Verdict("Weakly identified", [])
     if row.parameter in estimate.facts["on_bound"]:
         return Verdict("On a bound", [])
+    if row.parameter in estimate.facts.get("rivalled", ()):
+        return Verdict("Inconclusive", ["A rival optimum fits about as well"], "a rival optimum fits about as well")
     return _unmoved(pd.DataFrame(checks.values()), estimate.facts["trusted"]) if checks else Verdict("Not checked", [])
 
 
@@ -152,6 +154,8 @@ def _unmoved(checks: pd.DataFrame, is_trusted: bool) -> Verdict:
     if total["unidentified"]:
         cause = checks.loc[checks["unidentified"] > 0, "unidentified_by"].iloc[0]
         doubt = f"it loses its identification by {cause}"
+    elif "undecided" in checks and (undecided := checks["undecided"] > 0).any():
+        doubt = checks.loc[undecided, "undecided_by"].iloc[0]
     elif total["suspected"]:
         doubt = f"it may move in {total['suspected']:,} of the untrusted rows"
     elif 2 * total["counted"] <= total["rows"] + total["failed"]:

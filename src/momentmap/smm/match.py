@@ -124,6 +124,10 @@ class Match(Solution):
         return self.linearisation.rank
 
     @property
+    def rival_optima(self) -> list[dict[str, float]]:
+        return [self.problem.space.named(self.problem.theta(rival)) for rival in self.rivals]
+
+    @property
     def is_exact(self) -> bool:
         return self.linearisation.errors is None
 

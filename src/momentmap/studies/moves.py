@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from momentmap.core.arrays import Array
+from momentmap.core.arrays import Array, Mask
 from momentmap.core.names import listed
 from momentmap.core.results import brief, span
 from momentmap.inference.distributions import NORMAL_95
@@ -65,6 +65,7 @@ class Move(NamedTuple):
         moved, suspected: The trusted rows that move it, and the untrusted ones that would.
         moved_and_trusted: The same as `moved`, which once counted untrusted rows too.
         shift, shift_error, cause: Of the largest move.
+        undecided: The trusted rows that do not move it, but might: a bound holds them back, or a rival optimum fits.
     """
 
     parameter: str
@@ -83,6 +84,8 @@ class Move(NamedTuple):
     shift_error: float
     cause: str
     unidentified_by: str
+    undecided: int = 0
+    undecided_by: str = ""
 
 
 @dataclass(frozen=True)
@@ -102,15 +105,25 @@ class _Judge:
         # A discount factor lives near one, so a tenth of its value would hide any move; a tenth of zero, none.
         size = min(max(abs(reference), 0.0 if self.noiseless else usual), width)
         material = max(SHARE * size, ROUNDING * (width if np.isfinite(width) else np.abs(values).max()))
-        shifted = (np.abs(shifts) > self._critical * errors) & (np.abs(shifts) + BENEFIT * errors > material)
-        if self.rivals:
-            shifted |= np.abs(shifts) > np.maximum(NORMAL_95 * self.study.reference[f"{name}_std_error"], material)
+        outside = np.maximum(NORMAL_95 * self.study.reference[f"{name}_std_error"], material) if self.rivals else np.inf
+
+        def would_move(shifts: Array) -> Mask:
+            sizes = np.abs(shifts)
+            return (sizes > self._critical * errors) & (sizes + BENEFIT * errors > material) | (sizes > outside)
+
+        shifted = would_move(shifts)
+        further = self._column(f"{name}_held_back") - np.nan_to_num(self.study.reference.get(f"{name}_held_back", 0.0))
+        is_held = would_move(shifts + further) | self._stop_on_a_bound(name)
+        has_rival = would_move(shifts + self._column(f"{name}_rival") - values)
         # Small samples have large errors too, so a row is measured against the best of its kind.
         vague = own > min(width / 2, max(WEAK * max(usual, np.fmin.reduce(own)), material))
         lost = np.isinf(own) | np.isnan(values) | (vague & ~shifted)
         trusted = self.rows["trusted"].to_numpy(dtype=bool) & self.study.reference["trusted"]
         moved, counted = shifted & trusted & ~lost, values[trusted & ~lost]
         largest = int(np.where(moved, np.abs(shifts), -1).argmax())
+        undecided = (is_held | has_rival) & trusted & ~lost & ~moved
+        first = int(undecided.argmax())
+        obstacle = "only a bound holds it back" if is_held[first] else "a rival optimum would move it"
         example = lost & trusted if (lost & trusted).any() else lost
         return Move(
             name,
@@ -129,7 +142,18 @@ class _Judge:
             shift_error=errors[largest] if moved.any() else np.nan,
             cause=(cause or self.descriptions[largest]) if moved.any() else "",
             unidentified_by=self.descriptions[int(np.where(example, own, -1).argmax())] if lost.any() else "",
+            undecided=int(undecided.sum()),
+            undecided_by=f"{obstacle}, as by {self.descriptions[first]}" if undecided.any() else "",
         )
+
+    def _stop_on_a_bound(self, name: str) -> Mask:
+        """The rows that end on a bound of this parameter, where the reference does not."""
+        if name not in self.baseline.solution.bounds:
+            return np.zeros(len(self.rows), dtype=bool)
+        bounds, reach = np.array(self.baseline.solution.bounds[name]), ROUNDING * self.baseline.solution.ranges[name]
+        bounds = bounds[np.abs(bounds - self.study.reference[name]) > reach]
+        is_held = ~np.isnan(self._column(f"{name}_held_back"))
+        return is_held & np.isclose(self._column(name)[:, None], bounds, 0, reach).any(axis=1)
 
     @cached_property
     def _critical(self) -> Array:
@@ -176,7 +200,9 @@ def _findings(moves: Sequence[Move], study: Study) -> Iterator[str]:
                 f"{move.parameter} is not identified, or barely, in {move.unidentified:,} of {move.rows:,} rows{mark}, "
                 f"as by {move.unidentified_by}. These are no evidence that it is robust."
             )
-    still = [move for move in moves if not move.moved and not move.unidentified]
+        if move.undecided and not move.moved:
+            yield f"{move.parameter} may move in {move.undecided:,} of {move.counted:,} rows: {move.undecided_by}."
+    still = [move for move in moves if not (move.moved or move.unidentified or move.undecided)]
     if suspects := [move.parameter for move in still if move.suspected]:
         yield f"Only untrusted rows move {listed(suspects)}. Refine them to tell."
     if robust := [move.parameter for move in still if move.counted and not move.suspected]:

@@ -117,7 +117,10 @@ def _findings(intervals: pd.DataFrame, sets: Sequence[ConfidenceSet], table: pd.
         if is_constant:
             yield f"{row.parameter} does not change with the free parameters."
         elif row.open:
-            yield f"{row.parameter}: {span}. Only the bounds limit it from {row.open}, and not the data."
+            ends = [end for found in sets if (found.name, found.kind) == (row.parameter, RISE) for end in found.ends]
+            others = listed(dict.fromkeys(name for end in ends for name in end.held_by))
+            cause = f" A bound of {others} holds it back: widen that, or read the end as open." if others else ""
+            yield f"{row.parameter}: {span}. Only the bounds limit it from {row.open}, and not the data.{cause}"
         elif apart > UNLIKE_WALD * margin or not row.trusted or np.isinf(apart):
             wald = f"{brief(row.wald_lower_95, 4)} to {brief(row.wald_upper_95, 4)}"
             yield f"{row.parameter}: {span}, where the standard error suggests {wald}."

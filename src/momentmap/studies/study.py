@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from momentmap.core.results import Result, text_table
+from momentmap.inference.diagnostics import rival_values
 from momentmap.inference.hook import Row
 from momentmap.inference.influence import APPROXIMATION, SAMPLING
 from momentmap.inference.result import Estimate
@@ -89,6 +90,10 @@ def row_of(result: Estimate, reference: Estimate | None = None) -> Row:
         row |= {f"{name}_shift_error": error for name, error in zip(result.estimated, errors.tolist(), strict=True)}
         if np.isfinite(shift.freedom):
             row["shift_freedom"] = shift.freedom
+    if result.solution.on_bound or result.solution.binding:
+        further = zip(result.estimated, result.solution.held_back.tolist(), strict=True)
+        row |= {f"{name}_held_back": distance for name, distance in further}
+    row |= {f"{name}_rival": value for name, value in rival_values(result).items()}
     state = {"objective": result.objective, "method": result.method, "trusted": result.trusted}
     return row | state | {"warnings": " ".join(result.warnings)}
 

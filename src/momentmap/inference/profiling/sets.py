@@ -54,8 +54,10 @@ class ConfidenceSet:
 
 
 def sets_by_rise(trails: Trails, estimate: Estimate) -> list[ConfidenceSet]:
-    critical = reach_95(estimate.influence.freedom) ** 2
-    return [_traced(name, RISE, pair, pair[0].axis.unit, critical) for name, pair in trails.items()]
+    return [
+        _traced(name, RISE, pair, pair[0].axis.unit, reach_95(estimate.freedom([name])) ** 2)
+        for name, pair in trails.items()
+    ]
 
 
 def sets_by_level(trails: Trails, efficient: Estimate, unit: float) -> list[ConfidenceSet]:
@@ -70,21 +72,24 @@ def _traced(name: str, kind: str, trails: tuple[Trail, ...], unit: float, critic
     return ConfidenceSet(name, kind, trails, unit, critical, found if len(found) == len(ends) else ())
 
 
-def trails_of(estimate: Estimate, landscape: Landscape, names: Sequence[str], usual_unit: float = 1.0) -> Trails:
-    """A rise is chi-squared times Var / S, where S is the inverse curvature: for optimal weights, 1 + 1/S."""
+def trails_of(estimate: Estimate, landscape: Landscape, names: Sequence[str], usual_unit: float = 0.0) -> Trails:
+    """A rise is chi-squared times Var / S, where S is the inverse curvature: for optimal weights, 1 + 1/S.
+
+    A quantity without an error gets `usual_unit`, which by default is the median of the others'.
+    """
     solution, errors = estimate.solution, estimate.std_errors
     softness = np.diag(solution.inverse_curvature)
-    known = (softness > 0) & ~solution.unidentified
+    known = (softness > 0) & np.isfinite(list(errors.values()))
     units = estimate.influence.variances(SAMPLING) / np.where(known, softness, 1.0)
-    trails = {}
-    for name in names:
-        place = estimate.estimated.index(name)
+    usual_unit = usual_unit or (float(np.median(units[known])) if known.any() else 1.0)
+    axes = {}
+    for place, name in enumerate(estimate.estimated):
         lower, upper = solution.bounds.get(name, (-inf, inf))
         scale = upper - lower if name in solution.bounds else abs(landscape.centre.values[place]) or 1.0
         error = min(errors[name], upper - lower) if 0 < errors[name] < inf else scale / 10
-        axis = Axis(place, lower, upper, error, units[place] if known[place] else usual_unit)
-        trails[name] = tuple(Trail(landscape, axis, side) for side in SIDES)
-    return trails
+        axes[name] = Axis(place, lower, upper, error, units[place] if known[place] else usual_unit)
+    others = {name: {other: axes[other] for other in solution.bounds if other != name} for name in names}
+    return {name: tuple(Trail(landscape, axes[name], side, others[name]) for side in SIDES) for name in names}
 
 
 def _critical_level(estimate: Estimate) -> float:

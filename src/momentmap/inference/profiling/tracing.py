@@ -1,6 +1,6 @@
 """Following an objective's valley along one quantity, out to where it passes a ceiling."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from math import isfinite, sqrt
 from typing import Any, NamedTuple, Protocol
@@ -11,6 +11,8 @@ from momentmap.core.arrays import Array
 CLIMB = 0.6  # the height that one step aims to gain
 CLOSE = 2e-3  # a height this near the ceiling's is at it
 STALLED = 0.01  # an outcome that follows less than this share of a step can go no further
+ON_BOUND = 1e-3  # standard errors
+FOLLOWS = 0.25  # standard errors, by which a quantity must move with one of a parameter's to depend on it
 FEWEST_STEPS = 16  # across a parameter's range, however flat the objective is
 MOST_STEPS = 60
 MOST_CUTS = 12
@@ -60,21 +62,28 @@ class End(NamedTuple):
     Attributes:
         is_open: Whether it is the parameters' bounds that stop it, and not the data.
         has_gap: Whether the set leaves out values between the estimate and here.
+        held_by: The other parameters whose bounds do that.
     """
 
     value: float
     spot: Spot
     is_open: bool = False
     has_gap: bool = False
+    held_by: tuple[str, ...] = ()
 
 
 @dataclass
 class Trail:
-    """The walk from the centre to one side, -1 or +1, with all the spots that it has seen."""
+    """The walk from the centre to one side, -1 or +1, with all the spots that it has seen.
+
+    Attributes:
+        others: The other free parameters, by name.
+    """
 
     landscape: Landscape
     axis: Axis
     side: int
+    others: Mapping[str, Axis] = field(default_factory=dict)
     spots: list[Spot] = field(default_factory=list)
 
     def end(self, ceiling: float) -> End | None:
@@ -95,9 +104,9 @@ class Trail:
             end = self.walk(max(further, key=self._distance), ceiling)
         reach = self.side * end.value - STALLED * self.axis.error
         passed_over = [spot for spot in self.spots if self._distance(spot) < reach]
-        return end._replace(
-            has_gap=any(self._height(spot.objective) > self._height(ceiling) + CLOSE for spot in passed_over)
-        )
+        has_gap = any(self._height(spot.objective) > self._height(ceiling) + CLOSE for spot in passed_over)
+        held_by = () if end.is_open else tuple(name for name, other in self.others.items() if self._holds(other, end))
+        return end._replace(has_gap=has_gap, is_open=end.is_open or bool(held_by), held_by=held_by)
 
     def walk(self, inner: Spot, ceiling: float) -> End:
         """Outward from a spot under the ceiling, in steps that grow where the valley is flat."""
@@ -117,6 +126,20 @@ class Trail:
             climb = self._height(outer.objective) - self._height(inner.objective)
             inner, step = outer, min(step * CLIMB / min(max(climb, CLIMB / 2), 2 * CLIMB), longest)
         return End(inner.values[axis.place], inner._replace(trusted=False), is_open=True)
+
+    def _holds(self, other: Axis, end: End) -> bool:
+        """Whether the end would lie further out but for this parameter's bound.
+
+        If the estimate is on that bound too, that is so if leaving it takes the quantity the other way.
+        """
+        centre, reach = self.landscape.centre, ON_BOUND * other.error
+        for bound, inwards in ((other.lower, 1), (other.upper, -1)):
+            if abs(end.spot.values[other.place] - bound) < reach:
+                if abs(centre.values[other.place] - bound) >= reach:
+                    return True
+                inside = self.landscape.held(other, bound + inwards * other.error, centre)
+                return bool(self._distance(centre) - self._distance(inside) > FOLLOWS * self.axis.error)
+        return False
 
     def _crossing(self, inner: Spot, outer: Spot, ceiling: float) -> End:
         """By false position on the height, which is near linear. Every third cut halves, in case it is not."""

@@ -40,8 +40,13 @@ def _exact(trail: Trail, end: End, ceiling: float, truth: TrueModel) -> End:
             break
         before, end = (
             end.value,
-            Trail(corrected, trail.axis, trail.side).walk(start, ceiling)._replace(has_gap=end.has_gap),
+            _marked(Trail(corrected, trail.axis, trail.side).walk(start, ceiling), end),
         )
         if abs(end.value - before) < SETTLED * trail.axis.error:
             return end._replace(spot=end.spot._replace(trusted=True))
     return end._replace(spot=end.spot._replace(trusted=False))
+
+
+def _marked(found: End, before: End) -> End:
+    """A correction keeps what the whole trail showed of an end."""
+    return found._replace(has_gap=before.has_gap, held_by=before.held_by, is_open=found.is_open or bool(before.held_by))
