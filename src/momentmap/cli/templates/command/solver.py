@@ -3,7 +3,7 @@
 import sys
 
 parameters_file, moments_file = sys.argv[1:]
-with open(parameters_file) as file:
+with open(parameters_file, encoding="utf-8") as file:
     header, row = file.read().split()
 # In the order of conf/model/mine.yaml, and then the seed.
 persistence, shock_sd, noise_sd, seed = map(float, row.split(","))
