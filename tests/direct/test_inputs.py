@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import momentmap as mm
-from momentmap.direct.resampling import resampled
+from momentmap.direct.resampling import Bootstrap
 from tests.direct.support import BOUNDS, NORMAL, PANEL, TRUTH, normal, sample, with_columns
 from tests.support import warned
 
@@ -86,8 +86,7 @@ def test_a_frame_is_a_cross_section():
 
 @pytest.mark.parametrize("cluster", [None, "half"])
 def test_a_unit_that_is_drawn_twice_becomes_two_whole_units(cluster):
-    problem = NORMAL.fit(PANEL.clustered(cluster)).problem
-    drawn = resampled(problem, np.random.default_rng(1)).panel
+    drawn = Bootstrap(NORMAL.fit(PANEL.clustered(cluster))).drawn(1).panel
     originals = {tuple(path) for path in PANEL["y"].reshape(-1, 5)}
     assert len(np.unique(drawn.unit)) == 60
     assert {tuple(path) for path in drawn["y"].reshape(-1, 5)} <= originals

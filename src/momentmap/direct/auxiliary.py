@@ -1,6 +1,7 @@
 """Indirect inference: the estimates of a simple likelihood as the moments that a structural model must match."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from math import nan
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed
+from momentmap.direct.copies import Copier, refitted
 from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel
+from momentmap.moments import Panel
 from momentmap.moments.formulas import Formula, parse
 from momentmap.moments.rows import Rows
 from momentmap.moments.statistics import Statistic
@@ -60,19 +63,32 @@ class _Estimated(Statistic):
     def _fit(self, rows: Rows) -> Fit | None:
         """One fit serves all parameters. None in a bootstrap round that has no estimate."""
         if self.model not in rows.fits:
-            panel = rows.panel
-            if rows.weight is not None:
-                weight = np.zeros(len(panel))
-                weight[rows.kept] = rows.weight
-                if panel.weight is None or not np.array_equal(weight, panel.weight):
-                    panel = replace(panel, weight=weight)
-            try:
-                rows.fits[self.model] = _regular(self.model.fit(panel))
-            except MomentmapError as error:
-                if panel is rows.panel:
-                    raise MomentmapError(f"In the auxiliary model: {error}") from None
-                rows.fits[self.model] = None
+            own = 1.0 if rows.panel.weight is None else rows.panel.weight[rows.kept]
+            if rows.weight is None or (rows.weight == own).all():
+                rows.fits[self.model] = _estimated(self.model, rows.panel)
+            else:
+                copier = _copier(self.model, rows.panel)
+                cells = copier.fit.problem.dependence.cells
+                counts = np.zeros(cells.max() + 1)  # by cell, since a lag can reach a row without weight
+                counts[cells[rows.kept]] = np.round(rows.weight / own)
+                resample = copier.resample(counts[cells])
+                try:
+                    rows.fits[self.model] = _regular(refitted(copier.fit, *resample))
+                except MomentmapError:
+                    rows.fits[self.model] = None
         return rows.fits[self.model]
+
+
+def _estimated(model: DirectModel, panel: Panel) -> Fit:
+    try:
+        return _regular(model.fit(panel))
+    except MomentmapError as error:
+        raise MomentmapError(f"In the auxiliary model: {error}") from None
+
+
+@lru_cache(maxsize=4)  # every round of a bootstrap asks for the same
+def _copier(model: DirectModel, panel: Panel) -> Copier:
+    return Copier(_estimated(model, panel))
 
 
 def _regular(fit: Fit) -> Fit:

@@ -21,6 +21,7 @@ NEAR = 1e-7  # for each observation: the gain at which Newton steps take over
 NEARER = 1e-10  # the same on MANY rows, where it pays to need only one Hessian
 EXACT = 1e-12  # for each observation: below it, a last step changes no derivative in its sixth digit
 ENOUGH = 1e-5  # the gain that counts as converged, if the function's own noise allows no less
+VAST = 1e100  # a log density whose scores may overflow when they are squared
 MOST_STEPS = 500
 MOST_NEWTON_STEPS = 12
 MOST_ATTEMPTS = 4
@@ -46,6 +47,8 @@ class _Place(NamedTuple):
 def climb(surface: Surface, start: Array, curvature: Array | None = None) -> Summit:
     """`curvature` is a guess at minus the Hessian, to use in place of the outer product."""
     place, settled = _at(surface, start), False
+    if np.abs(place.values).max(initial=0) > VAST:
+        return Summit(*place, None, False)
     if surface.exact_hessian(start) is not None and (summit := _finish(surface, place, None)).converged:
         return summit
     for _ in range(MOST_ATTEMPTS):

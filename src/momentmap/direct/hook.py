@@ -12,11 +12,12 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed
 from momentmap.direct.calling import as_panel
 from momentmap.direct.conditions import ConditionsFit
+from momentmap.direct.copies import refitted
 from momentmap.direct.estimator import described, estimate_of
 from momentmap.direct.model import DirectModel
 from momentmap.direct.predictions import DirectPredictor
 from momentmap.direct.profiling import OnSurface
-from momentmap.direct.resampling import Bootstrap, refitted
+from momentmap.direct.resampling import Bootstrap
 from momentmap.direct.solution import DirectSolution, direct_solution
 from momentmap.direct.used_conditions import Estimation, UsedConditions
 from momentmap.inference.hook import (

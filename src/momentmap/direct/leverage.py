@@ -26,7 +26,7 @@ def effective_clusters(fit: Fit, gradients: Array) -> Array:
         errors = fit.contributions @ response.T
         return np.array([_of_conditions(fit, values, each, each @ response, errors) for each in gradients])
     is_smooth = isinstance(fit, LikelihoodFit) and fit.shape is not None and fit.shape.is_smooth
-    if fit.contributions is None or not is_smooth or getattr(fit.problem.model, "resolution", 0.0):
+    if fit.contributions is None or not is_smooth or getattr(fit.problem.model, "resolution", 0.0) > 0:
         return np.full(len(gradients), np.nan)
     densities = Surface(fit.problem, fit.theta).log_densities
     centre = densities(fit.theta)

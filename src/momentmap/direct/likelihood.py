@@ -223,8 +223,6 @@ def _off_any_plateau(surface: Surface, summit: Summit, search: Callable[[Array],
         surface.scale, surface.noise = surface.width / 10, 0.0
         return ended(search(theta))
 
-    if summit.shape is None:  # at the edge of the support, the search has been over the whole box
-        return summit
     end = escaped(problem, ended(summit), lambda theta: -surface.height(theta[surface.free])[0], searched)
     summit, surface.scale, surface.noise = end.found
     return summit

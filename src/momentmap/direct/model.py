@@ -8,6 +8,8 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
+import numpy as np
+
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.identity import ModelIdentity, identity_of
@@ -114,6 +116,11 @@ class DirectModel(ABC):
     def stages(self) -> tuple["DirectModel", ...]:
         return (self,) if self.first_stage is None else (self, *self.first_stage.stages)
 
+    @property
+    def follows_weights(self) -> bool:
+        """Whether a row's weight is sure to count as copies of it would. Our own sums do; a user's may not."""
+        return self.prepare is None and "theta" in self.arguments
+
     def fingerprint(self) -> str:
         """A hash that changes with the code and the constants of everything that the model declares."""
         return self.identity().content
@@ -160,7 +167,7 @@ class DirectModel(ABC):
         options = options or Options()
         model, panel = self.widened(options.bounds), watched(panel)
         try:
-            with blaming_text(panel):
+            with blaming_text(panel), np.errstate(over="ignore", invalid="ignore"):  # a search visits silly values
                 return model.fitted(Problem.of(model, panel, options, near or {}, repeats))
         except ModelFailure as failure:
             raise MomentmapError(f"The model cannot use this panel: {failure}. Check the data.") from None

@@ -14,8 +14,7 @@ from momentmap.core.errors import ModelFailure
 from momentmap.core.names import listed
 from momentmap.direct.problem import Problem
 
-POINTS = 48  # for each parameter that is moved, at one evaluation each
-RESTARTS = 3  # from the best of them
+RESTARTS = 3  # from the best of the scattered points
 MOST_ROUNDS = 3
 DECADES = 3  # by how much an estimate must exceed both one and its nearer bound to be suspected for its size
 CLOSE = 1e-3  # of a parameter's range: how near to a bound it must end to be tried on it
@@ -48,7 +47,7 @@ def escaped(
         is_held = (problem.free & ((end.theta <= problem.lower) | (end.theta >= problem.upper))).any()
         if not (suspects.any() or is_held):
             break
-        points = scattered(problem, end.theta, suspects if suspects.any() else problem.free, turn)
+        points = problem.scattered(end.theta, suspects if suspects.any() else problem.free, turn)
         values = np.array([objective(point) for point in points])
         # A tie lies on the same plateau. An end that is only on a bound is left for a better start alone.
         values[(np.abs(values - end.objective) <= end.tie) | ((values > end.objective) & ~suspects.any())] = np.inf
@@ -63,22 +62,6 @@ def escaped(
             break
         end = best
     return end
-
-
-def scattered(problem: Problem, theta: Array, moved: Mask, turn: int = 0) -> Array:
-    """Points that differ from `theta` in the `moved` parameters: a quarter evenly spread, and the rest in logs."""
-    from scipy.stats import qmc
-
-    lower, upper = problem.lower[moved], problem.upper[moved]
-    shares = qmc.Halton(int(moved.sum()), rng=turn).random(POINTS * int(moved.sum()))
-    unit = np.minimum(upper - lower, 1.0) / 100  # nearer to zero than this, the spread is even again
-    ends = np.arcsinh(np.array([lower, upper]) / unit)
-    in_logs = np.arange(len(shares))[:, None] >= len(shares) // 4
-    points = np.tile(theta, (len(shares), 1))
-    points[:, moved] = np.where(
-        in_logs, unit * np.sinh(ends[0] + shares * (ends[1] - ends[0])), lower + shares * (upper - lower)
-    )
-    return np.clip(points, problem.lower, problem.upper)
 
 
 def involved(problem: Problem, flat: Array, scale: Array) -> Mask:
@@ -102,7 +85,7 @@ def plateau_doubts(
         except ModelFailure:
             return False
 
-    if here and not any(map(is_steeper, scattered(problem, theta, suspects)[:: 4 * int(suspects.sum())])):
+    if here and not any(map(is_steeper, problem.scattered(theta, suspects)[:: 4 * int(suspects.sum())])):
         return []
     return [
         f"The search ended on a plateau, where moving {listed(problem.names(suspects))} changes nothing, and further "

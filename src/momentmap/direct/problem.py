@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from momentmap.direct.fit import Fit
     from momentmap.direct.model import DirectModel
 
+POINTS = 48  # that are scattered for each parameter, at one evaluation each
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -232,6 +234,21 @@ class Problem:
         points = qmc.Halton(len(self.lower), rng=0).random(self.options.starts - 1)
         return np.array([*map(self.allowed, self.lower + points * (self.upper - self.lower))])
 
+    def scattered(self, theta: Array, moved: Mask, turn: int = 0) -> Array:
+        """Points that differ from `theta` in the `moved` parameters: a quarter evenly spread, and the rest in logs."""
+        from scipy.stats import qmc
+
+        lower, upper = self.lower[moved], self.upper[moved]
+        shares = qmc.Halton(int(moved.sum()), rng=turn).random(POINTS * int(moved.sum()))
+        unit = np.minimum(upper - lower, 1.0) / 100  # nearer to zero than this, the spread is even again
+        ends = np.arcsinh(np.array([lower, upper]) / unit)
+        in_logs = np.arange(len(shares))[:, None] >= len(shares) // 4
+        points = np.tile(theta, (len(shares), 1))
+        points[:, moved] = np.where(
+            in_logs, unit * np.sinh(ends[0] + shares * (ends[1] - ends[0])), lower + shares * (upper - lower)
+        )
+        return np.clip(points, self.lower, self.upper)
+
     def first_start(self, evaluate: Callable[[Array], Array], what: str) -> Array:
         """The first of `starts` at which every observation has a finite value."""
         for start in self.starts():
@@ -251,6 +268,10 @@ class Problem:
                     return other
             except ModelFailure:
                 continue
+        if not (self.options.start or self.model.start) and self.free.any():  # the middle of wide bounds may overflow
+            points = self.scattered(start, self.free)
+            if np.isfinite(sizes := [_size(evaluate, point) for point in points]).any():
+                return points[np.argmin(sizes)]
         place = listed(f"{name} = {value:g}" for name, value in self.space.named(start).items())
         raise MomentmapError(f"{what} not finite at the start ({place}){cause}. {remedy}")
 
@@ -289,6 +310,13 @@ class Problem:
             raise MomentmapError(
                 f"The model gives one value for each unit, but the {what} changes within a unit. Keep it constant."
             )
+
+
+def _size(evaluate: Callable[[Array], Array], theta: Array) -> float:
+    try:
+        return float(np.nan_to_num(np.abs(evaluate(theta)).mean(), nan=np.inf, posinf=np.inf))
+    except ModelFailure:
+        return np.inf
 
 
 def _box(space: ParameterSpace, options: Options, calibration: Calibration) -> tuple[Array, Array]:

@@ -2,31 +2,24 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from momentmap.core.arrays import Array, Indices
+from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import locate
 from momentmap.direct.calling import as_panel, called, named, real
+from momentmap.direct.copies import Copier, Resample, refitted
 from momentmap.direct.fit import Fit
 from momentmap.direct.model import DirectModel
 from momentmap.direct.problem import Problem
 from momentmap.execution.parallel import Progress, paced_map
 from momentmap.inference.hook import FAILURES, NOT_A_ROUND
 from momentmap.moments import Panel
-from momentmap.moments.layout import Ragged
 
 Value = TypeVar("Value", float, Array)
-
-
-class Resample(NamedTuple):
-    """`repeats` says how often each row was drawn, if the panel's weights stand for that."""
-
-    panel: Panel
-    repeats: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +35,7 @@ class Bootstrap:
 
     def drawn(self, seed: int) -> Resample:
         if self.truth is None:
-            return resampled(self.fit.problem, np.random.default_rng(seed))
+            return self._copier.resample(self.fit.problem.dependence.resampled(np.random.default_rng(seed)))
         return simulated(self.fit.problem, self.truth, seed)
 
     def seeds(self, rounds: int, seed: int) -> list[int]:
@@ -65,6 +58,10 @@ class Bootstrap:
         seeds = self.seeds(rounds, seed)
         return dict(zip(seeds, paced_map(partial(self._statistic, statistic), seeds, workers, progress), strict=True))
 
+    @cached_property
+    def _copier(self) -> Copier:
+        return Copier(self.fit)
+
     def _statistic(self, statistic: Callable[[Fit], Value], seed: int) -> Value | str:
         try:
             value = statistic(self.round(seed))
@@ -73,32 +70,9 @@ class Bootstrap:
         return value if np.isfinite(value).all() else "An outcome or a statistic is not finite."
 
 
-def refitted(fit: Fit, panel: Panel, repeats: Array | None = None) -> Fit:
-    """The same estimation on another sample, from this estimate."""
-    return fit.problem.model.fit(panel, fit.problem.options, fit.parameters, repeats)
-
-
 def round_seeds(seed: int, rounds: int) -> list[int]:
     """One for each round, so that a round is the same on any number of workers."""
     return np.random.SeedSequence(seed).generate_state(rounds).tolist()
-
-
-def resampled(problem: Problem, generator: np.random.Generator) -> Resample:
-    """A draw of whole clusters, or of blocks of periods, with replacement.
-
-    A unit that is drawn twice becomes two units. Where clusters cut across units, copies would break the lags, so each
-    row is weighted by its count instead.
-    """
-    panel, dependence = problem.panel, problem.dependence
-    counts, units = dependence.resampled(generator), panel.codes("unit")
-    if dependence.is_one_way and dependence.nests(units):
-        return Resample(_copied(panel, counts.astype(np.intp), units, dependence.cells))
-    if any(model.errors == "bootstrap" or model.kinds_of_errors == ("bootstrap",) for model in problem.model.stages):
-        raise MomentmapError(
-            "This model's bootstrap copies whole units, so each unit must lie in one cluster. Cluster by unit, or by "
-            "a group of units."
-        )
-    return Resample(replace(panel, weight=counts if panel.weight is None else counts * panel.weight), counts)
 
 
 def simulated(problem: Problem, theta: Mapping[str, float], seed: int) -> Resample:
@@ -127,22 +101,3 @@ def redrawn(model: DirectModel, panel: Panel, theta: Mapping[str, float], seed: 
         column.flags.writeable = False
         columns[names[locate([name], names, "column", "what redraw returned")[0]]] = column
     return replace(panel, columns=columns)
-
-
-def _copied(panel: Panel, counts: Indices, units: Indices, clusters: Indices) -> Panel:
-    layers = [np.flatnonzero(counts > copy) for copy in range(counts.max())]
-    rows, copies = np.concatenate(layers), np.repeat(np.arange(len(layers)), [len(layer) for layer in layers])
-
-    def taken(columns: Mapping[str, Any]) -> dict[str, Any]:
-        chosen = {name: values[rows] for name, values in columns.items()}
-        for values in chosen.values():
-            values.flags.writeable = False
-        return chosen
-
-    return Panel(
-        taken(panel.columns),
-        Ragged(copies * (units[-1] + 1) + units[rows], panel.time[rows]),
-        taken(panel.labels),
-        None if panel.weight is None else panel.weight[rows],
-        None if panel.cluster is None else copies * (clusters.max() + 1) + clusters[rows],
-    )

@@ -294,7 +294,7 @@ class Surface:
 
 def spread(values: Array) -> float:
     """By how much the observations' values differ: about one for a log density, but anything for a sum of squares."""
-    some = values[:: len(values) // 20_000 + 1]
+    some = values[:: len(values) // 20_000 + 1] if len(values) else np.zeros(1)
     return max(float(some.std()), min(float(np.abs(some).mean()), 1.0)) or 1.0
 
 

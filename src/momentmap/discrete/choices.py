@@ -115,6 +115,10 @@ class Choices(Likelihood):
             **usual | declared,
         )
 
+    @property
+    def follows_weights(self) -> bool:
+        return True
+
     def exact_hessian(self, theta: Theta, data: Decisions) -> Array | None:
         return data.hessian(theta)
 
