@@ -6,6 +6,7 @@ import unicodedata
 from momentmap.report.tables import MATH, Table
 
 WIDE = 6  # columns, beyond which headers break and standard errors go under their estimates
+LONG = 40  # characters, beyond which a cell of words breaks
 _SPECIAL = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -49,7 +50,7 @@ def tabular(table: Table) -> str:
     for rows in filter(None, blocks):
         lines.append(r"\midrule")
         lines += [
-            _row([*map(_escaped, row[: table.text_columns]), *map(_number, row[table.text_columns :])]) for row in rows
+            _row([*map(_words, row[: table.text_columns]), *map(_number, row[table.text_columns :])]) for row in rows
         ]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
@@ -69,6 +70,10 @@ def _broken(title: str) -> str:
     if MATH in title:
         return _escaped(title)
     return r"\shortstack[r]{" + r"\\".join(map(_escaped, re.split(r"[_ ]+", title))) + "}"
+
+
+def _words(cell: str) -> str:
+    return _escaped(cell) if len(cell) <= LONG else rf"\parbox[t]{{12em}}{{\raggedright {_escaped(cell)}\strut}}"
 
 
 def _number(cell: str) -> str:
