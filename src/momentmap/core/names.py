@@ -23,13 +23,17 @@ def locate(wanted: Iterable[str], available: Sequence[str], kind: str, where: st
 
     `kind` and `where` word the error, as in "Unknown moment in the training set".
     """
-    positions = {canonical(name): position for position, name in enumerate(available)}
-    wanted = list(wanted)
-    unknown = [name for name in wanted if canonical(name) not in positions]
-    if unknown:
+    positions, wanted = _positions(tuple(map(str, available))), list(wanted)
+    found = [positions.get(canonical(name), -1) for name in wanted]
+    if unknown := [name for name, position in zip(wanted, found, strict=True) if position < 0]:
         described = ", ".join(f"'{name}'{suggestion(name, available)}" for name in unknown)
         raise MomentmapError(f"Unknown {kind} in {where}: {described}. Choose from: {listed(available)}.")
-    return [positions[canonical(name)] for name in wanted]
+    return found
+
+
+@lru_cache(maxsize=64)  # a study's rows all look among the same names
+def _positions(available: tuple[str, ...]) -> dict[str, int]:
+    return {_canonical(name): position for position, name in enumerate(available)}
 
 
 def require_distinct(names: Iterable[str], kind: str, where: str) -> None:

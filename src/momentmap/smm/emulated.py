@@ -1,6 +1,7 @@
 """Estimates on the learned map, each judged by the map's error near it."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.names import listed
 from momentmap.inference.diagnostics import diagnosed
+from momentmap.inference.gaps import Curvature
 from momentmap.inference.influence import APPROXIMATION, SAMPLING
 from momentmap.inference.result import Estimate
 from momentmap.smm import match_checks
 from momentmap.smm.linearisation import Linearisation
 from momentmap.smm.locating import TRUSTED, Located, locate_rows
-from momentmap.smm.match import Match, curvature_of
+from momentmap.smm.match import Match, curvature_of, known_curvature
 from momentmap.smm.problem import Problem
 from momentmap.surrogates.coverage import grid_doubts
 from momentmap.surrogates.emulator.learned_map import LearnedMap
@@ -38,7 +40,7 @@ class Emulated:
             best.values[row],
             Linearisation(problem, best.jacobians[row], best.levels[row]),
             (located.others[row],) if located.tied[row] else (),
-            curvature_of(self.learned.surface, problem, point),
+            self._curvature(row),
             self.approximations[row][estimated][:, estimated],
             judged=True,
         )
@@ -46,6 +48,13 @@ class Emulated:
         beyond, doubts = list(match_checks.beyond_range(match)), list(self._doubts(row, match))
         found = Estimate("surrogate", match, bool(located.converged[row]))
         return diagnosed(found, doubts, beyond) if self.surrounded[row] else diagnosed(found, [*beyond, *doubts])
+
+    def _curvature(self, row: int) -> Curvature:
+        """Inference asks for it at the row's own gaps, where the search has taken it already if the row misses."""
+        problem, best = self.problems[row], self.located.best
+        if not best.hessians[row].any():
+            return curvature_of(self.learned.surface, problem, best.points[row])
+        return partial(known_curvature, problem, problem.objective_noise * best.hessians[row])
 
     def _doubts(self, row: int, match: Match) -> Iterator[str]:
         located, space = self.located, match.problem.space

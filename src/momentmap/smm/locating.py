@@ -44,7 +44,7 @@ class Spots(NamedTuple):
         values, jacobians, levels: Of all moments and outcomes; `levels` are as in `MapErrors`.
         heights: The objectives, in units of one moment that is off by one standard error.
         height_errors: Their approximation errors.
-        information: J'WJ in the same units, as [row, parameter, parameter].
+        information, hessians: J'WJ, and H or zero for a row that fits, in those units: [row, parameter, parameter].
         drifts: Likely errors of the estimate, whose squares sum to its mean square error, as [row, case, parameter].
         gaps: Each parameter's approximation error over its standard error, to aim solves by.
     """
@@ -56,6 +56,7 @@ class Spots(NamedTuple):
     heights: Array
     height_errors: Array
     information: Array
+    hessians: Array
     drifts: Array
     gaps: Array
 
@@ -281,7 +282,7 @@ def _spots(learned: LearnedMap, objectives: Objectives, noise: Array, whitening:
     variances = np.where(unidentified(np.eye(points.shape[1]), directions.flat), 1.0, sandwich_variances(moves, noise))
     gaps = np.nan_to_num(np.sqrt(np.sum(drifts**2, axis=1) / np.where(free & ~pressed, variances, np.inf)), nan=np.inf)
     height_errors = _height_errors(objectives, values, levels)
-    return Spots(points, values, jacobians, levels, heights, height_errors, slopes.mT @ slopes, drifts, gaps)
+    return Spots(points, values, jacobians, levels, heights, height_errors, slopes.mT @ slopes, hessians, drifts, gaps)
 
 
 def _gradient_errors(misses: Array, slope_errors: Array, residuals: Array, slopes: Array) -> Array:

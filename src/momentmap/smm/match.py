@@ -304,4 +304,9 @@ def curvature_of(moment_map: MomentMap, problem: Problem, point: Array) -> Curva
 
 def _hessian(moment_map: MomentMap, problem: Problem, point: Array, weights: Array) -> Array:
     hessian = misfit_hessian(lambda points: moment_map(points)[1][:, problem.focus.columns], point, weights)
+    return known_curvature(problem, hessian, weights)
+
+
+def known_curvature(problem: Problem, hessian: Array, weights: Array) -> Array:
+    """From the Hessian in all parameters under these very weights."""
     return hessian[problem.free][:, [*np.flatnonzero(problem.free), *problem.calibration.positions]]
