@@ -353,7 +353,7 @@ def report(experiment: Callable[[np.random.Generator], Checks], trials: int) -> 
         low, high = checks[0].wanted
         verdict = "" if low <= rate <= high else f"off, with a warning in {warned:.0%} of samples"
         is_right &= not verdict or warned > 0.5
-        print(f"  {label:<50}{rate:7.1%}  {verdict}")
+        print(f"  {label:<60}{rate:7.1%}  {verdict}")
     print(f"  {trials:,} trials in {process_time() - started:.0f} s", flush=True)
     return is_right
 
@@ -384,7 +384,11 @@ if __name__ == "__main__":
             globals()[words[0]]()
         else:
             from sizes_direct import DIRECT  # late, since the first release has no likelihoods
+            from sizes_hard import HARD
 
-            trials, every = next((int(word) for word in words if word.isdigit()), TRIALS), [*EXPERIMENTS, *DIRECT]
+            trials, every = (
+                next((int(word) for word in words if word.isdigit()), TRIALS),
+                [*EXPERIMENTS, *DIRECT, *HARD],
+            )
             chosen = [each for each in every if each.__name__ in words] or every
             sys.exit(not all([report(each, trials) for each in chosen]))  # noqa: C419  # all are to run

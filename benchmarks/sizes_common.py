@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 TEST, INTERVAL, FALSE_ALARM, POWER = (0.035, 0.065), (0.93, 0.97), (0.0, 0.07), (0.8, 1.0)
+NEVER = (0.0, 0.01)
 
 
 class Check(NamedTuple):

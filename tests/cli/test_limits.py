@@ -25,6 +25,8 @@ def moments(theta, seed, tilt=0.0):
         ("study study=identification studies.identification.points=60000", "120,000 rows", 0),
         ("study study=sizes studies.sizes.sizes=[500]", "training.size is 120", 0),
         ("study study=counterfactual studies.counterfactual.parameter=c", "Unknown parameter", 0),
+        ("estimate estimator=tiktak estimator.starts=100000", "limit is 10,000,000", 0),
+        ("estimate workers=1000000", "limit is 10,000", 0),
         ("estimate estimator.max_solves=0", "greater than 0", 0),
         ("estimate estimation.fixed.aa=0.5", "did you mean 'a'", 0),
         ("estimate targets.path=null", "no targets", 0),

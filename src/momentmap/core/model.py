@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Protocol, cast
 import numpy as np
 
 from momentmap.core.arrays import Array
+from momentmap.core.counts import require_sample_size
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.identity import InputFile, ModelIdentity, identity_of
 from momentmap.core.names import require_distinct
@@ -93,6 +94,7 @@ class Model:
         object.__setattr__(self, "outcomes", outcomes)
         object.__setattr__(self, "files", (self.files,) if isinstance(self.files, str | PathLike) else (*self.files,))
         _require_signature(self.function)
+        require_sample_size(self.observations)
         if self.files and hasattr(type(self.function), "_bringing_"):  # a program, which runs in a folder of its own
             object.__setattr__(self, "function", cast(Any, self.function)._bringing_(self.files))
         if self.timeout is not None and not (isinstance(self.timeout, int | float) and self.timeout > 0):

@@ -10,6 +10,7 @@ import numpy as np
 
 from momentmap.core.arrays import Array, Mask, frozen
 from momentmap.core.constraints import Inequality, checked_texts, inequalities
+from momentmap.core.counts import MOST_PARAMETERS, require_at_most
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import listed, locate, require_distinct
 
@@ -34,6 +35,7 @@ class ParameterSpace:
     def from_bounds(cls, bounds: Bounds, constraints: str | Sequence[str] | None = ()) -> Self:
         if not isinstance(bounds, Mapping) or not bounds:
             raise MomentmapError("Give each parameter's name and bounds, as in parameters={'cost': (0.0, 1.0)}.")
+        require_at_most(len(bounds), MOST_PARAMETERS, "parameters", "Remove fixed effects by demeaning.")
         require_distinct(bounds, "parameter", "the bounds")
         limits = tuple(interval(name, pair) for name, pair in bounds.items())
         space = cls(tuple(bounds), limits, checked_texts(constraints))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, frozen
+from momentmap.core.counts import MOST_MOMENTS, require_at_most, require_sample_size
 from momentmap.core.curves import Curve, curves_in, unfolded
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import NamedMatrix, aligned, require_symmetric
@@ -66,6 +67,8 @@ class Targets(Result):
         `covariance` is a frame, or a dict of dicts, with the moments' names on both sides. Without it, `std_errors`
         give a diagonal covariance.
         """
+        require_at_most(len(values), MOST_MOMENTS, "targets", "Use wider bins, or leave some out.")
+        require_sample_size(observations)
         require_distinct(values.keys(), "moment", "the targets")
         values = {str(name): value for name, value in values.items()}  # as a model's labels become text
         names = tuple(values)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
+from momentmap.core.counts import MOST_MOMENTS, require_at_most
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.matrices import NamedMatrix, aligned, require_symmetric, square_root
 from momentmap.core.names import listed, locate, require_distinct
@@ -130,6 +131,7 @@ class System:
         problem = self.problem
         given = named(problem.call("conditions", problem.model.function, theta), "conditions")
         wanted = self.names or problem.options.conditions or list(given)
+        require_at_most(len(given), MOST_MOMENTS, "conditions", "Use fewer instruments.")
         require_distinct(wanted, "condition", "the conditions to use")
         entries = list(given.items())
         chosen = [entries[place] for place in locate(wanted, list(given), "condition", "the model")]

@@ -9,12 +9,14 @@ from typing import Any, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
+from momentmap.core.counts import require_at_most
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.names import listed, locate, require_distinct
 from momentmap.core.parameters import ParameterSpace
 from momentmap.discrete.labels import Labels
 
 Theta = dict[str, float]
+MOST_STATES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +127,7 @@ def _shape(payoffs: Any) -> tuple[tuple[str, ...], int]:
         )
     require_distinct(payoffs, "choice", "the payoffs")
     states = max(np.size(values) for values in payoffs.values())
+    require_at_most(states, MOST_STATES, "states", "Use a coarser grid.")
     if states < 2:
         raise MomentmapError("Every payoff is one number, so the states are unknown. Give one as an array over them.")
     return tuple(payoffs), states

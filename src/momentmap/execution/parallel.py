@@ -6,6 +6,7 @@ from statistics import fmean
 from time import monotonic
 from typing import Any, TypeVar
 
+from momentmap.core.counts import require_at_most
 from momentmap.core.errors import MomentmapError
 from momentmap.core.parcel import Parcel
 from momentmap.execution.cluster import CLUSTER, ClusterWorkers, Shipment
@@ -19,6 +20,7 @@ Progress = Callable[[int, int], None]
 """Called with the amount of work done and the total."""
 
 WORTH_WORKERS = 1.0  # seconds of work, below which other processes save nothing
+MOST_WORKERS = 10_000
 
 
 def worker_count(workers: int | None) -> int:
@@ -32,6 +34,7 @@ def local_count(workers: int | None) -> int:
     if workers is not None and workers < 1:
         raise MomentmapError(f"workers is {workers}. Give 1 or more, or leave it out to use all cores.")
     if workers is not None:
+        require_at_most(workers, MOST_WORKERS, "workers", "Leave that out to use all cores.")
         return workers
     from joblib import cpu_count
 

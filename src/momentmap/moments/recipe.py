@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
+from momentmap.core.counts import MOST_MOMENTS, require_at_most
 from momentmap.core.errors import MomentmapError
 from momentmap.core.matrices import SINGULAR
 from momentmap.core.names import canonical, listed, locate, require_distinct, suggestion
@@ -49,6 +50,7 @@ class Recipe:
             raise MomentmapError("A recipe needs named statistics, as in {'mean_profit': Mean('profit')}.")
         if not isinstance(self.within, bool):
             raise MomentmapError(f"within is {self.within!r}. Give true or false.")
+        require_at_most(len(self.statistics), MOST_MOMENTS, "moments", "Use wider bins, or leave some out.")
         require_distinct(self.statistics, "moment", "the recipe")
         statistics = {str(name): statistic_from(name, entry) for name, entry in self.statistics.items()}
         object.__setattr__(self, "statistics", statistics)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from momentmap.core.counts import require_at_most
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.execution.parallel import Progress
 from momentmap.inference.result import Estimate
 from momentmap.smm.global_search import GlobalSearch
+from momentmap.smm.heuristics import MOST_SOLVES
 
 POLISH = 10  # the last search may take this many times the evaluations of the others
 
@@ -29,8 +31,7 @@ def tiktak(
         starts: The number of searches, which one more from the best point follows.
         evaluations: The most solves in each.
     """
-    if starts < 1 or evaluations < 1:
-        raise MomentmapError(f"starts is {starts} and evaluations {evaluations}. Both must be positive.")
+    require_effort(starts, evaluations)
     search = GlobalSearch(estimate, model, workers)
     seeds = search.best_draws(starts)
     for number, seed in enumerate(seeds):
@@ -42,3 +43,9 @@ def tiktak(
     if progress:
         progress(len(seeds) + 1, len(seeds) + 1)
     return result
+
+
+def require_effort(starts: int, evaluations: int) -> None:
+    if starts < 1 or evaluations < 1:
+        raise MomentmapError(f"starts is {starts} and evaluations {evaluations}. Both must be positive.")
+    require_at_most(starts * evaluations, MOST_SOLVES, "solves in all searches", "Give fewer starts or evaluations.")

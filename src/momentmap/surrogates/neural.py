@@ -36,8 +36,10 @@ class Neural:
 
     def __post_init__(self) -> None:
         require_settings(1, self.k)
-        if not (1 <= self.layers <= 20 and 1 <= self.units <= 1_000 and self.iterations >= 1):
-            raise MomentmapError(f"{self} cannot be trained. Give 1 to 20 layers of 1 to 1,000 units, and iterations.")
+        if not (1 <= self.layers <= 20 and 1 <= self.units <= 1_000 and 1 <= self.iterations <= 1_000_000):
+            raise MomentmapError(
+                f"{self} cannot be trained. Give 1 to 20 layers of 1 to 1,000 units, and 1 to 1,000,000 iterations."
+            )
 
     def fit(self, draws: Draws, focus: Focus, anchor: Anchor | None = None) -> PatchedFit:
         from sklearn.exceptions import ConvergenceWarning

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from momentmap.core.arrays import Array
+from momentmap.core.counts import require_count
 from momentmap.core.differences import STEP, steps_within
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
@@ -18,7 +19,7 @@ from momentmap.data.marks import is_status
 from momentmap.execution.parallel import worker_count
 from momentmap.solving import Solver
 from momentmap.solving.spot_check import Unrepeatable
-from momentmap.training.design import halton_within
+from momentmap.training.design import MOST_DRAWS, halton_within
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,6 +63,7 @@ def check_model(model: Model, *, draws: int = 8, size: int = 10_000, workers: in
     """Solve the model at `draws` points and twice more for each parameter, and project the cost of `size` draws."""
     if draws < 2:
         raise MomentmapError(f"draws is {draws}. Give at least 2, so that there is something to compare.")
+    require_count("size", size, 0, MOST_DRAWS)
     points, problems = halton_within(model.space, draws, seed=0), []
     solver = Solver(replace(model, spot_check=True), workers)
     try:

@@ -15,7 +15,7 @@ from momentmap.smm.heuristics import (
     require_budget,
 )
 from momentmap.smm.refinement import refine
-from momentmap.smm.tiktak import tiktak
+from momentmap.smm.tiktak import require_effort, tiktak
 
 _PRECISE = "Solve with the settings in model.precise."
 
@@ -45,6 +45,10 @@ class Refined(Exact):
 class TikTak(Exact):
     starts: PositiveInt
     evaluations: PositiveInt
+
+    def check(self, project: Project) -> None:
+        require_effort(self.arguments["starts"], self.arguments["evaluations"])
+        super().check(project)
 
 
 class Heuristic(Exact):
