@@ -98,6 +98,10 @@ class ModelInputs:
         """The model with some of its keys changed."""
         return self.stated_model({**self._training_keys, **changes}) if changes else self.model
 
+    def version(self, changes: Mapping[str, Any]) -> Model | DirectModel:
+        """The same for a model of any family."""
+        return declared_model(self.config.model, changes) if self.direct else self.model_with(changes)
+
     def true_model(self, precise: bool = False) -> Model:
         return self.model_with(self.config.model.precise if precise else {})
 
@@ -119,7 +123,7 @@ class ModelInputs:
     @property
     def parameter_names(self) -> tuple[str, ...]:
         """Those of the model as it is estimated, with its first stage."""
-        return (self.direct.whole_space if self.direct else self.model.space).names
+        return (self.direct.whole_space if self.direct else (self.model if self.can_solve else self).space).names
 
     def _made_up(self, moments: Sequence[str]) -> Draws:
         model, outcomes = self.model, {canonical(name) for name in self.model.outcomes}

@@ -15,14 +15,16 @@ from momentmap.cli.inputs import Inputs
 from momentmap.cli.progress import Bar
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
-from momentmap.core.names import listed, suggestion
+from momentmap.core.names import listed, locate, suggestion
 from momentmap.direct import DirectModel
 from momentmap.direct.estimator import estimate_of, options_of
 from momentmap.inference.hook import Inapplicable, Moments
 from momentmap.inference.result import Estimate
 from momentmap.smm.approximate import estimate
+from momentmap.smm.problem import WEIGHTS
 from momentmap.smm.targeted import TargetedMoments
 from momentmap.smm.two_step import simulated_covariance
+from momentmap.smm.versions import require_alike
 from momentmap.studies.options import estimator_for
 from momentmap.studies.runner import Plan, joined, planner_of, run
 from momentmap.studies.study import Study
@@ -111,6 +113,14 @@ class Project(Inputs):
         if not self.direct:
             self.check_validation()
             self.check_labels()
+
+    def check_version(self, changes: Mapping[str, Any]) -> None:
+        """A variant's fixed values, weights and model, before the training set if one is to come."""
+        if not self.direct:
+            self.space.positioned(changes.get("fixed", {}))
+            locate([changes.get("weights", WEIGHTS[0])], WEIGHTS, "weight matrix", "studies.variants.values")
+            if "model" in changes:
+                require_alike(self.space, changes["model"])
 
     def check_validation(self) -> None:
         settings, training = self.config.validation, self.config.training

@@ -3,13 +3,10 @@
 from typing import Any
 
 from momentmap.cli.config.options import key, keys_of
-from momentmap.cli.config.sources import declared_model
 from momentmap.cli.project import Options, Project, StudyChoice
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
-from momentmap.core.names import canonical, locate
-from momentmap.smm.problem import WEIGHTS
-from momentmap.smm.versions import require_alike
+from momentmap.core.names import canonical
 from momentmap.studies.runner import Plan
 from momentmap.studies.variants import variants
 
@@ -27,25 +24,20 @@ class Variants(StudyChoice):
         if any(isinstance(value, list | dict) for value in self.values):
             raise MomentmapError("studies.variants.values holds a list or a mapping. Give numbers or words.")
         for changes in self._changes(project).values():
-            if not project.direct:  # before the training set is solved
-                project.space.positioned(changes.get("fixed", {}))
-                locate([changes.get("weights", WEIGHTS[0])], WEIGHTS, "weight matrix", "studies.variants.values")
-                if "model" in changes:
-                    require_alike(project.space, changes["model"])
+            project.check_version(changes)
 
     def other_models(self, project: Project) -> list[Model]:
         changes = self._changes(project).values() if self.setting else ()
         return [each["model"] for each in changes if isinstance(each.get("model"), Model)]
 
     def plan(self, project: Project, options: Options) -> Plan:
-        options = options | ({"model": project.model} if project.can_solve and not project.direct else {})
         label = str(self.setting)
         label = f"fixed {label}" if canonical(label) in map(canonical, project.baseline.parameters) else label
         return self._planned(project.baseline, self._changes(project), label=label, **options)
 
     def _changes(self, project: Project) -> dict[Any, dict[str, Any]]:
         setting, own = str(self.setting).removeprefix("estimation."), project.config.model.model_dump()
-        parameters = ((project.direct or project.model) if project.can_solve else project).space.names
+        parameters = project.parameter_names
         if setting == "weights" and setting not in own:
             return {value: {"weights": value} for value in self.values}
         if setting.startswith("fixed.") or (setting not in own and canonical(setting) in map(canonical, parameters)):
@@ -54,9 +46,7 @@ class Variants(StudyChoice):
             return {value: {"fixed": {setting.removeprefix("fixed."): value}} for value in self.values}
         path = setting.removeprefix("model.").split(".")
         changed = {value: {path[0]: _replaced(own.get(path[0]), path[1:], value)} for value in self.values}
-        if project.direct:
-            return {value: {"model": declared_model(project.config.model, keys)} for value, keys in changed.items()}
-        return {value: {"model": project.model_with(keys)} for value, keys in changed.items()}
+        return {value: {"model": project.version(keys)} for value, keys in changed.items()}
 
 
 def _replaced(node: Any, path: list[str], value: Any) -> Any:
