@@ -191,9 +191,8 @@ class Dependence:
     def effective_clusters(self, exposure: Array, rows: Mask | Indices | slice = slice(None)) -> float:
         """The number of like clusters that would tell as much of the variance of a sum of errors times `exposure`.
 
-        It is (sum v)^2 / sum v^2 over the clusters' variances v, with a cluster's errors taken to move as one (Carter,
-        Schnepel and Steigerwald 2017). So that a large cluster is not taken for the only one, it is at least what
-        independent errors give, up to two.
+        It is (sum v)^2 / sum v^2 over the clusters' variances v, with a cluster's errors taken to move as one. So that
+        a large cluster is not taken for the only one, it is at least what independent errors give, up to two.
         """
         cells, size = self.cells[rows], self._cell_count
         sums = np.column_stack([np.bincount(cells, np.abs(exposure), size), np.bincount(cells, exposure**2, size)])
