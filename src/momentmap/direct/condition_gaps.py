@@ -11,7 +11,8 @@ from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
 from momentmap.core.matrices import whitened
 from momentmap.core.shrinkage import intensity
-from momentmap.direct.conditions import ConditionsFit, System
+from momentmap.direct.condition_system import System
+from momentmap.direct.conditions import ConditionsFit
 from momentmap.direct.noise import sampling_noise
 from momentmap.inference.constants import through_constants
 from momentmap.inference.distributions import ChiSquared

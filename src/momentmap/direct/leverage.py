@@ -11,7 +11,8 @@ import numpy as np
 from momentmap.core.arrays import Array
 from momentmap.core.errors import ModelFailure
 from momentmap.core.shares import ONE_CLUSTER_ONLY
-from momentmap.direct.conditions import ConditionsFit, System
+from momentmap.direct.condition_system import System
+from momentmap.direct.conditions import ConditionsFit
 from momentmap.direct.fit import Fit
 from momentmap.direct.likelihood import LikelihoodFit
 from momentmap.direct.surface import Surface

@@ -6,7 +6,8 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.core.errors import ModelFailure, MomentmapError
 from momentmap.core.matrices import SINGULAR
 from momentmap.core.names import listed, locate
-from momentmap.direct.conditions import ConditionsFit, System
+from momentmap.direct.condition_system import System
+from momentmap.direct.conditions import ConditionsFit
 from momentmap.direct.likelihood import LikelihoodFit, contributions_of, shape_at
 from momentmap.direct.noise import CLASSICAL
 from momentmap.direct.solution import DirectSolution, direct_solution
