@@ -74,3 +74,8 @@ def test_a_wald_interval_that_the_flattening_makes_short_says_so_and_one_far_fro
     assert warned(mm.wald_test(near, {"effect": 0.05}), "near a bound", "distance test")
     assert not far.warnings
     assert not mm.wald_test(far, {"effect": 0.7}).warnings
+
+
+def test_percentile_intervals_on_a_bound_point_to_the_profile():
+    for panel, is_warned in ((AT_ZERO, True), (sample(3, 0.7), False)):
+        assert ("end on a bound" in mm.bootstrap(mm.estimate(MODEL, panel), rounds=5, workers=1).summary()) == is_warned

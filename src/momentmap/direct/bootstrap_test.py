@@ -21,6 +21,7 @@ from momentmap.direct.resampling import Bootstrap
 from momentmap.direct.solution import DirectSolution, direct_solution
 from momentmap.direct.used_conditions import shifted
 from momentmap.execution.parallel import Progress
+from momentmap.inference.diagnostics import unequal_clusters
 from momentmap.inference.hypotheses import Restrictions, j_test, wald_test
 from momentmap.inference.result import Estimate
 
@@ -130,6 +131,8 @@ def bootstrap_test(
         warnings.append("The model's samples are not of the panel's size. Give it a `redraw`, or change their size.")
     if not parametric and (solution.on_bound or solution.binding):
         warnings.append("Resampling does not hold for an estimate on a bound. Use the parametric bootstrap.")
+    if not parametric:
+        warnings += unequal_clusters(estimate, estimate.estimated)
     return BootstrapTest(f"Bootstrap {name}", observed, np.array(draws), tuple(warnings))
 
 

@@ -34,10 +34,15 @@ def with_percentiles(study: Study, preface: str) -> Study:
     untrusted = int((~rounds["trusted"]).sum())
     mark = f" ({untrusted:,} of the {len(rounds):,} are untrusted)" if untrusted else ""
     findings = [
-        f"{row.Index} is not identified, so it has no interval."
+        f"{row.Index} is not identified, or rests on one cluster, so it has no interval."
         if np.isinf(row.std_error)
         else f"{row.Index}: 95% of rounds lie between {brief(row.lower_95, 4)} and {brief(row.upper_95, 4)}{mark}."
         for row in intervals.itertuples()
     ]
+    if (held := rounds.filter(regex="_held_back$").notna().any(axis=1).mean()) > 0.025:
+        findings.append(
+            f"Warning: {held:.0%} of the rounds end on a bound or a constraint, where percentile intervals do not hold "
+            "their level. Use the study profile."
+        )
     details = study.details | {"intervals": intervals.rename_axis("parameter").reset_index()}
     return replace(study, details=details, findings=(preface, *findings))
