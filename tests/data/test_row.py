@@ -40,6 +40,11 @@ def test_a_row_reads_the_same_however_a_program_writes_it(read, form):
     np.testing.assert_equal(read(WRITTEN[form]), {"mean": 0.001, "sd": -2.5, "share": np.nan})
 
 
+def test_text_is_a_remark_and_so_is_a_blank_under_the_name_of_one(read):
+    row = read('a,method,solved_on,exit_note,b\n1,"slow, 12 steps",2031-01-31,,\n')
+    np.testing.assert_equal([*row.values()], [1, "slow, 12 steps", "2031-01-31", "", np.nan])
+
+
 def test_rarer_spellings_keep_their_values(read):
     row = read("a b c d e f\n1.0-100 -Infinity 2*0.5 100 200\n", "utf-16")
     assert list(row.values()) == [1e-100, -np.inf, 0.5, 0.5, 100, 200]

@@ -2,6 +2,7 @@
 
 import errno
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -168,8 +169,8 @@ def test_other_failure_codes_apply_to_stored_solves_and_repeat_only_those_that_w
     thetas, text = np.array([[0.1], [0.5], [0.9]]), "'x\\n' + {0.1: '1', 0.5: '7', 0.9: '-999'}[a]"
 
     def failed(**options):
-        totals = [0]
-        attempts = Solver(writing(text, **options), 1).attempts(thetas, lambda done, total: totals.append(total))
+        totals, model = [0], replace(writing(text, **options), spot_check=True)
+        attempts = Solver(model, 1).attempts(thetas, lambda done, total: totals.append(total))
         return [bool(attempt.failure) for attempt in attempts], totals[-1]
 
     assert failed() == ([False, False, True], 3)

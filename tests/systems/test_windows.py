@@ -85,4 +85,4 @@ def test_a_batch_file_is_a_program_and_a_crash_is_named():
     assert "0.25" in typed(f"momentmap solve {keys}")
     crash = f"\"model.command={{python}} -c 'import os; os._exit({0xC0000005 - 2**32})'\" tracking.enabled=false"
     assert "crashed with status 0xC0000005" in typed(f"momentmap solve {crash}", status=1)
-    assert not list(Path(os.environ["TEMP"]).glob("momentmap-" + "?" * 8))
+    assert not list(Path(os.environ["TEMP"]).glob("momentmap-" + "?" * 16))

@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 import shlex
+import sys
 import sysconfig
 from collections.abc import Iterable
 from functools import lru_cache
@@ -16,6 +17,7 @@ from momentmap.core.errors import MomentmapError
 
 PACKAGE = Path(__file__).resolve().parents[1]
 _INSTALLED = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")})
+_INSTALLED += (str(Path(sys.base_prefix, "DLLs")),)  # the standard library's compiled modules, on Windows
 _LARGE = 2**24  # bytes; such a file is read again only if its size or times change
 
 # These say how a model is run or judged. No solve depends on them.

@@ -1,6 +1,7 @@
 """How a program marks a solve as failed, in its row of moments or in a table of draws. Nothing here needs pandas."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from math import isclose, isfinite, isnan
 
 from momentmap.core.names import canonical
@@ -24,13 +25,14 @@ _PLAIN_CODES = {
 
 def failure_in(row: Mapping[str, float | str], codes: Sequence[float] | None, theta: Sequence[float]) -> str:
     """Why a program's row is a failed solve, or the empty text. Without `codes`, the usual ones are detected."""
-    for name, cell in row.items():
+    marks = {name: cell for name, cell in row.items() if isinstance(cell, str) or is_status(name)}
+    for name, cell in marks.items():
         text = cell if isinstance(cell, str) else f"{cell:g}"
         if canonical(name) == REASON and (reason := reason_in(text)):
             return reason
         if flagged(text, canonical(name)) or canonical(text) in _TROUBLE:
             return f"{MARKED}: {name} is {text}"
-    moments = {name: cell for name, cell in row.items() if not (isinstance(cell, str) or is_status(name))}
+    moments = {name: float(cell) for name, cell in row.items() if name not in marks}
     if codes is None and _is_one_code([*moments.values()], theta):
         return coded("every moment", next(iter(moments.values())))
     for name, value in moments.items():
@@ -39,6 +41,7 @@ def failure_in(row: Mapping[str, float | str], codes: Sequence[float] | None, th
     return ""
 
 
+@lru_cache(maxsize=4096)
 def is_status(name: str) -> bool:
     return canonical(name) in (REASON, *FLAGS)
 

@@ -12,7 +12,8 @@ from momentmap.data.text import decoded
 
 _DELIMITERS = (";", "\t", "|", ",", " ")  # the earlier is the less likely inside a cell
 _REMARKS = re.compile(r"(^|[\W_])(remark|note|comment|message|msg|warning|status|info|reason)s?$", re.IGNORECASE)
-_GARBLED = re.compile(r"[(+-]*\.?\d[\d.,eEdD+*() -]*((i|j|im)\)?)?")  # a complex number, or two that have run together
+# A complex number, or two that have run together; but no date.
+_GARBLED = re.compile(r"(?!\d{4}-\d\d-)[(+-]*\.?\d[\d.,eEdD+*() -]*((i|j|im)\)?)?")
 _FORM = "Write a line of names, and under it a line with a number for each."
 
 
@@ -73,7 +74,7 @@ def _values(lines: list[str], names: list[str], decimal_commas: bool, file: str)
         raise MomentmapError(f"{file} has {counts}. {_FORM} {hint}")
     row: list[float | str] = []
     for name, cell, value in zip(names, cells, values, strict=True):
-        if value is None and (not count or _GARBLED.fullmatch(cell)):
+        if value is None and (not count or (_GARBLED.fullmatch(cell) and not _REMARKS.search(name))):
             raise MomentmapError(f"In {file}, the value of {name} is not a real number. Write one, or NaN.")
         # Under a name such as `note`, a blank says that there is nothing to remark.
         row.append(cell if value is None else "" if is_missing(cell) and _REMARKS.search(name) else value)

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import count
 from pathlib import Path
-from tempfile import mkdtemp
+from tempfile import gettempdir
 from threading import RLock
 from typing import Any, NoReturn
 
@@ -58,10 +58,16 @@ def guard_with(command: list[str], environment: dict[str, str]) -> Release:
     return _guardian.charge(command=command, env=environment, cwd=str(Path.cwd()))
 
 
+def guarded_folder() -> tuple[Path, Release]:
+    """A new one that only the user can read. It is guarded before it is made, so no moment of a kill leaves it."""
+    release = guard_folder(folder := Path(gettempdir(), f"momentmap-{os.urandom(8).hex()}"))
+    folder.mkdir(0o700)
+    return folder, release
+
+
 @contextmanager
 def temporary_folder() -> Iterator[Path]:
-    """One that only the user can read, and that goes even if this process is killed."""
-    release = guard_folder(folder := Path(mkdtemp(prefix="momentmap-")))
+    folder, release = guarded_folder()
     try:
         yield folder
     finally:

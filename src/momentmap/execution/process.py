@@ -13,7 +13,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from tempfile import mkdtemp
 from time import monotonic
 from typing import Any
 
@@ -22,7 +21,7 @@ import cloudpickle
 from momentmap.core.errors import MomentmapError
 from momentmap.core.forks import renew
 from momentmap.core.parcel import Parcel
-from momentmap.execution.guardian import Release, guard_family, guard_folder, new_mark
+from momentmap.execution.guardian import Release, guard_family, guarded_folder, new_mark
 from momentmap.execution.remains import end_family, end_group, remove_folder
 from momentmap.execution.serving import IDLE, STATUS, mapped_status, serve
 
@@ -39,10 +38,10 @@ class Worker:
     """A fork of this process that runs a function, or a new interpreter that runs a parcel's."""
 
     def __init__(self, work: Callable[[Any], Any] | Parcel, perishables: Sequence[object] = ()) -> None:
-        self.scratch, self._mark = _new_scratch(), new_mark()
+        (self.scratch, release), self._mark = _new_scratch(), new_mark()
         self.tasks: deque[int] = deque()
         self.has_answered = self.has_retired = False
-        releases, self._status = [guard_folder(self.scratch)], mapped_status(self.scratch)
+        releases, self._status = [release], mapped_status(self.scratch)
         self.connection, theirs = multiprocessing.Pipe()
         with theirs:
             if isinstance(work, Parcel):
@@ -136,15 +135,15 @@ def _interpreter(handle: int, scratch: Path, mark: str) -> subprocess.Popen[byte
     return subprocess.Popen(words, stdin=subprocess.DEVNULL, env=environment, startupinfo=inherited)
 
 
-def _new_scratch() -> Path:
+def _new_scratch() -> tuple[Path, Release]:
     try:
-        scratch = Path(mkdtemp(prefix="momentmap-"))
+        scratch, release = guarded_folder()
         (scratch / "status").write_bytes(STATUS.pack(IDLE, 0))
     except OSError as error:
         raise MomentmapError(
             f"Cannot make a worker's folder: {error}. Free some space, or set TMPDIR. Finished solves are kept."
         ) from error
-    return scratch
+    return scratch, release
 
 
 def _kill(process: Any, mark: str) -> None:

@@ -15,6 +15,7 @@ from momentmap.core.model import Model
 from momentmap.core.names import listed
 from momentmap.execution.cluster import CLUSTER
 from momentmap.execution.parallel import Progress, local_count
+from momentmap.execution.serving import scratch_folder
 from momentmap.solving.answers import Answer, Key
 from momentmap.solving.batch import FLUSH_SECONDS, Batch
 from momentmap.solving.failures import Outage
@@ -55,7 +56,8 @@ class Door:
                 try:
                     self._solve(Batch(missing, self.ledger, self.triage, progress, vet), workers)
                 finally:
-                    if not self.is_lasting or len(missing) > EARLY or monotonic() - self._written > FLUSH_SECONDS:
+                    is_closed_later = self.is_lasting and scratch_folder() is None  # a fork's session never ends
+                    if not is_closed_later or len(missing) > EARLY or monotonic() - self._written > FLUSH_SECONDS:
                         self.store.shelf.tidy()
                         self._written = monotonic()
                 is_due = len(self.ledger.made) >= max(GROWTH * self._checked, 0 if len(missing) > 1 else EARLY // 2)

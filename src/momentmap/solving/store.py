@@ -102,6 +102,8 @@ class Store:
         return f"{listed(changed)} changed" if (changed := changed_inputs(shelf.note["inputs"])) else ""
 
     def _objection(self, answers: dict[Key, Answer]) -> str:
+        if isinstance(program := self.model.function, Command):
+            answers = {key: now for key, answer in answers.items() if (now := program._rejudged_(answer, key))}
         if not (keys := witnesses(answers, self.model)):
             return ""
         found = doubts(self.runner, answers, keys)
