@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 LOWEST ?= $(VENV)/lowest
+WINDOWS ?= $(VENV)/windows
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 export DVC_NO_ANALYTICS := 1
 export MLFLOW_DISABLE_TELEMETRY := true
@@ -11,7 +12,7 @@ TESTING := -n 2 --dist loadfile
 BENCHMARKS := startup reading moments solves draws solver emulator estimation sharing break_even intervals sizes many_moments \
 	likelihood choices searches accounting tradeoff conventions realestate revision
 
-.PHONY: repro test test-lowest lint docs ui benchmark conf lock
+.PHONY: repro test test-no-fork test-slurm test-windows test-lowest lint docs ui benchmark conf lock
 
 repro: $(VENV)/installed
 	@test -e .git || $(BIN)/dvc config --local core.no_scm true
@@ -20,6 +21,17 @@ repro: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(ONE_THREAD) $(BIN)/pytest $(TESTING)
+
+# As macOS and Windows start their workers, and from a real Jupyter kernel.
+test-no-fork: $(VENV)/installed-dev
+	MOMENTMAP_NO_FORK=1 $(ONE_THREAD) $(BIN)/pytest -n 2 tests/solving tests/systems/test_jupyter.py
+
+# Each of these two scripts says what it needs.
+test-slurm: $(VENV)/installed-dev
+	$(ONE_THREAD) .ci/slurm $(BIN)/pytest tests/systems/test_slurm.py
+
+test-windows: $(BIN)/uv
+	.ci/wine $(WINDOWS) python -m pytest -p no:cacheprovider tests/systems/test_windows.py tests/solving tests/execution/test_guardian.py
 
 # With the oldest version of each library that pyproject.toml allows.
 test-lowest: $(BIN)/uv

@@ -1,16 +1,21 @@
 """What isolation, the store and the spot check cost, beside the first release and beside a bare program."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
 from statistics import median
 from tempfile import TemporaryDirectory
 from time import perf_counter
+from timeit import repeat
+from unittest.mock import patch
 
+import numpy as np
 from release import in_checkout, in_release, release_folder
 
 import momentmap as mm
+from momentmap.solving import Solver, session
 
 DRAWS = 600
 
@@ -74,6 +79,33 @@ def command() -> None:
     )
 
 
+def rounds() -> None:
+    """What a search that asks for a few solves at a time pays, beside joblib's pool, which checks and keeps nothing."""
+    from joblib import Parallel, delayed
+
+    count, names, seconds = 1_000, "abcdefg", {}
+    batches = np.random.default_rng(0).random((count + 1, 4, len(names)))
+    with TemporaryDirectory() as cache, session(), Parallel(2) as pool:
+        solver = Solver(mm.Model(cheap, dict.fromkeys(names, (0, 1)), cache=cache), 2)
+        ways = {
+            "ours": solver.attempts,
+            "joblib's": lambda batch: pool(delayed(cheap)(dict(zip(names, row, strict=True)), 0) for row in batch),
+        }
+        for name, solve in ways.items():
+            solve(batches[0])
+            started = perf_counter()
+            for batch in batches[1:]:
+                solve(batch)
+            seconds[name] = (perf_counter() - started) / count
+    print("A round of four instant solves: " + ", ".join(f"{name} {1e3 * it:.1f} ms" for name, it in seconds.items()))
+    for kind, no_fork in (("a fork", "0"), ("a new interpreter", "1")):
+        with patch.dict(os.environ, MOMENTMAP_NO_FORK=no_fork):
+            first = repeat(
+                lambda: Solver(mm.Model(cheap, dict.fromkeys(names, (0, 1)))).attempt(batches[0, 0]), number=1
+            )
+        print(f"  The first solve in {kind} takes {1e3 * min(first):.0f} ms.")
+
+
 def opening() -> None:
     found = []
     for size in (50_000, 500_000):
@@ -88,6 +120,6 @@ if __name__ == "__main__":
     if sys.argv[1:2] in (["firm_set"], ["stored_set"]):
         print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
     else:
-        for part in (training, command, opening):
+        for part in (training, command, rounds, opening):
             if sys.argv[1:] in ([], ["speed"], [part.__name__]):
                 part()

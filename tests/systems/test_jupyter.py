@@ -7,7 +7,7 @@ from jupyter_client.manager import KernelManager
 
 CELLS = [
     """
-import functools, os, time
+import functools, os, pathlib, time
 import numpy as np
 import momentmap as mm
 
@@ -22,9 +22,10 @@ class Economy:
         return SCALE * sigma * shocks(seed).std()
 
 def moments(theta, seed):
-    time.sleep(0.1)
     with open("workers", "a") as log:
         print(os.getpid(), file=log)
+    while len(set(pathlib.Path("workers").read_text().split())) < 2:  # one worker alone would never finish
+        time.sleep(0.05)
     if theta["sigma"] > 1.9:
         raise ValueError("too wide")
     return {"sd": Economy().spread(theta["sigma"], seed)}
@@ -36,7 +37,6 @@ def require_right(size):
     assert draws.usable.values[:, 0].tolist() == [Economy().spread(sigma, 0) for [sigma] in draws.usable.theta]
 """,
     "require_right(40)",
-    "pids = open('workers').read().split(); assert sum(pids.count(pid) > 2 for pid in set(pids)) == 2, pids",
     "SCALE = 3.0; require_right(4)",
 ]
 

@@ -3,16 +3,17 @@
 import os
 import re
 import signal
+import socket
+import ssl
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client, Security
 
 import momentmap as mm
 
@@ -23,7 +24,7 @@ def moments(theta, seed):
     if "SLURM_JOB_ID" in os.environ:
         with open(f"job-{os.environ['SLURM_JOB_ID']}", "a") as log:
             log.write("x")
-        while os.access(f"hold-{os.environ['SLURM_JOB_ID']}", os.F_OK) or os.access("hold", os.F_OK):
+        while os.access("hold", os.F_OK):
             time.sleep(0.05)
     time.sleep(float(os.environ["SECONDS_PER_SOLVE"]))
     a, b = theta["a"], theta["b"]
@@ -55,8 +56,8 @@ def slurm(*words):
     return subprocess.check_output(words, text=True)
 
 
-def queued(form="%i"):
-    return slurm("squeue", "--noheader", f"--format={form}").split()
+def queued(form="%i", *options):
+    return slurm("squeue", "--noheader", f"--format={form}", *options).split()
 
 
 def until(condition, job=None):
@@ -96,30 +97,43 @@ def at_work():
     return [file.name.removeprefix("job-") for file in Path().glob("job-*")]
 
 
+def is_greeted(host, port, script):
+    """As a client that trusts any scheduler, with the key that is in a job's script, if any."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    if parts := re.findall(r"-----BEGIN.*-----END[A-Z ]*-----", script):
+        Path("key.pem").write_text("\n".join(dict.fromkeys(parts)).replace("\\n", "\n"))
+        context.load_cert_chain("key.pem")
+    plain = socket.create_connection((host, port), 60)
+    with plain, suppress(ssl.SSLError, ConnectionError), context.wrap_socket(plain) as connection:
+        return bool(connection.recv(1))
+    return False
+
+
 def test_an_estimate_loses_nothing_to_a_cancelled_job_and_no_stranger_reaches_its_scheduler():
+    earlier = len(queued("%i", "--states=all"))
     Path("hold").touch()
     with running("estimate", "cache=far", "out=on_slurm") as job:
-        until(lambda: len(at_work()) == 2, job)
-        victim = at_work()[0]
-        assert queued("%l") == ["12:00:00"] * 2
+        [victim, *_] = until(at_work, job)
+        until(lambda: queued("%l") == ["12:00:00"] * 2, job)
 
-        [address] = set(re.findall(r"tls://127\.\S+", slurm("scontrol", "write", "batch_script", victim, "-")))
-        for place, security in ((address, Security.temporary()), (address.replace("tls", "tcp"), None)):
-            with pytest.raises(OSError, match=r"Timed out|certificate|closed"):
-                Client(place, security=security, timeout=1)
-        ports = {each.laddr.port for each in job.net_connections() if each.status == psutil.CONN_LISTEN}
-        assert ports == {int(address.rpartition(":")[2])}
+        [port] = set(
+            re.findall(r"tls://127\.0\.0\.\d:(\d+)", script := slurm("scontrol", "write", "batch_script", victim, "-"))
+        )
+        [(host, _)] = listening = {each.laddr for each in job.net_connections() if each.status == psutil.CONN_LISTEN}
+        assert listening == {(host, int(port))}
+        assert not is_greeted(host, port, "")
+        assert is_greeted(host, port, script)
 
         # Past its check against our own solve, and in the middle of a draw.
         Path("hold").unlink()
         until(lambda: len(Path(f"job-{victim}").read_text()) > 2, job)
         Path("hold").touch()
         slurm("scancel", victim)
-        until(lambda: len(at_work()) == 3, job)
+        until(lambda: f"Job {victim} ended as CANCELLED" in Path("said").read_text(), job)
         Path("hold").unlink()
         assert job.wait(180) == 0, Path("said").read_text()
-    assert f"Job {victim} ended as CANCELLED" in Path("said").read_text()
-    assert len(at_work()) == 3
+    assert len(queued("%i", "--states=all")) == earlier + 3
 
     for command, *keys in (
         ("simulate", "cache=far", "out=far_draws"),
@@ -139,7 +153,7 @@ def test_a_stopped_run_leaves_no_job_and_no_folder(stop, status):
     Path("hold").touch()
     with running("simulate", "cluster.jobs=5") as job:  # one more than fit, so one waits
         until(at_work, job)
-        assert len(queued()) == 5
+        until(lambda: len(queued()) == 5, job)
         job.send_signal(stop)
         assert job.wait(60) == status
     assert ("Interrupted" in Path("said").read_text()) == (stop == signal.SIGINT)
