@@ -1,24 +1,17 @@
 """Small models with known answers."""
 
-import os
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 
 import momentmap as mm
-from momentmap.core.forks import can_fork
 from momentmap.core.parameters import ParameterSpace
 
 ROOT = Path(__file__).parents[1]
 REAL_DATA = ROOT.parent / "shared" / "data"
 needs_real_data = pytest.mark.needs_real_data
-needs_fork = pytest.mark.skipif(not can_fork(), reason="workers are not forked here")
-needs_posix = pytest.mark.skipif(os.name != "posix", reason="it uses a Unix shell or signals")
 
 BOUNDS = {"a": (0.0, 2.0), "b": (-1.0, 1.0), "c": (1.0, 5.0)}
 TRUTH = {"a": 0.8, "b": 0.2, "c": 2.5}
@@ -68,17 +61,6 @@ def draws_of(moments, size=40, **bounds):
 def exactly(draws, targets, **options):
     """The estimate on a surrogate that is exact for a linear model."""
     return mm.estimate(draws, targets, surrogate=mm.Local(order=1), **options)
-
-
-def has_ended(process):
-    """Waits for it, since a signal takes a moment."""
-    with suppress(psutil.NoSuchProcess):
-        for _ in range(200):
-            if psutil.Process(process).status() == psutil.STATUS_ZOMBIE:
-                return True
-            time.sleep(0.05)
-        return False
-    return True
 
 
 def rough(theta, seed):

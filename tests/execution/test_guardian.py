@@ -13,7 +13,7 @@ import pytest
 
 from momentmap.execution.guardian import hand_over
 from momentmap.execution.remains import remove_folder
-from tests.support import has_ended
+from tests.processes import has_ended
 
 # The program starts a helper that leaves its group and loses its parent, as one behind `timeout` or `nohup` does.
 PROGRAM = """

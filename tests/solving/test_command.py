@@ -5,7 +5,7 @@ import pytest
 
 import momentmap as mm
 from momentmap.solving import Solver
-from tests.support import has_ended, needs_posix
+from tests.processes import has_ended, needs_posix
 
 pytestmark = needs_posix  # test_failures.py has programs that run anywhere
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import momentmap as mm
@@ -124,7 +123,8 @@ def writing(text, **options):
 def test_a_program_that_was_refused_or_killed_within_a_script_is_not_stored(folder, ending):
     model = program(f"if a > 0.5: {ending}\nopen('moments.csv', 'w').write('x\\n1')")
     assert "next run tries" in Solver(model, 1).attempts(np.array([[0.1], [0.9]]))[1].failure
-    assert len(pd.read_parquet(next(Path("cache").glob("*/*/*.parquet")))) == 1
+    [file] = Path("cache").glob("*/*/*.parquet")
+    assert len(mm.data.read_table(file, only=["seconds"])) == 1
 
 
 def test_moments_that_were_written_to_a_full_disk_are_not_believed(folder, monkeypatch):

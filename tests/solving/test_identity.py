@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import momentmap as mm
-from tests.support import needs_fork, needs_posix
+from tests.processes import needs_fork, needs_posix
 
 # Each way in which a model can hold the number V.
 HOLDERS = {

@@ -16,7 +16,7 @@ import pytest
 import momentmap as mm
 from momentmap.execution import workers
 from momentmap.solving import Solver, side_by_side
-from tests.support import has_ended, needs_fork, needs_posix
+from tests.processes import has_ended, needs_fork, needs_posix
 
 BOX = {"a": (0, 1)}
 

@@ -12,7 +12,8 @@ import pytest
 
 import momentmap as mm
 from momentmap.solving import Solver, session, shelf, watch
-from tests.support import BOUNDS, CURVED, ROOT, curved, needs_posix, targets_at
+from tests.processes import needs_posix
+from tests.support import BOUNDS, CURVED, ROOT, curved, targets_at
 
 BOX = {"a": (0, 1)}
 

@@ -15,7 +15,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from tests.support import has_ended
+from tests.processes import has_ended
 
 pytestmark = pytest.mark.skipif(sys.platform != "win32", reason="needs Windows")
 

@@ -49,7 +49,7 @@ def design(project: Project, out: Path) -> Outcome:
     file, is_wave = out / "design.csv", config.training.path is not None and project.has_targets
     declared = project.model.parameters if project.can_solve else config.model.parameters
     if not isinstance(bounds := project.space.bounds if is_wave else declared, dict):
-        raise MomentmapError("A design needs bounds. Set 'model.parameters={NAME:[LOWER,UPPER],...}'.")
+        raise MomentmapError('A design needs bounds. Set "model.parameters={NAME:[LOWER,UPPER],...}".')
     if file.exists() and list(read_table(file).columns) != list(bounds):
         raise MomentmapError(f"{file} has other columns, perhaps your moments. Rename it, or choose another out.")
     if is_wave:

@@ -22,14 +22,14 @@ HYDRA_COMMANDS = {
     "solve": Usage("Solve the model once, and show its moments", "+theta.collateral=0.2", "model theta"),
     "design": Usage(
         "Write the parameter draws for a model in another language to fill in",
-        "model=table 'model.parameters={a:[0,1],b:[1,5]}' training.size=2000",
+        'model=table "model.parameters={a:[0,1],b:[1,5]}" training.size=2000',
         "model training targets estimation",
     ),
     "simulate": Usage(
         "Solve the model on a training set and a validation set", "training.size=20000", "model training cluster"
     ),
     "fit": Usage(
-        "Validate the surrogate: 1 - R² of each parameter", "-m surrogate.order=1,2,3", f"{_ESTIMATION} validation"
+        "Validate the surrogate: 1 - R² of each parameter", '-m "surrogate.order=1,2,3"', f"{_ESTIMATION} validation"
     ),
     "targets": Usage(
         "Measure moments and their covariance on a panel",

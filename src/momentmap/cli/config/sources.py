@@ -145,7 +145,7 @@ def _confined(model: Model | DirectModel, bounds: Any = None, constraints: Any =
     if not (bounds or constraints):
         return model
     if not isinstance(bounds := bounds or {}, Mapping):
-        raise MomentmapError(f"model.bounds is {bounds!r}. Give 'model.bounds={{NAME:[LOWER,UPPER]}}'.")
+        raise MomentmapError(f'model.bounds is {bounds!r}. Give "model.bounds={{NAME:[LOWER,UPPER]}}".')
     names = [model.space.names[place] for place in locate(bounds, model.space.names, "parameter", "model.bounds")]
     limits = {**model.parameters, **dict(zip(names, bounds.values(), strict=True))}
     space = ParameterSpace.from_bounds(limits, (*model.constraints, *checked_texts(constraints)))
@@ -155,9 +155,9 @@ def _confined(model: Model | DirectModel, bounds: Any = None, constraints: Any =
 
 def _program(config: ModelConfig, keys: dict[str, Any]) -> Model:
     if not keys.get("command"):
-        raise MomentmapError("There is no program to run. Set 'model.command=PROGRAM {parameters} {moments}'.")
+        raise MomentmapError('There is no program to run. Set "model.command=PROGRAM {parameters} {moments}".')
     if not isinstance(config.parameters, dict):
-        raise MomentmapError("The program's parameters have no bounds. Set 'model.parameters={NAME:[LOWER,UPPER]}'.")
+        raise MomentmapError('The program\'s parameters have no bounds. Set "model.parameters={NAME:[LOWER,UPPER]}".')
     own = {key: keys.pop(key) for key in _OF_MODEL if key in keys and key != "recipe"}
     given = {key: value for key, value in keys.items() if value is not None}
     return Model(called(Command, "model", **given), config.parameters, **own)
