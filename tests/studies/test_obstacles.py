@@ -83,3 +83,20 @@ def test_an_estimate_with_a_rival_optimum_is_not_robust_on_any_estimator():
     baseline = mm.estimate(draws, targets.targeting(["y", "z"]), surrogate=mm.Local(2))
     found = words(baseline, mm.add_one(baseline))
     assert (found["a"] != "Robust", found["b"]) == (True, "Robust")
+
+
+@pytest.mark.parametrize("total", [0.7, 0.85], ids=["binding", "binding at an end"])
+def test_a_profile_follows_a_constraint_as_a_search_over_a_grid_does(total):
+    means = np.array([0.46, 0.31])
+    frame = pd.DataFrame(np.tile([[1, 1], [-1, -1], [1, -1], [-1, 1]], (50, 1)) + means, columns=["y", "z"])
+
+    def log_density(theta, panel):
+        assert theta["a"] + theta["b"] <= total
+        return -((panel["y"] - theta["a"]) ** 2 + (panel["z"] - theta["b"]) ** 2) / 2
+
+    model = mm.Likelihood(log_density, {"a": (0, 1), "b": (0, 1)}, constraints=[f"a + b <= {total}"])
+    [row] = mm.profile(mm.estimate(model, frame, errors="hessian"), quantities=["a"]).details["intervals"].itertuples()
+    grid = np.linspace(0, total, 10_001)
+    objective = 200 * ((grid - means[0]) ** 2 + (np.minimum(means[1], total - grid) - means[1]) ** 2)
+    assert (row.lower_95, row.upper_95) == pytest.approx(grid[objective < objective.min() + 3.8415][[0, -1]], abs=1e-3)
+    assert row.trusted

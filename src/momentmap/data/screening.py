@@ -45,7 +45,8 @@ class ScreenedPanel(Result):
         return self.screens.copy()
 
     def summary(self) -> str:
-        kept = f"Rows: {len(self.panel):,} of {self.screens['rows_left'].iloc[0]:,} kept."
+        kept = f"Rows: {self.screens['rows_left'].iloc[-1]:,} of {self.screens['rows_left'].iloc[0]:,} kept."
+        kept += f" Their counts give {len(self.panel):,}." * self.panel.is_expanded
         if self.screens["rows_dropped"].any():
             kept += "\n" + indent(text_table(self.screens), "  ")
         columns = f"Columns: {listed([*self.panel.columns, *self.panel.labels])}."

@@ -36,6 +36,12 @@ class Region:
         start = self._unit(point)
         return self._point(self.space.pulled_inside(start[None], *self._limits, clearance)[0], start, point)
 
+    def slack(self, point: Array, scale: Array) -> Array:
+        """Of each constraint, in steps of `scale`. It is negative where the constraint is broken."""
+        whole = self._whole(np.clip(point, self.lower, self.upper))
+        costs = np.abs(self.space.slopes(self.theta)[:, self.free]) @ scale if self.space.constraints else np.empty(0)
+        return self.space.slack(whole) / np.where(costs > 0, costs, 1.0)
+
     def room(self, point: Array, margins: Array) -> float:
         """How many times `margins` every parameter can move before a constraint breaks."""
         whole = self._whole(point)

@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from momentmap.core.arrays import Array
+from momentmap.direct.solution import DirectSolution
 from momentmap.inference.profiling.tracing import Axis, Spot
-from momentmap.inference.solution import Solution
 
 WALL = 1e8  # the rise that stands for no value at all, which the search needs finite
 STEP = 1e-4  # of a standard error, for derivatives
@@ -20,7 +20,8 @@ LEAST_EIGENVALUE = 1e-6  # of the parameters' correlations; it shapes the search
 class OnSurface:
     """Searches in coordinates in which the objective is a round bowl near the estimate, and so needs few steps."""
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: DirectSolution) -> None:
+        self.region = solution.fitted.problem.region(solution.fitted.theta)
         self.solution, count = solution, len(solution.bounds)
         self.lower, self.upper = np.array(list(solution.bounds.values())).T
         softness = np.nan_to_num(solution.inverse_curvature[:count, :count])
@@ -60,11 +61,13 @@ class OnSurface:
             self.shape / scales[:, None], (self.lower - origin) / scales, (self.upper - origin) / scales
         )
         options = {"ftol": PRECISION * axis.unit, "eps": STEP, "maxiter": MOST_ITERATIONS}
-        found = minimize(
-            rise, first, method="SLSQP", constraints=[inside, {"type": "eq", "fun": miss}], options=options
-        )
+        limits = [inside, {"type": "eq", "fun": miss}]
+        if self.region.space.constraints:
+            limits.append({"type": "ineq", "fun": lambda moves: self.region.slack(origin + self.shape @ moves, scales)})
+        found = minimize(rise, first, method="SLSQP", constraints=limits, options=options)
         spot = at(*found.x)
-        if not np.isfinite(spot.objective):
+        point = spot.values[: len(origin)]
+        if not np.isfinite(spot.objective) or self.region.slack(point, scales).min(initial=0) < -HELD:
             return Spot(np.where(np.arange(len(spot.values)) == axis.place, value, start.values), np.inf, True)
         is_held = abs(miss(found.x)) < HELD
         if axis.place >= len(origin) and not is_held:
@@ -75,5 +78,9 @@ class OnSurface:
         return ()
 
     def _spot(self, theta: Array) -> Spot:
-        objective, outcomes = self.solution.surface(theta)
+        """A search steps over a constraint, where the model is not asked. There it sees the slope from within go on."""
+        objective, outcomes = self.solution.surface(edge := self.region.inside(theta))
+        if (edge != theta).any():
+            within = self.solution.surface(self.region.inside(np.clip(2 * edge - theta, self.lower, self.upper)))
+            objective, outcomes = 2 * objective - within[0], 2 * outcomes - within[1]
         return Spot(np.append(theta, outcomes), objective if np.isfinite(objective) else np.inf, True)

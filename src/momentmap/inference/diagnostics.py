@@ -162,7 +162,9 @@ def _indefinite(estimate: Estimate) -> Iterator[str]:
 
 
 def _impossible_errors(estimate: Estimate) -> list[str]:
-    if not (estimate.influence.is_indefinite and is_indefinite(estimate.influence.covariance(SAMPLING))):
+    if not estimate.influence.is_indefinite:
+        return []
+    if not is_indefinite(estimate.influence[~np.isinf(list(estimate.std_errors.values()))].covariance(SAMPLING)):
         return []
     negative = [name for name, error in estimate.std_errors.items() if np.isnan(error)]
     fault = f"{listed(negative)} has a negative variance" if negative else "joint tests do not hold"
