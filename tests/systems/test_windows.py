@@ -77,6 +77,32 @@ def test_a_result_that_a_spreadsheet_holds_open_is_named():
         assert "close it there" in typed("momentmap solve out=held tracking.enabled=false", status=1)
 
 
+INTERRUPTED = """
+import ctypes, os, pathlib, sys, threading, time
+from momentmap.cli.main import main
+
+def press_ctrl_c():
+    while not pathlib.Path("pid").exists():
+        time.sleep(0.1)
+    ctypes.windll.kernel32.GenerateConsoleCtrlEvent(0, 0)
+
+ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
+threading.Thread(target=press_ctrl_c, daemon=True).start()
+main()
+"""
+
+
+def test_ctrl_c_ends_the_program_and_exits_with_130():
+    Path("interrupted.py").write_text(INTERRUPTED)
+    Path("hang.py").write_text(
+        f"import os, time\nopen(r'{Path.cwd()}/pid', 'w').write(str(os.getpid()))\ntime.sleep(600)", "utf-8"
+    )
+    command = [sys.executable, "interrupted.py", "solve", "model.command={python} -S hang.py"]
+    done = subprocess.run(command, capture_output=True, creationflags=subprocess.CREATE_NO_WINDOW, timeout=300)
+    assert (done.returncode, b"Still running when interrupted" in done.stderr) == (130, True), done.stderr
+    assert has_ended(int(Path("pid").read_text()))
+
+
 def test_a_batch_file_is_a_program_and_a_crash_is_named():
     Path("bin").mkdir()
     Path("bin/solve.bat").write_text("@echo x> moments.csv\n@type %1>> moments.csv\n")

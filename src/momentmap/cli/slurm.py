@@ -65,6 +65,8 @@ class Jobs:
                     f"No SLURM job did any work in {MOST_ROUNDS} tries. {self.reason} Finished solves are kept."
                 )
             if len(self.alive) < self.wanted and self.rounds < MOST_ROUNDS:
+                if not threads or not self.asked:  # beside jobs at work, ask ever more seldom
+                    self.asked = monotonic()
                 self._submit()
             self.due = monotonic() + min(SOONEST + (monotonic() - self.asked) / 5, LATEST)
         self.waiting(threads or self.is_listed, finished)
@@ -78,9 +80,10 @@ class Jobs:
             job.release()
 
     def _submit(self) -> None:
-        if self.reason:
+        if self.reason and self.reason not in self.told:
+            self.told.add(self.reason)
             notify(f"Asking SLURM again. {self.reason}")
-        self.rounds, self.asked, self.reason = self.rounds + 1, monotonic(), ""
+        self.rounds, self.reason = self.rounds + 1, ""
         with temporary_folder() as folder:
             (file := folder / "job.sh").touch(0o600)  # it holds the cluster's key
             while len(self.alive) < self.wanted:
