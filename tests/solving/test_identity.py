@@ -128,6 +128,14 @@ def test_comments_docstrings_a_script_block_and_the_time_limit_do_not_count(load
     assert load({"economy.py": edited}, timeout=9, cache="elsewhere").fingerprint() == plain
 
 
+def test_what_a_desktop_leaves_among_the_models_files_does_not_count(load):
+    model = load({"economy.py": SOURCE, "data/rate.txt": "1"}, files=["data"])
+    before = model.fingerprint()
+    for name in (".DS_Store", "Thumbs.db", "._rate.txt", "~$rates.xlsx"):
+        Path("data", name).touch()
+    assert model.fingerprint() == before
+
+
 def test_neither_layout_nor_the_sharing_of_equal_values_counts():
     def hashed(second, gap):
         scope = {"__name__": "__main__", "A": [1]}

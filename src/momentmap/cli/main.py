@@ -26,6 +26,10 @@ def main() -> None:
         if os.environ.get("HYDRA_FULL_ERROR") == "1":
             raise
         sys.exit(f"Error: {error}")
+    except PermissionError as error:
+        if error.filename is None or os.environ.get("HYDRA_FULL_ERROR") == "1":
+            raise
+        sys.exit(f"Error: {error.filename}: {error.strerror}. If another program has it open, close it there.")
     except KeyboardInterrupt:
         print("\nInterrupted. Finished draws are kept, and the same command does only the rest.", file=sys.stderr)
         sys.exit(130)

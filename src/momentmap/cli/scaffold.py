@@ -13,6 +13,7 @@ from momentmap.cli.location import BUILT_IN, BUILT_IN_CONF, TEMPLATES, project_k
 from momentmap.cli.pipeline.params import write_params
 from momentmap.core.errors import MomentmapError
 from momentmap.core.names import locate
+from momentmap.core.sources import is_litter
 from momentmap.data.writing import write_text
 
 
@@ -23,7 +24,8 @@ def init(arguments: list[str]) -> None:
     wanted = re.sub(r"^(kind|model)=", "", arguments[1]) if arguments[1:] else "python"
     kind = kinds[locate([wanted], kinds, "kind of project", "init")[0]]
     folder = Path(arguments[0]).expanduser()
-    if folder.exists() and (not folder.is_dir() or {path.name for path in folder.iterdir()} - {".git", ".venv"}):
+    held = {path.name for path in folder.glob("*") if not is_litter(path)} - {".git", ".venv"}
+    if folder.exists() and (not folder.is_dir() or held):
         raise MomentmapError(f"{folder} exists and is not empty. Choose a new folder.")
     try:
         # DVC composes from the project's conf/ alone, so it gets all of the built-in one.

@@ -8,6 +8,7 @@ import shlex
 import sys
 import sysconfig
 from collections.abc import Iterable
+from contextvars import ContextVar
 from functools import lru_cache
 from glob import glob
 from os import PathLike
@@ -19,6 +20,7 @@ PACKAGE = Path(__file__).resolve().parents[1]
 _INSTALLED = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")})
 _INSTALLED += (str(Path(sys.base_prefix, "DLLs")),)  # the standard library's compiled modules, on Windows
 _LARGE = 2**24  # bytes; such a file is read again only if its size or times change
+COUNTS_LITTER = ContextVar("counts_litter", default=False)  # as the hashes of stored caches may have
 
 # These say how a model is run or judged. No solve depends on them.
 _RUN_OPTIONS = {"cache", "timeout", "spot_check", "spot_tolerance", "plausible", "observations"}
@@ -38,6 +40,11 @@ def is_installed(file: str | None) -> bool:
     )
 
 
+def is_litter(file: Path) -> bool:
+    """What Finder, Explorer or an open spreadsheet leaves in a folder."""
+    return file.name in (".DS_Store", "Thumbs.db", "desktop.ini") or file.name.startswith(("._", "~$", ".~lock."))
+
+
 def declared_files(patterns: Iterable[str | PathLike[str]]) -> list[Path]:
     """The files that names, folders and patterns with `*` stand for."""
     files: list[Path] = []
@@ -46,6 +53,7 @@ def declared_files(patterns: Iterable[str | PathLike[str]]) -> list[Path]:
         if not found:
             raise MomentmapError(f"The model's files name {pattern}, which is not in {Path.cwd()}. Check the path.")
         files += (file for place in found for file in (sorted(place.rglob("*")) if place.is_dir() else [place]))
+    files = [file for file in files if COUNTS_LITTER.get() or not is_litter(file)]
     return [file.absolute() for file in dict.fromkeys(files) if file.is_file() and "__pycache__" not in file.parts]
 
 

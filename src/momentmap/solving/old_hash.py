@@ -17,14 +17,18 @@ import numpy as np
 
 from momentmap.core.identity import identity_of
 from momentmap.core.model import Model
-from momentmap.core.sources import is_installed
+from momentmap.core.sources import COUNTS_LITTER, is_installed
 
 RELEASED_STATISTICS = "036e7fc643d4e7f2"  # under Python 3.11; a cache's notes have it for any version
 
 
 def hash_with_bounds(model: Model, statistics: str = RELEASED_STATISTICS) -> str:
     """That of the second release, whose solves are in today's format. Its statistics measured what today's do."""
-    return identity_of(model._identity_(), model.function, statistics).hash
+    token = COUNTS_LITTER.set(True)
+    try:
+        return identity_of(model._identity_(), model.function, statistics).hash
+    finally:
+        COUNTS_LITTER.reset(token)
 
 
 def old_hash(model: Model) -> str:

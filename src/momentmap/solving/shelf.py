@@ -36,7 +36,9 @@ class Shelf:
     def refresh(self) -> bool:
         """Read the files that others have written. Returns whether they held anything new."""
         count = len(self.answers)
-        while self.folder and (new := sorted({file.name for file in self.folder.glob("*.parquet")} - {*self._files})):
+        while self.folder and (
+            new := sorted({file.name for file in self.folder.glob("[!.]*.parquet")} - {*self._files})
+        ):
             for name in new:
                 rows = read_chunk(self.folder / name, ["names", "failure"], _rows)
                 self._files[name] = [self._keep(key, answer) for key, answer in rows]

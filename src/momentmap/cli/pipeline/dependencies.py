@@ -21,7 +21,7 @@ from momentmap.cli.usage import HYDRA_COMMANDS
 from momentmap.core.errors import MomentmapError
 from momentmap.core.identity import ModelIdentity, identity_of
 from momentmap.core.model import Model
-from momentmap.core.sources import digest_of, shown, text_digest
+from momentmap.core.sources import digest_of, is_litter, shown, text_digest
 from momentmap.direct import DirectModel
 from momentmap.solving.provenance import undeclared_inputs
 
@@ -206,7 +206,9 @@ def _own_digest(file: Path) -> str:
 
 
 def _is_hidden(file: Path, folder: Path) -> bool:
-    return any(part.startswith(".") or part == "__pycache__" for part in file.relative_to(folder).parts)
+    return is_litter(file) or any(
+        part.startswith(".") or part == "__pycache__" for part in file.relative_to(folder).parts
+    )
 
 
 def _is_within(name: str, places: tuple[str, ...], separator: str) -> bool:

@@ -9,7 +9,7 @@ import sqlite3
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from math import isfinite
 from pathlib import Path
@@ -164,6 +164,15 @@ def _uri() -> str:
     raise MomentmapError(f"This SQLAlchemy cannot open {file}. Upgrade it, or rename the folder.")
 
 
+@contextmanager
+def _locked() -> Iterator[None]:
+    """Jobs that create the database together crash. A network disk may have no locks, and the runs go elsewhere."""
+    with ExitStack() as stack:
+        with suppress(NotImplementedError, OSError):
+            stack.enter_context(FileLock(root() / "mlflow.db.lock"))
+        yield
+
+
 def _client() -> Any:
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
@@ -171,14 +180,14 @@ def _client() -> Any:
 
     for noisy in ("mlflow", "alembic"):
         logging.getLogger(noisy).setLevel(logging.ERROR)
-    with FileLock(root() / "mlflow.db.lock"):  # jobs that create the database together crash
+    with _locked():
         return MlflowClient(_uri())
 
 
 def _opened(experiment: str) -> tuple[Any, str]:
     """A client, and the experiment's id."""
     client = _client()
-    with FileLock(root() / "mlflow.db.lock"):
+    with _locked():
         is_own = not os.environ.get("MLFLOW_TRACKING_URI")
         found = client.get_experiment_by_name(experiment)
         if is_own:
