@@ -9,7 +9,7 @@ from exact import polished, subset_targets, verdict
 from firm import CACHE, MODEL, TARGETS, run, timed, training
 
 import momentmap as mm
-from momentmap.smm.sharing import next_wave
+from momentmap.smm.rows import next_wave
 from momentmap.studies.runner import planner_of
 
 POLISHED = 100

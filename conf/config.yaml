@@ -70,7 +70,7 @@ validation:  # How fit tests the surrogate.
 study: add_one
 
 studies:  # What all studies share, and then the keys of each.
-  solves: 3500  # The most further solves that a study's rows, or all the studies of a report, may share; 0 for none.
+  solves: 1400  # The most further solves that a study's rows, or all the studies of a report, may share; 0 for none.
   refine: null  # Rows to refine on the true model: none, untrusted, all, or a number; by default none, or ten trials.
   groups: null  # NAME: [MOMENTS] or NAME: {moments, replaces, excludes}; by default each untargeted moment.
   identification:  # Estimate again as each targeted moment moves, and the others stay.

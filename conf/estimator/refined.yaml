@@ -1,5 +1,5 @@
-# The exact SMM estimate on the same targets, weights and bounds, with errors from the true Jacobian.
+# The exact SMM estimate on the same targets, weights and bounds, with errors from the true model's slopes.
 kind: refined
 precise: true  # Solve with the settings in model.precise.
-max_solves: 200  # Give up after about this many, and say so.
-tolerance: 0.02  # Stop when the next step would move the moments by less than this many standard errors.
+max_solves: 200  # Give up after this many, and say so.
+tolerance: 0.02  # The approximation error, in standard errors, at which a smooth model's estimate counts as exact.

@@ -1,4 +1,4 @@
-# One map for the whole box: a neural network or a polynomial for each moment, and a kernel correction.
+# One map for the whole box: a Gaussian process, which from many draws on corrects a network or a polynomial.
 kind: emulator
 layers: 4  # The network's hidden layers.
 units: null  # In each layer; by default 96, and fewer for under five parameters.

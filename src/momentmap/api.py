@@ -21,8 +21,8 @@ from momentmap.inference.sensitivity import sensitivity
 from momentmap.inference.specification import external_validity_test, model_comparison_test
 from momentmap.report.saving import save_result
 from momentmap.report.writing import write_report
+from momentmap.smm.exact import refine
 from momentmap.smm.heuristics import annealing, differential_evolution, particle_swarm
-from momentmap.smm.refinement import refine
 from momentmap.smm.tiktak import tiktak
 from momentmap.smm.two_step import simulated_covariance
 from momentmap.solving.command import Command

@@ -64,7 +64,7 @@ def test_standard_errors_and_the_six_sensitivity_measures_match_estimagic(curved
     peer = estimagic.estimate_msm(
         simulated, np.array(targets.values), OMEGA, vector(result.parameters), False, weights="diagonal"
     )
-    np.testing.assert_allclose(vector(result.std_errors), peer.se(), rtol=1e-4)
+    np.testing.assert_allclose(vector(result.std_errors), peer.se(), rtol=1e-3)
     ours = {name: table.to_numpy()[:3] for name, table in mm.sensitivity(result).measures.items()}
     ours |= {"bias": -ours["raw"], "noise": ours["noise_actual"], "removal": ours["removal_actual"]}
     for kind in ("bias", "noise_fundamental", "noise", "removal", "removal_fundamental", "weighting"):

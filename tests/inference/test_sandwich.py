@@ -54,7 +54,7 @@ def test_a_flat_direction_takes_the_parameters_in_it_and_no_other(count):
 
 
 def test_trust_follows_from_the_reported_errors():
-    draws = drawn(curved, CURVED.parameters, 40)
+    draws = drawn(curved, CURVED.parameters, 14)
     baseline = mm.estimate(draws, targets_at(CURVED), surrogate=mm.Emulator(layers=2, units=16, steps=200))
     moved = {scale: targets_at(CURVED, gaps=RNG.normal(0, 0.15, 5)) for scale in np.geomspace(1, 300, 40)}
     samples = {scale: replace(each, covariance=scale * each.covariance) for scale, each in moved.items()}

@@ -126,10 +126,10 @@ def test_a_rival_optimum_is_named():
     assert warned(result, "rival optimum", "b = ")
 
 
-def test_step_functions_get_a_wider_step_and_a_warning():
+def test_step_functions_are_found_rough_and_keep_the_errors_of_their_trend():
     result, model = estimated(lambda theta, seed: linear(theta | {"a": round(theta["a"] * 20) / 20}, seed))
     exact = mm.refine(result, model)
-    assert warned(exact, "wider steps in a")
+    assert exact.facts()["roughness"] > 0.3
     assert exact.std_errors["a"] == pytest.approx(result.std_errors["a"], rel=0.5)
 
 

@@ -151,8 +151,8 @@ def test_the_sensitivity_of_gmm_is_how_it_moves_with_a_conditions_mean():
 
 
 def test_a_function_of_the_users_own_stays_within_a_shared_budget():
-    baseline = mm.estimate(mm.simulate(MODEL, 20, workers=1), RECIPE.targets(PANEL).targeting(["variance", "lag_1"]))
+    baseline = mm.estimate(mm.simulate(MODEL, 7, workers=1), RECIPE.targets(PANEL).targeting(["variance", "lag_1"]))
     studies = [mm.add_one, lambda baseline, **options: mm.bootstrap(baseline, rounds=3, **options)]
     found = mm.share_solves(baseline, studies, model=MODEL, solves=25, workers=1)
     assert [study.name for study in found] == ["add_one", "bootstrap"]
-    assert 20 < len(found[1].reference_estimate.surrogate.draws) <= 45
+    assert 7 < len(found[1].reference_estimate.surrogate.draws) <= 32

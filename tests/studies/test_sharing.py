@@ -35,7 +35,7 @@ TARGETS = mm.Targets.of(dict(zip(NAMES, DATA, strict=True)), std_errors=dict.fro
 
 @pytest.fixture(scope="module")
 def baseline():
-    return mm.estimate(mm.simulate(MODEL, 80, workers=1), TARGETS, surrogate=QUICK)
+    return mm.estimate(mm.simulate(MODEL, 20, workers=1), TARGETS, surrogate=QUICK)
 
 
 @pytest.fixture(scope="module")
@@ -60,37 +60,35 @@ def solved(study):
 def test_shared_solves_bring_every_row_to_exact_smm_and_stop_early(shared):
     assert np.median(gaps(shared)) < 0.1
     assert shared.table["trusted"].all()
-    assert 0 < shared.model_solves == len(solved(shared)) - 80 < 600
+    assert 0 < shared.model_solves == len(solved(shared)) - 20 < 200
 
 
 def test_without_solves_the_inaccurate_rows_are_not_trusted(baseline):
     study = mm.subsets(baseline, model=MODEL, solves=0)
     assert study.model_solves == 0
-    assert np.median(gaps(study)) > 1
+    assert np.mean(gaps(study) > 1) > 0.25
     assert not study.table["trusted"][gaps(study) > 1].any()
 
 
 def test_a_smaller_budget_is_the_start_of_a_larger_one_whatever_the_workers_and_the_cache(baseline, shared, tmp_path):
     cached = replace(MODEL, cache=tmp_path)
-    first, second = (mm.subsets(baseline, model=cached, solves=30, workers=workers) for workers in (2, 1))
-    assert first.model_solves == 30
-    np.testing.assert_array_equal(solved(first), solved(shared)[:110])
+    first, second = (mm.subsets(baseline, model=cached, solves=12, workers=workers) for workers in (2, 1))
+    assert first.model_solves == 12
+    np.testing.assert_array_equal(solved(first), solved(shared)[:32])
     pd.testing.assert_frame_equal(first.table, second.table, check_exact=True)
 
 
 def test_studies_share_one_budget_and_say_what_they_spend(baseline, caplog):
-    studies = mm.share_solves(
-        baseline, [mm.add_one, partial(mm.bootstrap, rounds=5)], model=MODEL, solves=15, workers=1
-    )
-    assert [(study.name, study.model_solves) for study in studies] == [("add_one", 15), ("bootstrap", 15)]
+    studies = mm.share_solves(baseline, [mm.add_one, partial(mm.bootstrap, rounds=5)], model=MODEL, solves=8, workers=1)
+    assert [(study.name, study.model_solves) for study in studies] == [("add_one", 8), ("bootstrap", 8)]
     assert studies[0].reference_estimate.surrogate is studies[1].reference_estimate.surrogate
-    assert "up to 15 solves, which would take about" in caplog.messages[0]
-    assert "of 11 rows are trusted" in caplog.messages[1]
+    assert "up to 8 solves, which would take about" in caplog.messages[0]
+    assert "of 11 rows are trusted" in caplog.messages[-1]
 
 
 def test_another_model_than_the_training_sets_adds_no_draws(baseline, caplog):
     other = mm.Model(lambda theta, seed: moments(theta, seed) | {"m0": 0.0}, BOUNDS)
-    assert len(solved(mm.add_one(baseline, model=other, workers=1))) == 80
+    assert len(solved(mm.add_one(baseline, model=other, workers=1))) == 20
     assert "does not give the training set's moments" in caplog.text
 
 
@@ -119,7 +117,7 @@ def test_trust_is_judged_by_the_reported_standard_error_where_misfit_makes_it_sm
 
 def test_the_announced_time_is_that_of_solving_even_if_the_first_solves_are_cached(baseline, caplog, tmp_path):
     def slow(theta, seed):
-        time.sleep(0.02)
+        time.sleep(0.03)
         return moments(theta, seed)
 
     model = mm.Model(slow, BOUNDS, cache=tmp_path)

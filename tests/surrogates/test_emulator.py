@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import momentmap as mm
-from momentmap.surrogates.emulator.correction import NUGGETS, corrected, decay, unknown
 from tests.support import BOUNDS, CURVED, LINEAR, SLOPES, TRUTH, curved, drawn, rough, targets_at, warned
 
 UNSEEN = np.random.default_rng(1).random((200, 3))
@@ -22,7 +21,7 @@ def true_values(function, space, points):
 
 def test_a_linear_model_is_learned_exactly_without_a_network(linear_draws):
     learned = mm.Emulator().learn(linear_draws)
-    assert learned.surface.network is None
+    assert learned.surface.base.network is None
     assert learned.moments(TRUTH) == pytest.approx(LINEAR.moments(TRUTH), abs=1e-10)
     np.testing.assert_allclose(learned.jacobian(TRUTH).loc[:"m5", list(BOUNDS)], SLOPES, atol=1e-10)
     assert max(learned.errors(TRUTH).values()) < 1e-10
@@ -43,8 +42,8 @@ def test_forty_parameters_need_only_a_few_hundred_draws():
 
 def test_the_jacobian_is_that_of_the_map(rough_map):
     surface, point = rough_map.surface, np.array([0.41, 0.58, 0.39])
-    assert surface.network is not None
-    assert surface.corrections
+    assert surface.base.network is not None
+    assert surface.processes
     differences = (surface(point + 1e-5 * np.eye(3))[0] - surface(point - 1e-5 * np.eye(3))[0]) / 2e-5
     np.testing.assert_allclose(surface(point[None])[1][0], differences.T, atol=1e-4)
 
@@ -68,24 +67,6 @@ def test_further_draws_make_the_map_accurate_near_them(rough_map):
         for each in (rough_map, rough_map.extended(more, steps=200))
     )
     assert after < before / 2
-
-
-def test_a_held_out_error_is_that_of_kernel_regression_without_the_draw():
-    rng = np.random.default_rng(0)
-    points, held_out = rng.random((60, 2)), np.arange(60) % 5 == 0
-    residuals = np.abs(points[:, :1] - points[:, 1:]) + 0.01 * rng.standard_normal((60, 1))
-    found = corrected(points, residuals, np.ones(60, bool), held_out, np.ones(60))
-    apart = decay(2) * np.linalg.norm(points[:, None] - points, axis=2)
-    kernel = (1 + apart) * np.exp(-apart)
-    weights = np.linalg.solve(kernel[1:, 1:] + found.nugget * np.eye(59), residuals[1:])
-    assert found.nugget == pytest.approx(min(NUGGETS, key=lambda nugget: abs(nugget - found.nugget)))
-    np.testing.assert_allclose(found.left[0], residuals[0] - kernel[0, 1:] @ weights, rtol=1e-6)
-
-
-def test_draws_along_a_line_tell_only_the_slope_along_it():
-    line = np.column_stack([np.linspace(0.45, 0.55, 10), np.full(10, 0.5)])
-    _, [slopes] = unknown(np.array([[0.5, 0.5]]), line[None], 1e-7)
-    assert slopes[0, 0] < 0.1 * slopes[1, 1] == pytest.approx(0.1 * decay(2) ** 2)
 
 
 def test_a_saved_map_is_the_same_map_and_the_same_bytes(rough_map, tmp_path):

@@ -38,7 +38,7 @@ class Learned(SurrogateChoice):
         if len(training) >= SLOW:
             notify(f"Learning the map from {len(training.usable):,} draws.")
         learned: LearnedMap = emulator.learn(training)
-        if file is not None and learned.surface.network is not None:
+        if file is not None and learned.base is not None:
             with suppress(MomentmapError):
                 save_map(learned, file)
         return learned

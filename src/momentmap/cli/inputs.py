@@ -30,6 +30,7 @@ from momentmap.moments import Recipe
 from momentmap.moments.panel import cluster_roles
 from momentmap.report.labels import Labels
 from momentmap.report.records import Record, record_of
+from momentmap.smm.loop.opening import made_up
 from momentmap.smm.problem import WEIGHTS, Problem, Weights
 from momentmap.smm.two_step import require_sizes
 
@@ -82,10 +83,10 @@ class Inputs(ModelInputs):
             return Problem.of(draws, targets, weights, settings.fixed, settings.bounds, self.calibration)
 
         if self.will_simulate:
-            on(self._made_up(targets.names))
+            on(made_up(self.model, targets.names))
             if names := tuple(self.model.definitions) or self._first_names():
                 locate(self.config.targets.external or (), names, "moment of the model", "targets.external")
-                return on(self._made_up(names))
+                return on(made_up(self.model, names))
         return on(self.training)
 
     @cached_property

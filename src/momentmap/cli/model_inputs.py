@@ -24,7 +24,7 @@ from momentmap.core.arrays import Array
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
-from momentmap.core.names import canonical, listed
+from momentmap.core.names import listed
 from momentmap.core.notices import notify
 from momentmap.core.parameters import ParameterSpace
 from momentmap.core.published import Published
@@ -32,11 +32,9 @@ from momentmap.data import read_draws
 from momentmap.direct import DirectModel
 from momentmap.solving import Solver
 from momentmap.solving.provenance import disagreement, has_other_hash
-from momentmap.training.design import halton_points, halton_within
+from momentmap.training.design import halton_within
 from momentmap.training.simulate import simulate, simulate_validation
 from momentmap.training.storage import is_stored, load_draws
-
-_MADE_UP_DRAWS = 10
 
 
 class ModelInputs:
@@ -124,13 +122,6 @@ class ModelInputs:
     def parameter_names(self) -> tuple[str, ...]:
         """Those of the model as it is estimated, with its first stage."""
         return (self.direct.whole_space if self.direct else (self.model if self.can_solve else self).space).names
-
-    def _made_up(self, moments: Sequence[str]) -> Draws:
-        model, outcomes = self.model, {canonical(name) for name in self.model.outcomes}
-        names = (*(name for name in moments if canonical(name) not in outcomes), *model.outcomes)
-        theta = model.space.from_unit(halton_points(len(model.space), _MADE_UP_DRAWS, 0))
-        values = np.random.default_rng(0).random((_MADE_UP_DRAWS, len(names)))
-        return Draws(model.space, theta, names, values, np.full(_MADE_UP_DRAWS, "", object), tuple(model.outcomes))
 
     @property
     def first_draw(self) -> Array:

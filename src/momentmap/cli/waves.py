@@ -3,10 +3,12 @@
 from contextlib import suppress
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from momentmap.cli.project import Project
 from momentmap.core.errors import MomentmapError
-from momentmap.smm.sharing import MOST_SOLVES, next_wave, standing
+from momentmap.smm.loop.sharing import Sharing
+from momentmap.smm.rows import MOST_SOLVES
 from momentmap.studies.runner import Plan
 from momentmap.surrogates.emulator.learned_map import LearnedMap
 
@@ -28,9 +30,11 @@ def wave(project: Project) -> tuple[pd.DataFrame, str]:
             if isinstance(plan := project.plan(name), Plan) and plan.is_estimating:
                 problems += plan.problems()
                 served.append(name)
-    theta, located = next_wave(learned, problems, config.training.size, config.training.seed)
+    with threadpool_limits(1):
+        sharing = Sharing(learned, problems)
+        theta = learned.draws.space.from_unit(sharing.chosen(config.training.size, config.training.seed))
     return pd.DataFrame(theta, columns=learned.draws.space.names), (
-        f"On the {len(learned.draws):,} draws so far, {standing(located)}.\n"
+        f"On the {len(learned.draws):,} draws so far, {sharing}.\n"
         f"design.csv has {len(theta):,} further draws, aimed at {', '.join(served)}. Solve your model at each with the "
         f"same seed as before, and add them below the rows of {config.training.path}."
     )

@@ -38,6 +38,7 @@ class Draws(Result):
         definitions: How each moment was measured, if by a recipe.
         model_hash: The fingerprint of the model that was solved, if it is known.
         doubts: Why no surrogate's estimate on these draws is to be trusted.
+        scales: By which each name is weighed where targets have no errors, if not by its spread.
     """
 
     space: ParameterSpace
@@ -51,6 +52,7 @@ class Draws(Result):
     definitions: Mapping[str, str] = field(default_factory=dict)
     model_hash: str = ""
     doubts: tuple[str, ...] = ()
+    scales: Array | None = None
 
     def __len__(self) -> int:
         return len(self.theta)

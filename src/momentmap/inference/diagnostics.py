@@ -16,6 +16,7 @@ from momentmap.inference.distributions import NORMAL_95
 from momentmap.inference.influence import SAMPLING
 from momentmap.inference.result import Estimate
 
+UNFINISHED = "The search did not converge: this is the best point found, not a minimum."
 FEW_CLUSTERS = 50  # degrees of freedom, below which the shape of the clusters' distribution starts to matter
 FEW_EFFECTIVE, ORDINARY = 10, 1 / 8  # effective clusters: their number, and the share of all that like ones exceed
 NEAR, FLATTENED = 5.0, 0.75  # standard errors from a bound, and the share of a parabola's rise at the interval's end
@@ -25,8 +26,7 @@ CROWDED, FEWEST_SPARE = 0.25, 5  # moments to spare, for each cluster and in all
 
 def diagnosed(estimate: Estimate, doubts: Iterable[str] = (), remarks: Iterable[str] = ()) -> Estimate:
     """The estimate with its warnings. `doubts`, and its solution's own, make it untrusted; `remarks` do not."""
-    unfinished = "The search did not converge: this is the best point found, not a minimum."
-    doubts = [*([] if estimate.converged else [unfinished]), *doubts, *estimate.solution.doubts()]
+    doubts = [*([] if estimate.converged else [UNFINISHED]), *doubts, *estimate.solution.doubts()]
     doubts += _impossible_errors(estimate)
     checks = (_unidentified, _on_bounds, _near_bounds, _misfit, _few_clusters, _indefinite, _noisy_weights)
     found = [warning for check in checks for warning in check(estimate)]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
-from momentmap.inference.sandwich import Directions, response, sandwich, unidentified
+from momentmap.inference.sandwich import Directions, in_flat_directions, response, sandwich
 
 
 class FirstOrder:
@@ -67,7 +67,7 @@ class FirstOrder:
     @cached_property
     def unidentified(self) -> Mask:
         """Of the quantities."""
-        return unidentified(self.gradients, self.directions.flat)
+        return in_flat_directions(self.gradients, self.directions)
 
     @cached_property
     def response(self) -> Array:

@@ -19,6 +19,8 @@ RANK_TOLERANCE = 1e-8  # of the largest singular value; below it, half the digit
 CLEAR = 4.0
 # and this many times, if it amounts to less than one standard error, since its estimate is then of little use anyway.
 FAINT = 100.0
+SIGNIFICANT = 2.5  # a measured slope is real if it is this many times its own error
+FELT = 0.05  # standard errors, by which a quantity must change from one end of a flat direction to the other
 LOADING = 0.02  # a direction with less than this share in a subspace, which an error of slope can give it, has none
 CURVATURE_STEP = 0.01  # of each parameter's range
 
@@ -30,11 +32,13 @@ class Directions(NamedTuple):
         axes: Orthonormal changes of the parameters, as [direction, parameter].
         sizes: How far each moves the moments.
         is_seen: Whether that stands clear of the Jacobian's own error.
+        errors: The size of that error along each.
     """
 
     axes: Array
     sizes: Array
     is_seen: Mask
+    errors: Array
 
     @property
     def seen(self) -> Array:
@@ -67,32 +71,52 @@ def directions_of(slopes: Array, level_errors: Array | None = None, slope_errors
     Args:
         slopes: [moment, parameter], over each parameter's whole range.
         level_errors: A surrogate's errors at held-out draws, as [draw, moment].
-        slope_errors: Or the error of the slopes themselves, in their form.
+        slope_errors: Or likely errors of the slopes themselves, as [case, moment, parameter], whose squares add up.
     """
     moments, parameters = slopes.shape[-2:]
     images, sizes, axes = np.linalg.svd(slopes, full_matrices=moments < parameters)
-    error = np.zeros(sizes.shape)
+    errors = floor = np.zeros(sizes.shape)
     if level_errors is not None:
         ranked = np.sort(np.abs(level_errors @ images), axis=-2)  # the median, at a tenth of its cost
-        error = (ranked[..., ranked.shape[-2] // 2, :] + ranked[..., (ranked.shape[-2] - 1) // 2, :]) / 2
+        typical = (ranked[..., ranked.shape[-2] // 2, :] + ranked[..., (ranked.shape[-2] - 1) // 2, :]) / 2
+        floor = np.maximum(CLEAR * typical, np.minimum(FAINT * typical, 1.0))
+        errors = np.broadcast_to(CLEAR * typical.max(axis=-1, keepdims=True), sizes.shape)
     elif slope_errors is not None:
-        error = np.linalg.norm(images.mT @ slope_errors * axes[..., :moments, :], axis=-1)
-    floor = np.maximum(CLEAR * error, np.minimum(FAINT * error, 1.0))
-    is_seen = sizes > np.maximum(floor, RANK_TOLERANCE * sizes[..., :1])
+        along = slope_errors @ axes[..., None, : sizes.shape[-1], :].mT
+        errors = np.sqrt(np.sum(along**2, axis=(-3, -2)))
+        # What stronger directions could make up for tilts a direction, and does not add to its size.
+        absorbed = np.sum(np.triu(np.sum((images.mT[..., None, :, :] @ along) ** 2, axis=-3), 1), axis=-2)
+        floor = SIGNIFICANT * np.sqrt(np.maximum(errors**2 - absorbed, 0))
+    rounding = RANK_TOLERANCE * sizes[..., :1]
+    is_seen, errors = sizes > np.maximum(floor, rounding), np.maximum(errors, rounding)
     if moments < parameters:
         padding = [(0, 0)] * (sizes.ndim - 1) + [(0, parameters - moments)]
-        sizes, is_seen = np.pad(sizes, padding), np.pad(is_seen, padding)
-    return Directions(axes, sizes, is_seen)
+        sizes, is_seen, errors = np.pad(sizes, padding), np.pad(is_seen, padding), np.pad(errors, padding, "maximum")
+    return Directions(axes, sizes, is_seen, errors)
 
 
 def unidentified(gradients: Array, flat: Array, share: float = LOADING) -> Mask:
-    """The quantities that lose their errors to a flat direction: those with over `share` of their gradient along one.
+    """The quantities with over `share` of their gradient along a flat direction.
 
     Args:
         gradients: [quantity, parameter].
         flat: Orthonormal, as [parameter, direction].
     """
     return np.linalg.norm(gradients @ flat, axis=-1) > share * np.linalg.norm(gradients, axis=-1)
+
+
+def in_flat_directions(gradients: Array, directions: Directions) -> Mask:
+    """The quantities that lose their errors to a flat direction. `gradients` are [quantity, parameter].
+
+    An error e in the slopes tilts a flat direction so that any quantity seems to move along it, by e times the standard
+    error that the other directions give it. One that moves clearly more is in it. No bound enters that comparison.
+    """
+    axes, sizes, is_seen, errors = directions
+    along = gradients @ axes.mT
+    std_errors = np.linalg.norm(along / np.where(is_seen, sizes, np.inf)[..., None, :], axis=-1, keepdims=True)
+    tilts = np.maximum(SIGNIFICANT * np.maximum(errors, sizes), FELT)[..., None, :] * std_errors
+    rounding = RANK_TOLERANCE * np.linalg.norm(along, axis=-1, keepdims=True)
+    return np.asarray(np.any((np.abs(along) > np.maximum(tilts, rounding)) & ~is_seen[..., None, :], axis=-1))
 
 
 def movable(seen: Array, held: Mask) -> Array:

@@ -18,7 +18,7 @@ from momentmap.smm.emulated import Emulated
 from momentmap.smm.linearisation import Linearisation
 from momentmap.smm.match import Match, curvature_of
 from momentmap.smm.problem import Problem, Weights
-from momentmap.smm.search import minimise
+from momentmap.smm.search import Objectives, minimise, polished
 from momentmap.surrogates.base import Anchor, Fit, Surrogate
 from momentmap.surrogates.coverage import grid_doubts, require_independent
 from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
@@ -82,6 +82,8 @@ def _fitted_anew(problems: Sequence[Problem], surrogate: Surrogate, row: int) ->
     # Of exact fits, the one reached from the nearest draw is the least likely to be an artefact.
     least = min(candidate.objective for candidate in candidates) + FINE * problem.objective_noise
     best = next(candidate for candidate in candidates if candidate.objective <= least)
+    if problem.has_uneven_weights:
+        best = best._replace(point=polished(best.fit.map, Objectives.of([problem.focus]), best.point[None])[0])
     [values], [jacobian] = best.fit.map(best.point[None])
     local = Linearisation(problem, jacobian, best.fit.held_out_errors(best.point))
     rivals = tuple(other.point for other in candidates if _is_rival(local, best, other))

@@ -13,8 +13,9 @@ from momentmap.inference.gaps import Curvature
 from momentmap.inference.influence import APPROXIMATION, SAMPLING
 from momentmap.inference.result import Estimate
 from momentmap.smm import match_checks
+from momentmap.smm.accuracy import approximation_covariances
 from momentmap.smm.linearisation import Linearisation
-from momentmap.smm.locating import TRUSTED, Located, locate_rows
+from momentmap.smm.locating import TRUSTED, locate_rows
 from momentmap.smm.match import Match, curvature_of, known_curvature
 from momentmap.smm.problem import Problem
 from momentmap.surrogates.coverage import grid_doubts
@@ -29,7 +30,7 @@ class Emulated:
     def __init__(self, learned: LearnedMap, problems: Sequence[Problem]) -> None:
         self.learned, self.problems, self.located = learned, problems, locate_rows(learned, problems)
         self.surrounded = learned.is_surrounded(self.located.best.points)
-        self.approximations = _approximation_covariances(problems[0], self.located)
+        self.approximations = approximation_covariances(problems[0], self.located.best)
 
     def __getitem__(self, row: int) -> Estimate:
         problem, located, best = self.problems[row], self.located, self.located.best
@@ -68,6 +69,9 @@ class Emulated:
             )
         elif match.linearisation.has_blurred_slope:
             yield f"Too few draws nearby: a slope is within the surrogate's error. {_REMEDY}"
+        if located.unresolved[row].any():
+            names = listed(compress(self.learned.draws.names, located.unresolved[row]))
+            yield f"Too few draws nearby: {names} jumps between them, or is censored in most. {_REMEDY}"
         if located.contested[row]:
             other, far = space.from_unit(located.others[row]), np.abs(located.others[row] - match.point) > 0.02
             where = listed(
@@ -89,14 +93,3 @@ def _error_shares(match: Match) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.sqrt(influence.variances(APPROXIMATION) / variances)[:count]
     return np.where(match.unidentified[:count] | match.gaps.pinned, 0.0, np.where(np.isnan(shares), np.inf, shares))
-
-
-def _approximation_covariances(problem: Problem, located: Located) -> Array:
-    """[row, quantity, quantity], for all parameters and then the outcomes, which have an error of their own too."""
-    best, outcomes = located.best, problem.outcome_columns
-    witnesses = best.levels.shape[1]
-    with np.errstate(all="ignore"):
-        carried = best.drifts @ best.jacobians[:, outcomes].swapaxes(1, 2)
-        carried[:, :witnesses] += best.levels[:, :, outcomes] / witnesses**0.5
-        errors = np.concatenate([best.drifts * problem.space.width, carried], axis=2)
-        return errors.swapaxes(1, 2) @ errors

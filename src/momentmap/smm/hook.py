@@ -1,6 +1,7 @@
 """How a study estimates again by simulated moments: each row is a `Problem`, and all are searched on one map."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,9 @@ SAME = 0.01  # standard errors, by which a panel's moments may differ from the t
 
 class MatchEstimator(Estimator[Problem]):
     def __init__(self, baseline: Estimate, setting: Setting) -> None:
-        super().__init__(baseline, setting)
         match = match_of(baseline, "A study")
+        setting = replace(setting, model=setting.model or match.model)
+        super().__init__(baseline, setting)
         self._problem, self._surrogate = match.problem, match.surrogate
         budget_of(self._surrogate, setting)
 

@@ -16,7 +16,7 @@ class Linearisation(FirstOrder):
     Attributes:
         jacobian: Of all moments and outcomes, as [name, parameter], over each parameter's whole range.
         errors: A surrogate's errors at held-out draws, as [draw, name]. None for the true model.
-        slope_errors: For the true model, the error of its finite differences, in the form of `jacobian`.
+        slope_errors: For the true model, likely errors of `jacobian`, as [case, name, parameter].
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class Linearisation(FirstOrder):
         self.directions = directions_of(
             whitening @ self.slopes,
             None if errors is None else errors[:, columns] @ whitening.T,
-            None if slope_errors is None else whitening @ slope_errors[columns][:, free],
+            None if slope_errors is None else whitening @ slope_errors[:, columns][:, :, free],
         )
 
     @property

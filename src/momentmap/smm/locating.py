@@ -2,24 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.matrices import LARGE
-from momentmap.inference.sandwich import (
-    directions_of,
-    misfit_hessian,
-    movable,
-    response,
-    sandwich_variances,
-    unidentified,
-)
+from momentmap.smm.accuracy import Rows, Spots, height_errors, spots
+from momentmap.smm.features import unresolved
 from momentmap.smm.problem import Problem
-from momentmap.smm.search import Minima, Objectives, minimise_all
+from momentmap.smm.search import Minima, Objectives, minimise_all, polished
 from momentmap.surrogates.emulator.learned_map import LearnedMap
 from momentmap.surrogates.emulator.scale import is_vast
+from momentmap.surrogates.emulator.surface import Surface
 
 TRUSTED = 0.6  # standard errors: a normal error of this size is under one nine times in ten
 STARTS, FEW_ROWS_STARTS = 3, 6  # among the draws, for each row
@@ -31,34 +26,7 @@ DISTINCT = 0.05  # and between two minima
 FINE = 1e-4  # the gain, in squared standard errors, at which a search ends
 AS_GOOD = 3.84  # the 95% point of chi-squared with one degree of freedom
 FLAT = 4.0  # standard errors, by which the moments move over the whole range of a parameter that has no effect
-SLIP = 2.0  # errors of the objective's slope, within which it may not truly hold a parameter on a bound
-FLATTEST = 0.5  # of J'WJ: the least curvature that is believed, since a rough map's own is noisy
 ENTRIES = 4_000_000  # in the largest array of a batch of rows
-_QUARTILE = 0.6745  # of the standard normal
-
-
-class Spots(NamedTuple):
-    """The map at one point for each row, and what its error there does to that row.
-
-    Attributes:
-        values, jacobians, levels: Of all moments and outcomes; `levels` are as in `MapErrors`.
-        heights: The objectives, in units of one moment that is off by one standard error.
-        height_errors: Their approximation errors.
-        information, hessians: J'WJ, and H or zero for a row that fits, in those units: [row, parameter, parameter].
-        drifts: Likely errors of the estimate, whose squares sum to its mean square error, as [row, case, parameter].
-        gaps: Each parameter's approximation error over its standard error, to aim solves by.
-    """
-
-    points: Array
-    values: Array
-    jacobians: Array
-    levels: Array
-    heights: Array
-    height_errors: Array
-    information: Array
-    hessians: Array
-    drifts: Array
-    gaps: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +37,7 @@ class Located:
         others: Where that other minimum is; the best again if there is none.
         tied: It fits about as well.
         contested: The map's error is too large to say that it is not clearly the better one.
+        unresolved: The targeted moments that jump or are censored between the nearest draws, as [row, name].
     """
 
     best: Spots
@@ -76,6 +45,7 @@ class Located:
     others: Array
     tied: Mask
     contested: Mask
+    unresolved: Mask
 
     @property
     def gaps(self) -> Array:
@@ -84,14 +54,16 @@ class Located:
 
     @property
     def trusted(self) -> Mask:
-        return self.converged & ~self.contested & (self.gaps <= TRUSTED)
+        return self.converged & ~self.contested & ~self.unresolved.any(axis=1) & (self.gaps <= TRUSTED)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
         best = Spots(*map(np.concatenate, zip(*(part.best for part in parts), strict=True)))
-        rest = zip(*((part.converged, part.others, part.tied, part.contested) for part in parts), strict=True)
+        rest = zip(
+            *((part.converged, part.others, part.tied, part.contested, part.unresolved) for part in parts), strict=True
+        )
         return cls(best, *map(np.concatenate, rest))
 
 
@@ -111,7 +83,8 @@ def locate_rows(learned: LearnedMap, problems: Sequence[Problem], earlier: Array
 
 
 def _located(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | None) -> Located:
-    objectives, noise, whitening = _in_std_errors(problems)
+    posed = Rows.of(problems)
+    objectives = posed.objectives
     fine, rows = np.full(len(problems), FINE), np.arange(len(problems))
     starts = _starts(learned, objectives, FEW_ROWS_STARTS if len(problems) <= FEW_ROWS else STARTS)
     if earlier is not None:
@@ -122,7 +95,12 @@ def _located(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | 
     found = _off_plateaus(learned, objectives, found)
     # Of equal fits, the one reached from the best draw is the least likely to be an artefact.
     lowest = np.argmax(found.objectives <= found.objectives.min(axis=1, keepdims=True) + 10 * FINE, axis=1)
-    best = _spots(learned, objectives, noise, whitening, found.points[rows, lowest])
+    points = found.points[rows, lowest]
+    if (uneven := np.array([problem.has_uneven_weights for problem in problems])).any():
+        points[uneven] = polished(learned.surface, objectives[uneven], points[uneven])
+    best = spots(learned.judged, posed, points)
+    blurred = np.zeros(best.values.shape, dtype=bool)
+    blurred[:, objectives.columns] = unresolved(learned, posed, best)
 
     shifts = found.points - best.points[:, None]
     elsewhere = (np.abs(shifts).max(axis=2) > DISTINCT) & (np.vecdot(shifts @ best.information, shifts) > 16)
@@ -134,23 +112,9 @@ def _located(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | 
     if contested.any():
         points = others[contested]
         values = learned.surface(points)[0]
-        errors = _height_errors(objectives[contested], values, learned.errors_at(points, values).levels)
+        errors = height_errors(objectives[contested], values, learned.errors_at(points, values).levels)
         contested[contested] = 2 * np.hypot(errors, best.height_errors[contested]) - lead[contested] > 1
-    return Located(best, found.converged[rows, lowest], others, lead <= AS_GOOD, contested)
-
-
-def _in_std_errors(problems: Sequence[Problem]) -> tuple[Objectives, Array, Array]:
-    """The objectives, scaled so that noise adds one for each residual; the covariance of those residuals; and in the
-    form of the objectives' roots, the matrices that put the moments in standard errors."""
-    objectives = Objectives.of([problem.focus for problem in problems])
-    whitening = np.zeros_like(objectives.roots)
-    noise = np.zeros((len(problems), objectives.roots.shape[1], objectives.roots.shape[1]))
-    for row, problem in enumerate(problems):
-        places = objectives.columns.searchsorted(problem.focus.columns)
-        objectives.roots[row] /= problem.objective_noise**0.5
-        shocks = objectives.roots[row][:, places] @ problem.noise_factor
-        noise[row], whitening[row][: len(places), places] = shocks @ shocks.T, problem.noise_root
-    return objectives, noise, whitening
+    return Located(best, found.converged[rows, lowest], others, lead <= AS_GOOD, contested, blurred)
 
 
 def _starts(learned: LearnedMap, objectives: Objectives, count: int) -> Array:
@@ -162,7 +126,7 @@ def _starts(learned: LearnedMap, objectives: Objectives, count: int) -> Array:
     if "vast" not in draws.memo:
         draws.memo["vast"] = is_vast(draws)
     if draws.memo["vast"][objectives.columns].any():
-        starts.insert(0, _matched_on_learned_scale(learned, objectives, np.stack(starts, axis=1)))
+        starts.insert(0, matched_on_learned_scale(learned.surface, objectives, np.stack(starts, axis=1)))
     return np.stack(starts, axis=1)
 
 
@@ -200,13 +164,13 @@ def _heights(objectives: Objectives, values: Array) -> Array:
     return np.nan_to_num(heights, copy=False, nan=np.inf)
 
 
-def _matched_on_learned_scale(learned: LearnedMap, objectives: Objectives, starts: Array) -> Array:
+def matched_on_learned_scale(surface: Surface, objectives: Objectives, starts: Array) -> Array:
     """Where a moment spans many orders of magnitude, the objective is a plateau beside a cliff, and no draw lies in
     the valley between. On the learned scale that valley is wide."""
-    scale, columns = learned.surface.scale, objectives.columns
+    scale, columns = surface.scale, objectives.columns
 
     def scaled(points: Array) -> tuple[Array, Array]:
-        values, jacobians = learned.surface(points)
+        values, jacobians = surface(points)
         bent = scale.forward(values)
         return bent, jacobians / scale.backward(bent)[1][:, :, None]
 
@@ -258,61 +222,3 @@ def _off_plateaus(learned: LearnedMap, objectives: Objectives, found: Minima) ->
 
 def _side_by_side(found: Minima, more: Minima) -> Minima:
     return Minima(*(np.concatenate(pair, axis=1) for pair in zip(found, more, strict=True)))
-
-
-def _spots(learned: LearnedMap, objectives: Objectives, noise: Array, whitening: Array, points: Array) -> Spots:
-    values, jacobians = learned.surface(points)
-    levels, slope_errors = learned.errors_at(points, values)
-    columns, free = objectives.columns, objectives.lower < objectives.upper
-    residuals, slopes = objectives.residuals(values), _finite(objectives.roots @ jacobians[:, columns])
-    heights, gradients = np.vecdot(residuals, residuals), (residuals[:, None] @ slopes)[:, 0]
-    hessians = np.zeros((*points.shape, points.shape[1]))
-    if (missed := heights > 1).any():
-        weighted_gaps = (residuals[missed, None] @ objectives.roots[missed])[:, 0]
-        hessians[missed] = misfit_hessian(lambda at: learned.surface(at)[1][:, columns], points[missed], weighted_gaps)
-
-    pressed = ((points <= objectives.lower) & (gradients > 0)) | ((points >= objectives.upper) & (gradients < 0))
-    errors = _gradient_errors(levels[:, :, columns] @ objectives.roots.mT, slope_errors, residuals, slopes)
-    drifts = _drifts(errors, gradients, slopes, hessians, free, pressed)
-
-    whitened = _finite(whitening @ jacobians[:, columns] * free[:, None])
-    directions = directions_of(whitened, _finite(levels[:, :, columns] @ whitening.mT))
-    moves = response(slopes, movable(directions.seen, pressed | ~free), hessians).to_residuals
-    # Along a flat direction an estimate may lie anywhere in its range, which is one.
-    variances = np.where(unidentified(np.eye(points.shape[1]), directions.flat), 1.0, sandwich_variances(moves, noise))
-    gaps = np.nan_to_num(np.sqrt(np.sum(drifts**2, axis=1) / np.where(free & ~pressed, variances, np.inf)), nan=np.inf)
-    height_errors = _height_errors(objectives, values, levels)
-    return Spots(points, values, jacobians, levels, heights, height_errors, slopes.mT @ slopes, hessians, drifts, gaps)
-
-
-def _gradient_errors(misses: Array, slope_errors: Array, residuals: Array, slopes: Array) -> Array:
-    """J'We + E'Wr for an error e in the moments, with slope E, and residuals r: as [row, case, parameter].
-
-    The second term is why a model that misses its targets needs accurate slopes.
-    """
-    # One kink among the witnesses would set a mean square, yet tilt the map only right beside it.
-    along_gaps = np.median(np.abs(misses @ residuals[:, :, None]), axis=1, keepdims=True) / _QUARTILE
-    variances, axes = np.linalg.eigh(slope_errors)
-    tilts = along_gaps * (axes * np.sqrt(np.abs(variances))[:, None]).mT
-    return np.concatenate([misses @ slopes / misses.shape[1] ** 0.5, tilts], axis=1)
-
-
-def _drifts(errors: Array, gradients: Array, slopes: Array, hessians: Array, free: Mask, pressed: Mask) -> Array:
-    """An error e in the objective's gradient moves a minimum by -(J'WJ + H + I)^-1 e. I keeps it within its range."""
-    identity = np.broadcast_to(np.eye(slopes.shape[2]), hessians.shape)
-    damped = np.concatenate([slopes, identity], axis=1)
-    straight = response(damped, identity * (free & ~pressed)[:, None]).inverse_curvature
-    # Where the map's error could outweigh what presses a parameter against its bound, it may truly lie inside.
-    left = np.linalg.norm(errors - errors @ straight @ slopes.mT @ slopes, axis=1)
-    loose = free & (~pressed | (np.abs(gradients) < SLIP * left))
-    return -errors @ response(damped, identity * loose[:, None], hessians, FLATTEST).inverse_curvature
-
-
-def _finite(numbers: Array) -> Array:
-    return np.nan_to_num(numbers, posinf=0.0, neginf=0.0)
-
-
-def _height_errors(objectives: Objectives, values: Array, levels: Array) -> Array:
-    misses = levels[:, :, objectives.columns] @ objectives.roots.swapaxes(1, 2)
-    changes = np.vecdot(misses, misses - 2 * objectives.residuals(values)[:, None])
-    return np.sqrt(np.mean(changes**2, axis=1))

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
 from math import inf, isfinite
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.calibration import Calibration
 from momentmap.core.errors import MomentmapError
+from momentmap.core.model import Model
 from momentmap.core.names import canonical
 from momentmap.core.parameters import BINDS, Bounds
 from momentmap.inference.bounds import NO_WALLS, Walls
@@ -31,6 +32,28 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+class Precision(NamedTuple):
+    """What the loop of solves measured at an estimate.
+
+    Attributes:
+        roughness: By how many standard errors a solve typically misses the trend, in all targeted moments together.
+        slopes: The share by which the least certain standard error is likely to be off.
+    """
+
+    roughness: float
+    slopes: float
+    is_rough: bool
+
+    def __str__(self) -> str:
+        errors = f"The standard errors are good to about {max(self.slopes, 0.01):.0%}."
+        if not self.is_rough:
+            return f"The model is smooth at the scale of the sampling error. {errors}"
+        return (
+            f"The model is rough: a solve misses its trend by about {self.roughness:.2g} standard errors. The estimate "
+            f"and its moments are those of the trend. {errors}"
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Match(Solution):
     """Nothing is computed until it is asked for.
@@ -43,6 +66,8 @@ class Match(Solution):
             its errors at held-out draws tell.
         judged: Whether the surrogate has judged its own accuracy, so that the usual doubts are not raised.
         path: The count of solves, the objective and the point after each improvement.
+        precision: Of an estimate on the true model.
+        model: The one whose solves are the draws, if the estimate was made from it alone. Studies go on solving it.
     """
 
     surrogate: Surrogate
@@ -54,6 +79,8 @@ class Match(Solution):
     approximation: Array | None = None
     judged: bool = False
     path: Sequence[tuple[int, float, Array]] = ()
+    precision: Precision | None = None
+    model: Model | None = None
 
     @property
     def problem(self) -> Problem:
@@ -219,7 +246,8 @@ class Match(Solution):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.problem.targets.notes
+        is_told = self.precision is not None and self.problem.covariance is not None
+        return (*self.problem.targets.notes, *([str(self.precision)] if is_told else []))
 
     @property
     def provenance(self) -> str:
@@ -246,7 +274,11 @@ class Match(Solution):
             "surrogate": str(self.surrogate),
             "training": {"size": len(training), "usable": len(training.usable), "hash": training.digest},
             "jacobian": {"rank": local.rank, "condition": local.condition, "weak_direction": local.weak_direction},
-        }
+        } | (
+            {"roughness": self.precision.roughness, "std_error_accuracy": self.precision.slopes}
+            if self.precision
+            else {}
+        )
 
     def tables(self) -> dict[str, "pd.DataFrame"]:
         import pandas as pd

@@ -32,6 +32,8 @@ class Found(Protocol):
     @property
     def rivals(self) -> tuple[Array, ...]: ...
     @property
+    def model(self) -> object: ...
+    @property
     def is_exact(self) -> bool: ...
 
 
@@ -42,7 +44,8 @@ def doubts(match: Found) -> list[str]:
 
 def cautions(match: Found) -> list[str]:
     checks = (_unmatched, _rivals, _constant, _other_recipes, _no_covariance)
-    reach = (beyond_range, _near_failures) if match.is_exact else ()
+    # Draws that the loop aimed at the estimate say nothing of the model's reach, and it reports failures itself.
+    reach = (beyond_range, _near_failures) if match.is_exact and match.model is None else ()
     return [warning for check in (*reach, *checks) for warning in check(match)]
 
 
@@ -125,5 +128,6 @@ def _no_covariance(match: Found) -> Iterator[str]:
     problem = match.problem
     if problem.covariance is None:
         scaled = isinstance(problem.weights, str) and problem.weights != "identity"
-        weighting = " Each moment is weighted by its spread over the training set." if scaled else ""
+        scale = "its spread over the training set" if problem.training.scales is None else "the size of its target"
+        weighting = f" Each moment is weighted by {scale}." if scaled else ""
         yield f"The targets have no standard errors, so neither has the estimate.{weighting}"

@@ -25,9 +25,12 @@ WEIGHTS = ("optimal", "diagonal", "identity", "shrunk")
 
 # Stands in for sampling error where targets have none: this share of a moment's spread over the training set.
 NOMINAL_NOISE = 0.01
+UNEVEN = 30.0
+LEAST_SPREAD = 0.05  # of its size
 _FREE_OF_VALUES = (
     "noise_factor",
     "objective_noise",
+    "has_uneven_weights",
     "is_optimally_weighted",
     "shrinkage",
     "shared",
@@ -88,7 +91,7 @@ class Problem:
             weights = WEIGHTS[locate([weights], WEIGHTS, "weight matrix", "the weights")[0]]
         shrinkage = _shrinkage(targets, rows) if isinstance(weights, str) and weights == "shrunk" else 0.0
         if targets.covariance is None:
-            covariance, optimal = None, np.diag(1 / (NOMINAL_NOISE * training.usable.spreads[columns]))
+            covariance, optimal = None, np.diag(1 / (NOMINAL_NOISE * _scales(training.usable)[columns]))
         else:
             sampling = targets.covariance[np.ix_(rows, rows)]
             covariance, optimal = factor * sampling, _whitening(shrunk(sampling, shrinkage), names, weights)
@@ -191,10 +194,20 @@ class Problem:
         """What one moment that is off by one standard error adds to the objective, on average."""
         return float(np.sum((self.focus.root @ np.linalg.inv(self.noise_root)) ** 2) / len(self.focus.target))
 
+    @cached_property
+    def has_uneven_weights(self) -> bool:
+        """Whether a standard error of one moment counts for far less in the objective than that of another."""
+        if isinstance(self.weights, str) and self.weights == "optimal":
+            return False
+        sizes = np.linalg.norm(self.focus.root @ np.linalg.inv(self.noise_root), axis=0)
+        return bool(sizes.max() > UNEVEN * sizes.min())
+
     def theta(self, point: Array) -> Array:
         """The parameters at a point, the fixed ones exactly as given."""
         theta = self.space.from_unit(point)
-        theta[list(self.fixed)] = list(self.fixed.values())
+        for position, value in self.fixed.items():
+            if point[position] == self.focus.lower[position]:  # a slope in a calibrated one is taken beside it
+                theta[position] = value
         return theta
 
     def on_bound(self, point: Array) -> Mask:
@@ -287,6 +300,15 @@ def _shrinkage(targets: Targets, rows: list[int]) -> float:
             "commands they are targets.covariance and targets.clusters."
         )
     return intensity(targets.covariance[np.ix_(rows, rows)], targets.clusters)
+
+
+def _scales(draws: Draws) -> Array:
+    """A moment that hardly moves must not get a huge weight for that."""
+    if "scales of moments" not in draws.memo:
+        draws.memo["scales of moments"] = np.maximum(
+            draws.spreads, LEAST_SPREAD * np.abs(np.median(draws.values, axis=0))
+        )
+    return np.asarray(draws.memo["scales of moments"] if draws.scales is None else draws.scales)
 
 
 def _simulation_factor(targets: Targets, simulated: int | None) -> float:

@@ -17,6 +17,7 @@ from momentmap.surrogates.base import Focus, MomentMap
 
 MOST_STEPS = 200
 HOPELESS = 0.02  # a start that gains less than this share of its lag behind the row's best will not catch up
+MOST_POLISHING, ROUNDING = 15, 1e-7
 PATIENCE = 6  # steps
 _TINY = np.finfo(float).tiny
 
@@ -117,6 +118,32 @@ def minimise_all(
                 live, owners, own, state = live[~done], owners[~done], own[~done], state[~done]
     points, heights, converged = found
     return Minima(points.reshape(starts.shape), heights.reshape(rows, count), converged.reshape(rows, count))
+
+
+def polished(moment_map: MomentMap, objectives: Objectives, points: Array) -> Array:
+    """Each row's minimum, for weights under which one moment dwarfs another. The objective then has no digits left
+    for the small one. Steps of Gauss and Newton need none, and are kept while they shrink."""
+    best, shortest, ceilings = points.copy(), np.full(len(points), np.inf), None
+    with np.errstate(all="ignore"):
+        for _ in range(MOST_POLISHING):
+            residuals, slopes = objectives.linearised(moment_map, points)
+            heights, gradients = np.vecdot(residuals, residuals), (residuals[:, None] @ slopes)[:, 0]
+            ceilings = heights * (1 + ROUNDING) if ceilings is None else ceilings
+            held = ((points <= objectives.lower) & (gradients >= 0)) | ((points >= objectives.upper) & (gradients <= 0))
+            sizes = np.maximum(np.linalg.norm(slopes, axis=1), _TINY)
+            scaled = np.nan_to_num(slopes * ~held[:, None] / sizes[:, None], posinf=0.0, neginf=0.0)
+            steps = (
+                -(np.linalg.pinv(scaled, rtol=1e-10) @ np.nan_to_num(residuals)[:, :, None])[:, :, 0] / sizes * ~held
+            )
+            lengths = np.abs(steps).max(axis=1)
+            is_better = (lengths < shortest) & (heights <= ceilings)
+            best[is_better], shortest[is_better] = points[is_better], lengths[is_better]
+            if not np.any((lengths > 1e-9) & (lengths < 3 * shortest)):
+                break
+            points = np.clip(
+                points + steps * (0.3 / np.maximum(lengths, 0.3))[:, None], objectives.lower, objectives.upper
+            )
+    return best
 
 
 @dataclass

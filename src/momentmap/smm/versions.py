@@ -12,8 +12,8 @@ from momentmap.core.parameters import ParameterSpace
 from momentmap.inference.hook import Estimated, Variant
 from momentmap.inference.result import Estimate
 from momentmap.smm.approximate import approximate
+from momentmap.smm.exact import refine
 from momentmap.smm.problem import Problem
-from momentmap.smm.refinement import refine
 
 
 class Version(NamedTuple):

@@ -13,7 +13,7 @@ from momentmap.execution.parallel import Progress, local_count
 from momentmap.inference.hook import Estimator, Refine, Setting
 from momentmap.inference.result import Estimate
 from momentmap.moments import Panel, Recipe
-from momentmap.smm.sharing import MOST_SOLVES
+from momentmap.smm.rows import MOST_SOLVES
 
 
 class StudyOptions(TypedDict, total=False):
@@ -24,7 +24,7 @@ class StudyOptions(TypedDict, total=False):
         panel: The data behind the baseline. The bootstrap resamples it, and it shows what a sample shares with it.
         recipe: How to measure a panel; by default as the model does.
         solves: The most solves that the rows may share, to make the emulator accurate at all of them. By default
-            3,500 if there is a model; 0 solves nothing.
+            1,400 if there is a model; 0 solves nothing.
         refine: The rows to take on to the exact estimate: "none" (the default), "untrusted", "all", or a number of
             them, chosen at random.
         workers: The number of processes; all cores by default.

@@ -8,7 +8,6 @@ from momentmap.core.model import Model
 from momentmap.execution.parallel import Progress
 from momentmap.inference.hook import Batch, Request
 from momentmap.inference.result import Estimate
-from momentmap.smm.sharing import SOLVES
 from momentmap.studies.options import estimator_for
 from momentmap.studies.runner import Plan, joined, planner_of
 from momentmap.studies.study import Study
@@ -19,7 +18,7 @@ def share_solves(
     studies: Sequence[Callable[..., Study]],
     *,
     model: Model,
-    solves: int = SOLVES,
+    solves: int = 3_500,
     workers: int | None = None,
     progress: Progress | None = None,
     **options: Any,

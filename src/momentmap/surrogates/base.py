@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from momentmap.core.arrays import Array, Indices
+from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.parameters import ParameterSpace
@@ -43,6 +43,10 @@ class Focus:
     lower: Array
     upper: Array
     space: ParameterSpace | None = None
+
+    def holds(self, points: Array) -> Mask:
+        """Which of these points lie in the part that is searched."""
+        return np.asarray(np.all((self.lower <= points) & (points <= self.upper), axis=-1))
 
     def objectives(self, draws: Draws, anchor: Anchor | None = None) -> Array:
         """The SMM objective at each draw, which is the paper's distance. An anchor's moments replace the target."""

@@ -10,7 +10,7 @@ from momentmap.direct import Options
 from momentmap.execution.cluster import PATIENCE
 from momentmap.moments import Recipe
 from momentmap.moments.covariance import MOST_ROUNDS
-from momentmap.smm.sharing import MOST_SOLVES, SOLVES
+from momentmap.smm.rows import MOST_SOLVES, SOLVES
 from momentmap.training.design import MOST_DRAWS
 
 DrawCount = Annotated[int, Field(gt=0, le=MOST_DRAWS)]

@@ -7,6 +7,7 @@ from momentmap.cli.progress import Bar
 from momentmap.cli.project import EstimatorChoice, Project
 from momentmap.core.model import Model
 from momentmap.inference.result import Estimate
+from momentmap.smm.exact import refine
 from momentmap.smm.heuristics import (
     FEWEST_MEMBERS,
     annealing,
@@ -14,7 +15,6 @@ from momentmap.smm.heuristics import (
     particle_swarm,
     require_budget,
 )
-from momentmap.smm.refinement import refine
 from momentmap.smm.tiktak import require_effort, tiktak
 
 _PRECISE = "Solve with the settings in model.precise."

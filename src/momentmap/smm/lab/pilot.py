@@ -10,18 +10,16 @@ from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
 from momentmap.core.targets import Targets
-from momentmap.inference.result import Estimate
 from momentmap.smm.lab.region import Region
 from momentmap.smm.linearisation import Linearisation
-from momentmap.smm.match import Match
 from momentmap.smm.problem import Problem
 from momentmap.smm.true_model import TrueModel
 from momentmap.solving import Solver
-from momentmap.surrogates.local import Local
 
 DATA_SETS = 50
 REACH = 4.5  # standard errors on each side
 ZOOMS = 3
+STEP = 0.02  # of the region, for differences
 MOST_STEPS = 40  # of the search for where a wrong model's estimates settle
 
 
@@ -66,7 +64,7 @@ class _Pilot:
 
         space, draw = self.model.space, _one_draw(self.model, start)
         problems = [Problem.of(draw, targets, self.weights, {}, {}) for targets in self.data_sets]
-        solver, focus = _solver(self.model, problems[0]), problems[0].focus
+        solver, focus = TrueModel(self.model, problems[0], workers=1), problems[0].focus
         average = np.mean([problem.focus.target for problem in problems], axis=0)
         root = np.linalg.cholesky(np.mean([each.focus.root.T @ each.focus.root for each in problems], axis=0)).T
         root /= np.sqrt(problems[0].objective_noise)
@@ -85,21 +83,9 @@ class _Pilot:
         """Over each parameter's whole range, by differences that are small beside the region of this spread."""
         region = Region.around(self.model, theta, spread)
         draw = _one_draw(region.model, np.zeros(len(theta)))
-
-        def flat(points: Array) -> tuple[Array, Array]:
-            return np.zeros((len(points), len(draw.names))), np.zeros((len(points), len(draw.names), len(theta)))
-
-        solver = _solver(region.model, Problem.of(draw, self.data_sets[0], self.weights, {}, {}))
-        in_region = solver.linearised(draw.points[0], draw.values[0], flat).jacobian / region.model.space.width
+        truth = TrueModel(region.model, Problem.of(draw, self.data_sets[0], self.weights, {}, {}), workers=1)
+        in_region = truth.differences(draw.points[0], STEP) / region.model.space.width
         return in_region @ np.linalg.inv(region.shape) * self.model.space.width
-
-
-def _solver(model: Model, problem: Problem) -> TrueModel:
-    """Starts from the problem's one draw, where no slope is known yet."""
-    draw = problem.training
-    unknown = Linearisation(problem, np.zeros((len(draw.names), len(draw.space))))
-    start = Estimate("pilot", Match(Local(), draw.points[0], draw.values[0], unknown), converged=False)
-    return TrueModel(model, start, workers=1)
 
 
 def _one_draw(model: Model, theta: Array) -> Draws:

@@ -21,10 +21,10 @@ from momentmap.inference.hypotheses import j_test
 from momentmap.inference.result import Estimate
 from momentmap.inference.specification import external_validity_test, model_comparison_test
 from momentmap.smm.approximate import estimate
+from momentmap.smm.exact import refined
 from momentmap.smm.lab.pilot import first_region
 from momentmap.smm.lab.region import Region
 from momentmap.smm.match import match_of
-from momentmap.smm.refinement import refine
 from momentmap.solving import side_by_side
 from momentmap.solving.failures import Outage
 from momentmap.surrogates.local import affordable_local
@@ -112,7 +112,7 @@ class Design:
             start = estimate(training, targets, surrogate=affordable_local(training), weights=self.weights)
             start = replace(start, trusted=_is_accurate(start))
             if is_refined := self._is_refined(number, start) and not region.sides_met(start.point).any():
-                result = refine(start, region.model, workers=1)
+                result = refined(start, region.model)
             else:  # the tests must not pass by allowing for the surrogate's error
                 result = replace(start, solution=start.taken_as_exact())
         except FAILURES as error:

@@ -8,9 +8,9 @@ from momentmap.inference.profiling.sets import ConfidenceSet, Trails, sets_by_le
 from momentmap.inference.profiling.tracing import End
 from momentmap.inference.result import Estimate
 from momentmap.smm.approximate import approximate
+from momentmap.smm.exact import refine
 from momentmap.smm.profiling.exact_ends import with_exact_ends
 from momentmap.smm.profiling.on_map import OnMap
-from momentmap.smm.refinement import refine
 from momentmap.smm.true_model import TrueModel
 from momentmap.surrogates.base import Anchor, Surrogate
 
@@ -31,7 +31,7 @@ def refined_sets(
 ) -> tuple[Estimate, list[ConfidenceSet]]:
     """The exact estimate, and the sets with the ends that `setting.refine` asks for taken on to the true model."""
     exact = baseline if baseline.is_exact else refine(baseline, setting.model, workers=setting.workers)
-    truth = TrueModel(setting.model, exact, setting.workers)
+    truth = TrueModel(setting.model, exact.problem, setting.workers)
     modes = iter(setting.refinements(4 * len({found.name for found in sets})))
 
     def is_wanted(end: End) -> bool:

@@ -1,25 +1,23 @@
-"""From draws to a surface, and to its errors at the draws that it has not seen."""
+"""From many draws to a base: a polynomial or a network for each moment, judged on draws that it has not seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import exp, lgamma, log, pi
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
 from momentmap.core.draws import Draws
-from momentmap.surrogates.emulator.correction import NUGGETS, corrected, nearest
 from momentmap.surrogates.emulator.descent import Schedule, trained
+from momentmap.surrogates.emulator.neighbours import nearest
 from momentmap.surrogates.emulator.network import Network
 from momentmap.surrogates.emulator.scale import Scale, is_wild
-from momentmap.surrogates.emulator.surface import Surface
+from momentmap.surrogates.emulator.surface import Regression, Surface
 from momentmap.surrogates.emulator.trend import Trend
 
-HELD_OUT, HELD_OUT_AIMED = 0.1, 1 / 7  # the shares of spread and of aimed draws that only the correction sees
+HELD_OUT, HELD_OUT_AIMED = 0.1, 1 / 7  # the shares of spread and of aimed draws that only the process sees
 FEWEST_HELD_OUT, MOST_HELD_OUT = 20, 2_000
 CLOSE = 3e-4  # of a moment's spread: a network would not improve on a trend whose error is less
-MOST_CENTRES = 3_000  # the correction costs the cube of their number
-FEW = 1_500  # draws, up to which all are centres
 CROWD = 8  # draws
 LATEST = 6_000  # draws, among which crowds are sought
 
@@ -52,12 +50,12 @@ class Roles:
         held_out[near[: int(HELD_OUT_AIMED * len(near))]] = True
         return cls(aimed, held_out, ignored)
 
-    def extended(self, draws: Draws) -> "Roles":
-        """For `draws` that begin with these. The rest are taken as aimed."""
+    def extended(self, draws: Draws, spread: int) -> "Roles":
+        """For `draws` that begin with these. Of the rest, all but the first `spread` are aimed."""
         places = np.arange(len(self.aimed), len(draws))
         repeated = _repeated(draws)[places]
         return Roles(
-            np.append(self.aimed, ~repeated),
+            np.append(self.aimed, ~repeated & (places >= len(self.aimed) + spread)),
             np.append(self.held_out, (places % round(1 / HELD_OUT_AIMED) == 0) & ~repeated),
             np.append(self.ignored, repeated),
         )
@@ -69,18 +67,10 @@ class Roles:
         return np.where(self.aimed, favour, 1.0) * ~self.ignored
 
 
-class Learned(NamedTuple):
-    """`misses` are fitted less true values at the held-out draws, on the learned scale. `nugget` is their roughness."""
-
-    surface: Surface
-    misses: Array
-    nugget: float
-
-
-def learn(
+def regressed(
     draws: Draws, roles: Roles, hidden: list[int], schedule: Schedule, seed: int, earlier: Surface | None
-) -> Learned:
-    """`earlier` lends its scale, and its network as a start."""
+) -> Surface:
+    """An `earlier` regression lends its scale, and its network as a start."""
     points, held_out, chances = draws.points, roles.held_out, roles.chances
     scale = _scale(draws, roles) if earlier is None else earlier.scale
     values, used = scale.forward(draws.values), ~roles.ignored
@@ -88,13 +78,12 @@ def learn(
     network, polynomial = None, errors <= CLOSE
     if not polynomial.all():
         rng, seen = np.random.default_rng([seed, len(draws)]), used & ~held_out
-        start = earlier and earlier.network
+        start = earlier.base.network if earlier and isinstance(earlier.base, Regression) else None
         network = start or Network.untrained(points.shape[1], hidden, values.shape[1], rng)
         network = trained(network, points[seen], values[seen], chances[seen], schedule, rng)
         misses = np.abs(network.values(points[held_out]) - values[held_out])
         polynomial = errors <= np.average(misses, axis=0, weights=chances[held_out])
-    surface = Surface(scale, polynomial, trend.only(polynomial) if polynomial.any() else None, network)
-    return _with_correction(surface, points, values, roles, needed=errors.max() > CLOSE / 100)
+    return Surface(scale, Regression(polynomial, trend.only(polynomial) if polynomial.any() else None, network))
 
 
 def _in_crowd(draws: Array) -> Mask:
@@ -112,23 +101,6 @@ def _scale(draws: Draws, roles: Roles) -> Scale:
     with np.errstate(all="ignore"):
         errors = Trend.fitted(draws.points[used], np.hstack(both), roles.held_out[used], roles.chances[used])[1]
     return Scale.of(draws, (errors[:count] <= np.minimum(errors[count:], 10 * CLOSE)) & (np.ptp(both[0], axis=0) < 100))
-
-
-def _with_correction(surface: Surface, points: Array, values: Array, roles: Roles, needed: bool) -> Learned:
-    is_centre, held_out = _centres(roles), roles.held_out
-    if not needed or np.sum(is_centre & held_out) < FEWEST_HELD_OUT / 4:
-        return Learned(surface, surface.scaled(points[held_out]) - values[held_out], NUGGETS[-1])
-    rows = is_centre | held_out
-    residuals = values[rows] - surface.scaled(points[rows])
-    corrections, left, nugget = corrected(points[rows], residuals, is_centre[rows], held_out[rows], roles.chances[rows])
-    return Learned(replace(surface, corrections=corrections), -left, nugget)
-
-
-def _centres(roles: Roles) -> Mask:
-    """The aimed draws, or the latest of them. Many spread draws would slow the map and tell it little."""
-    used = ~roles.ignored
-    chosen = used if used.sum() <= FEW else used & roles.aimed
-    return chosen & (np.cumsum(chosen[::-1])[::-1] <= MOST_CENTRES)
 
 
 def _repeated(draws: Draws) -> Mask:

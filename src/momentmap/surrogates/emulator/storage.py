@@ -14,16 +14,19 @@ from momentmap.core.draws import Draws
 from momentmap.core.errors import MomentmapError
 from momentmap.core.files import replacing
 from momentmap.core.parameters import ParameterSpace
-from momentmap.surrogates.emulator.correction import Correction
+from momentmap.surrogates.emulator.errors import usual_rate
+from momentmap.surrogates.emulator.kernel import Kernel
 from momentmap.surrogates.emulator.learned_map import Emulator, LearnedMap
 from momentmap.surrogates.emulator.learning import Roles
 from momentmap.surrogates.emulator.network import Network
+from momentmap.surrogates.emulator.process import Design, Process
 from momentmap.surrogates.emulator.scale import Scale
-from momentmap.surrogates.emulator.surface import Surface
+from momentmap.surrogates.emulator.surface import Regression, Surface
 from momentmap.surrogates.emulator.trend import Trend
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAP_FILE = "map.npz"
+_PROCESS = ("rates", "bends", "centres", "weights", "trend", "nuggets")
 
 
 def save_map(learned: LearnedMap, path: str | PathLike[str]) -> None:
@@ -32,7 +35,7 @@ def save_map(learned: LearnedMap, path: str | PathLike[str]) -> None:
         raise MomentmapError(f"The map is a {type(learned).__name__}. Make it with Emulator().learn(training).")
     draws, surface = learned.draws, learned.surface
     reasons, failures = np.unique(draws.failures.astype(str), return_inverse=True)
-    description = {
+    description: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "emulator": asdict(learned.emulator),
         "parameters": draws.space.bounds,
@@ -45,26 +48,22 @@ def save_map(learned: LearnedMap, path: str | PathLike[str]) -> None:
         "reasons": reasons.tolist(),
         "nugget": learned.nugget,
         "lineage": learned.lineage,
-        "order": surface.trend and surface.trend.order,
-        "layers": len(surface.network.layers) if surface.network else 0,
-        "smooth": [correction.smooth for correction in surface.corrections],
+        "trained_on": learned.trained_on,
+        "processes": [[each.design.kernel.smoothness, each.design.has_trend] for each in surface.processes],
     }
-    arrays = {
-        "description": np.frombuffer(json.dumps(description, default=int).encode(), np.uint8),
-        "theta": draws.theta,
-        "values": draws.values,
-        "failures": failures,
-        "misses": learned.misses,
-        "polynomial": surface.polynomial,
-        **vars(learned.roles),
-        **vars(surface.scale),
-    }
-    if surface.trend:
-        arrays["coefficients"] = surface.trend.coefficients
-    for place, layer in enumerate(surface.network.layers if surface.network else ()):
-        arrays[f"layer_{place}"] = layer
-    for place, correction in enumerate(surface.corrections):
-        arrays |= {f"{name}_{place}": getattr(correction, name) for name in _CORRECTION}
+    arrays = {"theta": draws.theta, "values": draws.values, "failures": failures, **vars(learned.roles)}
+    arrays |= vars(surface.scale)
+    if isinstance(base := surface.base, Regression):
+        layers = base.network.layers if base.network else ()
+        description |= {"order": base.trend and base.trend.order, "layers": len(layers)}
+        arrays |= {"polynomial": base.polynomial} | ({"coefficients": base.trend.coefficients} if base.trend else {})
+        arrays |= {f"layer_{place}": layer for place, layer in enumerate(layers)}
+    for place, process in enumerate(surface.processes):
+        design, kernel = process.design, process.design.kernel
+        parts = (kernel.rates, kernel.bends, design.centres, process.weights, process.trend, process.nuggets)
+        arrays |= {f"{name}_{place}": part for name, part in zip(_PROCESS, parts, strict=True)}
+    arrays |= {"misses": learned.misses} | ({} if learned.witnesses is None else {"witnesses": learned.witnesses})
+    arrays["description"] = np.frombuffer(json.dumps(description, default=int).encode(), np.uint8)
     with replacing(Path(path).expanduser()) as temporary, ZipFile(temporary, "w") as archive:
         for name, array in arrays.items():
             with archive.open(ZipInfo(f"{name}.npy"), "w", force_zip64=True) as file:
@@ -81,15 +80,14 @@ def load_map(path: str | PathLike[str]) -> LearnedMap:
         description = json.loads(arrays["description"].tobytes())
         if description["format_version"] > FORMAT_VERSION:
             raise MomentmapError(f"{path} was written by a newer momentmap. Upgrade, or fit the map again.")
+        if description["format_version"] == 1:
+            _from_first_format(description, arrays)
         return _assembled(description, arrays)
     except MomentmapError:
         raise
     except (OSError, BadZipFile, ValueError, KeyError, EOFError) as error:
         cause = "it is damaged, or is no map" if path.exists() else "there is no such file"
         raise MomentmapError(f"Cannot read a map from {path}: {cause}. Check the path, or fit it again.") from error
-
-
-_CORRECTION = ("outputs", "centres", "weights")
 
 
 def _assembled(description: dict[str, Any], arrays: dict[str, Any]) -> LearnedMap:
@@ -104,17 +102,34 @@ def _assembled(description: dict[str, Any], arrays: dict[str, Any]) -> LearnedMa
         definitions=description["definitions"],
         model_hash=description["model_hash"],
     )
-    layers = tuple(arrays[f"layer_{place}"] for place in range(description["layers"]))
-    surface = Surface(
-        Scale(arrays["centre"], arrays["width"], arrays["level"], arrays["unit"]),
-        arrays["polynomial"],
-        Trend(len(draws.space), description["order"], arrays["coefficients"]) if description["order"] else None,
-        Network(layers) if layers else None,
-        tuple(
-            Correction(smooth, *(arrays[f"{name}_{place}"] for name in _CORRECTION))
-            for place, smooth in enumerate(description["smooth"])
-        ),
-    )
+    processes = []
+    for place, (smoothness, has_trend) in enumerate(description["processes"]):
+        rates, bends, centres, *rest = (arrays[f"{name}_{place}"] for name in _PROCESS)
+        processes.append(Process(Design(Kernel(rates, bends, smoothness), centres, has_trend), *rest))
+    scale = Scale(arrays["centre"], arrays["width"], arrays["level"], arrays["unit"])
+    surface = Surface(scale, _base(description, arrays) if "polynomial" in arrays else None, tuple(processes))
     roles = Roles(arrays["aimed"], arrays["held_out"], arrays["ignored"])
     emulator, lineage = Emulator(**description["emulator"]), tuple(description["lineage"])
-    return LearnedMap(emulator, draws, surface, roles, arrays["misses"], description["nugget"], lineage)
+    errors = arrays["misses"], description["nugget"]
+    return LearnedMap(
+        emulator, draws, surface, roles, *errors, lineage, description["trained_on"], arrays.get("witnesses")
+    )
+
+
+def _base(description: dict[str, Any], arrays: dict[str, Any]) -> Regression:
+    layers, order = tuple(arrays[f"layer_{place}"] for place in range(description["layers"])), description["order"]
+    trend = Trend(len(description["parameters"]), order, arrays["coefficients"]) if order else None
+    return Regression(arrays["polynomial"], trend, Network(layers) if layers else None)
+
+
+def _from_first_format(description: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Format 1 has up to two sums of kernels, each for some of the names, at rates that follow from the parameters."""
+    count, names = len(description["parameters"]), len(description["names"])
+    description["trained_on"] = len(arrays["aimed"])
+    description["processes"] = [["gaussian" if smooth else "matern32", False] for smooth in description["smooth"]]
+    for place, smooth in enumerate(description["smooth"]):
+        weights = np.zeros((len(arrays[f"centres_{place}"]), names))
+        weights[:, arrays[f"outputs_{place}"]] = arrays[f"weights_{place}"]
+        rates, trend = np.full(count, usual_rate(count) / (3 if smooth else 1)), np.zeros((count + 1, names))
+        parts = (rates, np.zeros(count), arrays[f"centres_{place}"], weights, trend, np.zeros(names))
+        arrays |= {f"{name}_{place}": part for name, part in zip(_PROCESS, parts, strict=True)}

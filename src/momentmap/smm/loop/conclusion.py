@@ -1,0 +1,115 @@
+"""From the end of a pursuit to an estimate, with what a reader must know of the model's roughness and its failures."""
+
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+
+from momentmap.core.arrays import Array, Mask
+from momentmap.core.model import Model
+from momentmap.core.names import listed
+from momentmap.inference.diagnostics import diagnosed
+from momentmap.inference.result import Estimate
+from momentmap.smm.accuracy import approximation_covariances
+from momentmap.smm.linearisation import Linearisation
+from momentmap.smm.locating import AS_GOOD, DISTINCT
+from momentmap.smm.loop.pursuit import Pursuit
+from momentmap.smm.loop.standing import Standing
+from momentmap.smm.match import Match, Precision, curvature_of
+from momentmap.smm.problem import Problem
+from momentmap.smm.true_model import TrueModel
+from momentmap.surrogates.base import Surrogate
+
+UNSURE = 0.25  # the share by which a standard error may be off without a warning
+COARSE = 3.0  # standard errors of roughness, from which the model's own numerical error outweighs the data's
+NEAREST = 40  # solves, among which equal values show steps
+
+
+def concluded(
+    method: str,
+    pursuit: Pursuit,
+    truth: TrueModel,
+    problem: Problem,
+    surrogate: Surrogate,
+    converged: bool,
+    model: Model | None,
+) -> Estimate:
+    """A smooth model's estimate is a point that was solved. A rough one's is the minimum of its trend."""
+    now, visit = pursuit.now, pursuit.visit
+    point, values = now.point, now.spot.values[0]
+    if not now.is_rough:
+        best = visit if converged and visit is not None and not now.at_wall else pursuit.best
+        point, values = pursuit.solves.points[best], pursuit.solves.values[best]
+    local = Linearisation(problem, now.spot.jacobians[0], slope_errors=now.errors.slopes[0])
+    stepped, approximation = _stepped(pursuit), None
+    if now.is_rough:
+        estimated = np.append(problem.free, [True] * len(problem.outcome_columns)).astype(bool)
+        shifts = (now.roughness * stepped)[:, problem.focus.columns] @ local.sensitivity.T
+        approximation = approximation_covariances(problem, now.spot)[0][estimated][
+            :, estimated
+        ] + shifts.T @ shifts / len(shifts)
+    doubts = np.where(local.unidentified[: pursuit.count], 0.0, now.slopes.doubts)
+    match = Match(
+        surrogate,
+        point,
+        values,
+        local,
+        () if local.unidentified.any() else _rivals(pursuit),
+        curvature_of(now.fitted.surface, problem, point),
+        approximation,
+        path=truth.path,
+        precision=Precision(now.slopes.roughness, float(doubts.max()), now.is_rough),
+        model=model,
+    )
+    checking = min(pursuit.checks.spent, truth.solves - 1)
+    result = Estimate(method, match, converged, model_solves=truth.solves - checking, derivative_solves=checking)
+    unsolved = [f"The model fails at the estimate itself ({truth.failure}), though it solves around it."]
+    unfinished = [f"The loop stopped after {truth.solves:,} solves, with {pursuit}. Allow more."]
+    remarks = [*([] if converged else unfinished), *_remarks(pursuit, truth, stepped, doubts)]
+    return diagnosed(result, unsolved if converged and visit is None else [], remarks)
+
+
+def _stepped(pursuit: Pursuit) -> Mask:
+    """The targeted moments that stay exactly the same while their trend moves by over a standard error."""
+    now, solves, problem = pursuit.now, pursuit.solves, pursuit.problem
+    stepped, columns = np.zeros(solves.values.shape[1], dtype=bool), problem.focus.columns
+    near = np.argsort(now.distances(solves.points))[:NEAREST]
+    values, trend = solves.values[near][:, columns], now.fitted.surface.values(solves.points[near])[:, columns]
+    moved = np.abs(trend[:, None] - trend) > np.linalg.norm(problem.noise_factor, axis=1)
+    stepped[columns] = now.is_rough & np.any((values[:, None] == values) & moved, axis=(0, 1))
+    return stepped
+
+
+def _rivals(pursuit: Pursuit) -> tuple[Array, ...]:
+    """The best solve that fits about as well, at a point that the standard errors rule out."""
+    now, solves, focus = pursuit.now, pursuit.solves, pursuit.problem.focus
+    heights, distances = pursuit.rows.heights(solves.values), now.distances(solves.points)
+    is_rival = (heights < now.height + AS_GOOD) & (np.abs(solves.points - now.point).max(axis=1) > DISTINCT)
+    is_rival &= (distances > 4 + 4 * now.slopes.roughness) & focus.holds(solves.points)
+    return (solves.points[np.where(is_rival, heights, np.inf).argmin()],) if is_rival.any() else ()
+
+
+def _remarks(pursuit: Pursuit, truth: TrueModel, stepped: Mask, doubts: Array) -> Iterator[str]:
+    now: Standing = pursuit.now
+    problem, roughness, names = pursuit.problem, now.slopes.roughness, pursuit.problem.training.names
+    if now.at_wall:
+        cause = f"the model fails ({truth.failure})" if truth.failure else "the moments jump"
+        yield f"The estimate lies on an edge, beyond which {cause}. Its standard errors take no account of that."
+    elif (
+        pursuit.beyond is not None
+        and pursuit.beyond.any()
+        and now.distances(pursuit.solves.points[pursuit.beyond]).min() < 3
+    ):
+        yield "The moments jump near the estimate. Its standard errors are those of its own side."
+    if stepped.any():
+        yield (
+            f"These move in steps that are wider than their standard errors: {listed(compress(names, stepped))}. The "
+            "intervals allow for a step, and a finer grid would narrow them."
+        )
+    elif roughness > COARSE * len(problem.focus.columns) ** 0.5:
+        yield "The model's roughness is far above the data's sampling error. Use a finer grid, or simulate more."
+    if (unsure := doubts > UNSURE).any():
+        yield (
+            f"The standard error of {listed(np.array(problem.space.names)[problem.free][unsure])} may be off by "
+            f"{min(doubts.max(), 9.99):.0%}: its slope does not stand clear of the model's roughness."
+        )
