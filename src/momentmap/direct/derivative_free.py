@@ -15,7 +15,7 @@ def simplex(surface: Surface, point: Array) -> tuple[Array, bool]:
     from scipy.optimize import Bounds, minimize
 
     scale, (height, values) = np.minimum(surface.scale, surface.width / 10), surface.height(point)
-    size, resolution = spread(values), surface.resolution
+    size, resolution = spread(values), surface.problem.model.resolution
     limits = {"xatol": np.inf, "fatol": resolution} if resolution else {"xatol": 1e-8, "fatol": 1e-7 * size}
 
     def depth(offset: Array, origin: Array) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +52,6 @@ class Likelihood(DirectModel):
 
     method = "likelihood"
     kinds_of_errors = ("sandwich", "hessian", "outer_product", "bootstrap")
-    resolution: ClassVar[float] = 0.0  # of the log-likelihood: a search without derivatives looks no closer
 
     _: KW_ONLY
     scores: Callable[[Theta, Any], Mapping[str, Any]] | None = None

@@ -58,6 +58,7 @@ class DirectModel(ABC):
 
     method: ClassVar[str]
     kinds_of_errors: ClassVar[tuple[Errors, ...]]
+    resolution: ClassVar[float] = 0.0  # of the log-likelihood: a search without derivatives looks no closer
     arguments: ClassVar[tuple[str, ...]] = ("theta", "panel")
 
     function: Callable[..., Any]

@@ -79,7 +79,6 @@ class Surface:
         self.width = self.upper - self.lower
         self.scale = self.width / 10  # of each parameter: renewed by every call of `scores`
         self.noise = 0.0  # of a row's value, as a share of the rows' spread, once that has been measured
-        self.resolution: float = getattr(problem.model, "resolution", 0.0)
         self._analytic = getattr(problem.model, "scores", None)
         self._latest: tuple[Array, Array] = np.empty(0), np.empty(0)
 
