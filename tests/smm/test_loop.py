@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import momentmap as mm
 from benchmarks import economies
-from tests.support import BOUNDS, CURVED, MOMENTS, TRUTH, curved, needs_posix, targets_at, vector, warned
+from tests.support import BOUNDS, CURVED, MOMENTS, TRUTH, curved, targets_at, vector, warned
 
 GAPS = np.array([0.02, -0.03, 0.01, 0.025, -0.015])
 UNIT = {"a": (0, 1), "b": (0, 1)}
@@ -80,7 +80,7 @@ def test_a_spent_budget_gives_the_best_so_far_and_a_larger_one_goes_on_from_it(r
     np.testing.assert_array_equal(early.surrogate.draws.theta, result.surrogate.draws.theta[:7])
 
 
-@needs_posix
+@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
 def test_ctrl_c_leaves_the_best_estimate_so_far(tmp_path):
     def interrupted(theta, seed, caller=os.getpid()):  # noqa: B008
         with (tmp_path / "solves").open("a") as log:
