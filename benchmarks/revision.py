@@ -1,12 +1,19 @@
 """The figures of docs/revision.md. Name parts to run only those."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from firm import run
+from firm import MODEL, TARGETS, run
 
 import momentmap as mm
+from momentmap.models.firm import firm_model
 from momentmap.moments import Panel
 
 SAMPLES = 500
@@ -72,5 +79,91 @@ def coverage() -> None:
     print(pd.DataFrame(trials).groupby(["how", "estimator"]).mean().round(3))
 
 
+@dataclass(frozen=True)
+class _Tally:
+    """Counts every call of a model in any process, the spot checks too."""
+
+    file: Path = field(default_factory=lambda: Path(mkdtemp(), "solves.log"))
+
+    def of(self, model: mm.Model) -> mm.Model:
+        return replace(model, function=partial(self._noted, model.function))
+
+    def taken(self) -> int:
+        count = self.file.stat().st_size
+        self.file.write_text("")
+        return count
+
+    def _noted(self, function: Callable[..., Any], theta: dict[str, float], seed: int) -> Any:
+        with self.file.open("a") as log:
+            log.write("x")
+        return function(theta, seed)
+
+
+def _pledging(theta: dict[str, float], seed: int) -> Panel:
+    """The firm, with a constant as its eighth parameter."""
+    own = {name: theta[name] for name in MODEL.parameters}
+    return firm_model(cash_flow_pledge=theta["pledge"]).function(own, seed)
+
+
+FREED = replace(MODEL, function=_pledging, parameters={**MODEL.parameters, "pledge": (0.0, 2.0)})
+
+
+def _apart(values: Any, exact: mm.Estimate) -> float:
+    return max(abs(values[name] - exact.parameters[name]) / exact.std_errors[name] for name in exact.bounds)
+
+
+def kept() -> None:
+    """The firm's solves after a revision."""
+    tally, (low, high) = _Tally(), MODEL.parameters["adjustment_cost"]
+    model = tally.of(MODEL)
+    wider = replace(model, parameters={**model.parameters, "adjustment_cost": (low, high + (high - low) / 4)})
+    first = mm.simulate(model, 100, workers=1)
+    tally.taken()
+    added = mm.simulate(wider, 125, include=first, workers=1).to_frame()["adjustment_cost"] > high
+    print(f"100 draws to 125 in a wider box: {tally.taken()} solves, {added.sum()} in the new part")
+    baseline = mm.estimate(model, TARGETS, workers=1)
+    print(f"An estimate from nothing: {tally.taken()} solves")
+    nested = {"nested_at": {"pledge": 0.0}, "fixed": {"pledge": 0.0}}
+    for name, revised, options in (("a wider box", wider, {}), ("a nesting model", tally.of(FREED), nested)):
+        again = mm.estimate(revised, TARGETS, include=baseline.problem.training, workers=1, **options)
+        errors = max(abs(np.log(again.std_errors[name] / error)) for name, error in baseline.std_errors.items())
+        print(
+            f"Again in {name}: {tally.taken()} solves, {_apart(again.parameters, baseline):.2g} standard errors away, "
+            f"with errors within {errors:.1%}"
+        )
+
+
+def variants() -> None:
+    """Five variants of the firm, beside an estimate of each from nothing."""
+    tally = _Tally()
+    models = {
+        "pledge 0.1": firm_model(cash_flow_pledge=0.1),
+        "pledge 0.5": firm_model(cash_flow_pledge=0.5),
+        "seed 1": replace(MODEL, seed=1),
+        "finer grid": firm_model(precision="high"),
+        "15 years": firm_model(years=15),
+    }
+    models = {name: tally.of(model) for name, model in models.items()}
+    baseline = mm.estimate(tally.of(MODEL), TARGETS, workers=1)
+    tally.taken()
+    table = mm.variants(baseline, models, workers=1).table.set_index("variant")
+    print(f"The study: {tally.taken()} solves")
+    for name, model in models.items():
+        alone, row = mm.estimate(model, TARGETS, workers=1), table.loc[name]
+        print(
+            f"{name}: {tally.taken()} from nothing. The row is {_apart(row, alone):.2g} standard errors from that, "
+            f"and {_apart(row, baseline):.2g} from the baseline; trusted: {row['trusted']} and {alone.trusted}"
+        )
+
+
+def sensitivity() -> None:
+    """The firm's sensitivity to a calibrated rate of depreciation, beside estimates at 0.062 and 0.068."""
+    targets = TARGETS.targeting([name for name in TARGETS.targeted if name != "mean_investment"])
+    held = mm.estimate(MODEL, targets, calibrated={"depreciation": (0.065, 0.003)}, workers=1)
+    low, high = (mm.estimate(MODEL, targets, fixed={"depreciation": it}, workers=1) for it in (0.062, 0.068))
+    ends = [pd.Series(each.parameters | each.outcomes)[list(held.estimated)].to_numpy() for each in (low, high)]
+    print(held.calibration.assign(again=(ends[1] - ends[0]) / 0.006).round(3).to_string(index=False))
+
+
 if __name__ == "__main__":
-    run(shrunk, coverage)
+    run(kept, variants, sensitivity, coverage, shrunk)

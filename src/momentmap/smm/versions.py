@@ -12,7 +12,7 @@ from momentmap.core.parameters import ParameterSpace
 from momentmap.inference.hook import Estimated, Variant
 from momentmap.inference.result import Estimate
 from momentmap.smm.approximate import approximate
-from momentmap.smm.exact import refine
+from momentmap.smm.exact import refined
 from momentmap.smm.problem import Problem
 
 
@@ -46,7 +46,7 @@ def estimated(baseline: Estimate, version: Version) -> Estimated:
     if is_own_problem and baseline.is_exact and version.model.fingerprint() == own.model:
         return Estimated(baseline)
     start = baseline if is_own_problem else approximate(problem, baseline.surrogate)
-    return Estimated(refine(start, version.model, workers=1), start)
+    return Estimated(refined(start, version.model), start)
 
 
 def require_alike(space: ParameterSpace, model: object) -> None:
