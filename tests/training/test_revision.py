@@ -8,7 +8,7 @@ import momentmap as mm
 from momentmap.core.parameters import ParameterSpace
 from momentmap.training.design import gap_points, halton_within
 from tests.solving.conftest import Log
-from tests.support import BOUNDS, curved, linear
+from tests.support import BOUNDS, CURVED, curved, linear, targets_at
 
 WIDER = BOUNDS | {"a": (0.0, 2.5)}
 
@@ -97,3 +97,13 @@ def test_included_draws_are_screened_by_the_new_plausible_ranges():
     strict = mm.simulate(model, 20, workers=1)
     assert not strict.succeeded.all()
     assert mm.simulate(replace(model, plausible={}), 20, include=strict, workers=1).succeeded.all()
+
+
+def test_an_optimum_that_a_revision_leaves_in_place_costs_little_more_than_the_spot_check(log):
+    model, targets = mm.Model(partial(logged, log, curved), BOUNDS), targets_at(CURVED, gaps=[0.01, 0, 0, -0.02, 0])
+    first = mm.estimate(model, targets, workers=1)
+    log.taken()
+    again = mm.estimate(replace(model, parameters=WIDER), targets, include=first.problem.training, workers=1)
+    assert log.taken() <= 4
+    assert again.parameters == pytest.approx(first.parameters, abs=1e-3)
+    assert again.std_errors == pytest.approx(first.std_errors, rel=0.05)

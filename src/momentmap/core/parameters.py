@@ -17,6 +17,7 @@ from momentmap.core.names import listed, locate, require_distinct
 Bounds = Mapping[str, tuple[float, float]]
 
 INSIDE = 1e-12  # in the unit cube: how far within a constraint a search stops, so that rounding leaves it there
+OUTSIDE = "outside the constraint"
 BINDS = 1e-6  # and the distance within which a constraint binds
 
 
@@ -117,7 +118,7 @@ class ParameterSpace:
     def breach(self, theta: Array) -> str:
         """Why there is no solve at one parameter vector; empty if it meets the constraints."""
         broken = [each.text for each in self.inequalities if each.slack(theta) < 0]
-        return f"outside the constraint {broken[0]}" if broken else ""
+        return f"{OUTSIDE} {broken[0]}" if broken else ""
 
     def slopes(self, theta: Array) -> Array:
         """Of the slacks, as [..., inequality, parameter]."""

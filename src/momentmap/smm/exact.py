@@ -77,6 +77,8 @@ def estimate_exactly(
     truth, earlier, first = opened(model, targets, posed, options)
     pursuit = _pursuit(truth.problem, _as_solves(earlier), None, TOLERANCE, batch, is_global=True)
     pursuit.learn(first)
+    if earlier is not None:
+        pursuit.checks.recall(pursuit.now, pursuit.solves)
 
     def conclusion(converged: bool) -> Estimate:
         draws = truth.draws if earlier is None else replace(earlier, scales=truth.draws.scales).joined(truth.draws)

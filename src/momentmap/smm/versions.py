@@ -46,7 +46,10 @@ def estimated(baseline: Estimate, version: Version) -> Estimated:
     if is_own_problem and baseline.is_exact and version.model.fingerprint() == own.model:
         return Estimated(baseline)
     start = baseline if is_own_problem else approximate(problem, baseline.surrogate)
-    return Estimated(refined(start, version.model), start)
+    found = refined(start, version.model)
+    return Estimated(
+        replace(found, model_solves=found.model_solves + found.derivative_solves, derivative_solves=0), start
+    )
 
 
 def require_alike(space: ParameterSpace, model: object) -> None:

@@ -49,7 +49,12 @@ def variants(
     held = {canonical(name) for version in versions.values() for name in version.fixed}
 
     def judged(found: Study) -> Study:
-        found = replace(found, estimated=tuple(name for name in found.estimated if canonical(name) not in held))
+        found = replace(
+            found,
+            table=found.table.drop(columns="surrogate_gap", errors="ignore"),
+            estimated=tuple(name for name in found.estimated if canonical(name) not in held),
+            model_solves=found.model_solves + int(sum(found.table.get("model_solves", ()))),
+        )
         return with_moves(found, baseline, f"{label} = " + found.table[label].astype(str), rivals=True)
 
     return plan.then(judged).then(partial(with_spread, baseline=baseline, versions=[*versions.values()], own=own))

@@ -12,6 +12,7 @@ from momentmap.core.errors import MomentmapError
 from momentmap.core.model import RETRIED, Attempt
 from momentmap.core.names import canonical, listed, locate
 from momentmap.core.notices import notify
+from momentmap.core.parameters import OUTSIDE
 from momentmap.solving import Solver
 from momentmap.solving.answers import Answer, gap_between
 from momentmap.solving.provenance import has_other_hash
@@ -86,7 +87,9 @@ def _placed(solver: Solver, draws: Draws, held: Mapping[str, float]) -> Draws:
         model_hash=solver.model_hash if is_same else "",
         doubts=(),
     ).screened({})
-    is_lasting = [not (reason.endswith(RETRIED) or reason.startswith("timed out")) for reason in moved.failures]
+    is_lasting = [
+        not (reason.endswith(RETRIED) or reason.startswith(("timed out", OUTSIDE))) for reason in moved.failures
+    ]
     return moved.rows(model.space.holds(theta) & (np.array(is_lasting, dtype=bool) if is_same else moved.succeeded))
 
 

@@ -10,6 +10,7 @@ from momentmap.smm.loop.standing import Standing
 
 CONFIRMED = 0.15  # the share by which a check may change a standard error
 NEAR = 3.0  # standard errors, and as many times the roughness, within which a check holds
+SPANNED = 0.5  # of a check's step
 BELIED = 0.1  # of a map's roughness
 MOST_FAILED = 3  # checks in a row, after which a model that seemed smooth is not
 
@@ -33,6 +34,16 @@ class Checks:
     def hold(self, now: Standing) -> bool:
         """Whether one has confirmed the slopes here; or two, if the model is rough."""
         return bool(_are_near(now, self._confirmed).sum() >= 1 + now.is_rough)
+
+    def recall(self, now: Standing, solves: Solves) -> None:
+        """An earlier estimate may have made this check: a step along every direction, and one more."""
+        problem, slopes = now.problem, now.slopes
+        near = solves.points[now.distances(solves.points) < NEAR] - now.point
+        if now.is_rough or problem.calibration or len(near) <= len(steps := slopes.steps()) + 1:
+            return
+        reach = np.linalg.svd(near[:, problem.free] @ np.linalg.inv(steps), compute_uv=False)[-1]
+        if reach > SPANNED and slopes.doubts.max() < CONFIRMED / 3:
+            self._confirmed.append(now.point)
 
     def doubt_roughness(self, now: Standing) -> bool:
         """Curvature far away can pass for roughness, until solves on both sides, and close, tell them apart."""
