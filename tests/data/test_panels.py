@@ -10,9 +10,10 @@ from momentmap.data import read_compustat, read_panel, read_scf
 from momentmap.moments import Correlation, corporate_recipe
 from tests.support import REAL_DATA, ROOT, needs_real_data
 
-HALL, NYSE = map(
-    yaml.safe_load, re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/data.md").read_text("utf-8"), re.DOTALL)
-)
+HALL = yaml.safe_load((ROOT / "conf/data/hall.yaml").read_text("utf-8"))
+del HALL["defaults"]
+NYSE = yaml.safe_load(re.search(r"```yaml\n(.*?)```", (ROOT / "docs/data.md").read_text("utf-8"), re.DOTALL)[1])
+NYSE["lookup"] = REAL_DATA / NYSE["lookup"]
 
 UNTIDY = """Firm,Year,Capital Spending,Assets,Sector
 b,2002,3,30,Bank
