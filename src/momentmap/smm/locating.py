@@ -9,7 +9,7 @@ import numpy as np
 from momentmap.core.arrays import Array, Indices, Mask
 from momentmap.core.matrices import LARGE
 from momentmap.smm.accuracy import Rows, Spots, height_errors, spots
-from momentmap.smm.features import unresolved
+from momentmap.smm.features import piles, unresolved
 from momentmap.smm.problem import Problem
 from momentmap.smm.search import Minima, Objectives, minimise_all, polished
 from momentmap.surrogates.emulator.learned_map import LearnedMap
@@ -92,7 +92,7 @@ def _located(learned: LearnedMap, problems: Sequence[Problem], earlier: Array | 
     found = minimise_all(learned.surface, objectives, starts, fine)
     if len(problems) > FEW_ROWS:
         found = _with_borrowed_start(learned, objectives, found)
-    found = _off_plateaus(learned, objectives, found)
+    found = _off_plateaus(learned, objectives, _from_uncensored(learned, posed, found))
     # Of equal fits, the one reached from the best draw is the least likely to be an artefact.
     lowest = np.argmax(found.objectives <= found.objectives.min(axis=1, keepdims=True) + 10 * FINE, axis=1)
     points = found.points[rows, lowest]
@@ -214,9 +214,34 @@ def _off_plateaus(learned: LearnedMap, objectives: Objectives, found: Minima) ->
     own, flat = objectives[stalled], np.eye(points.shape[1], dtype=bool)[effects[stalled].argmin(axis=1)]
     starts = np.stack([np.where(flat, end, points[stalled]) for end in (own.lower, own.upper)], axis=1)
     tried = minimise_all(learned.surface, own, starts, np.full(len(own), FINE), heights[stalled])
-    more = Minima(np.stack([points] * 2, axis=1), np.full((len(rows), 2), np.inf), np.zeros((len(rows), 2), dtype=bool))
+    return _with_some(found, stalled, tried)
+
+
+def _from_uncensored(learned: LearnedMap, rows: Rows, found: Minima) -> Minima:
+    """A row that ends with a moment at its limit, and its target clear of that, starts again from the best draws at
+    which the moment is clear of it too."""
+    draws, objectives = learned.draws.usable, rows.objectives
+    if np.isnan(limits := piles(draws)[:, objectives.columns]).all():
+        return found
+    points = found.points[np.arange(len(objectives)), found.objectives.argmin(axis=1)]
+    values, weights = learned.surface.values(points)[:, objectives.columns], np.linalg.norm(rows.whitening, axis=1)
+    for side, column in np.argwhere(np.isfinite(limits)):
+        limit = limits[side, column]
+        wanted, reached = (np.abs(each[:, column] - limit) * weights[:, column] for each in (objectives.targets, values))
+        if (stalled := (wanted > 0.1) & (reached < np.minimum(wanted / 4, 1))).any():
+            clear = np.flatnonzero(draws.values[:, objectives.columns[column]] != limit)[-LANDMARKS:]
+            own = objectives[stalled]
+            starts = np.stack(_best_apart(draws.points[clear], draws.values[clear], own, STARTS, SHORTLIST), axis=1)
+            found = _with_some(found, stalled, minimise_all(learned.surface, own, starts, np.full(len(own), FINE)))
+    return found
+
+
+def _with_some(found: Minima, chosen: Mask, tried: Minima) -> Minima:
+    """With further minima of the chosen rows."""
+    rows, count = len(chosen), tried.points.shape[1]
+    more = Minima(found.points[:, [0] * count], np.full((rows, count), np.inf), np.zeros((rows, count), dtype=bool))
     for whole, part in zip(more, tried, strict=True):
-        whole[stalled] = part
+        whole[chosen] = part
     return _side_by_side(found, more)
 
 

@@ -17,6 +17,7 @@ from momentmap.surrogates.emulator.kernel import Kernel
 
 NUGGETS = 10.0 ** np.arange(-12, 1.1, 0.5)  # the least stands clear of rounding in the eigenvalues
 SMOOTH = 1e-8
+AROUND_NETWORK = 10.0 ** np.arange(-5, 0)
 
 
 class Fitted(NamedTuple):
@@ -90,7 +91,7 @@ class Design:
         """Those that predict the witnesses best. A network's residuals are too small at the other draws to go by."""
         variances, axes = self.spectrum
         on_axes, rows, misses = axes.T @ values, axes[witnesses], []
-        for nugget in (nuggets := NUGGETS[NUGGETS > SMOOTH]):
+        for nugget in (nuggets := AROUND_NETWORK):
             precisions = 1 / (variances + nugget)
             # In a mean of roots, the large errors far from any estimate do not hide the small ones near it.
             misses.append(np.sqrt(np.abs(rows * precisions @ on_axes) / (rows**2 @ precisions)[:, None]).mean(axis=0))
