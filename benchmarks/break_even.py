@@ -1,7 +1,7 @@
-"""What 1, 10, 100 and 1,024 estimates cost on the firm model, training included, beside optimisers on the true model.
+"""What 1, 10, 100 and 1,024 estimates cost on the firm model, from nothing, beside optimisers on the true model.
 
 The estimates are random subsets of its further moments. The peers pay in full for each, so they run on a sample:
-`python benchmarks/break_even.py ROWS ESTIMAGIC_ROWS`, by default 10 and 3. That takes about a quarter of an hour.
+`python benchmarks/break_even.py ROWS`, by default 6. That takes some minutes.
 """
 
 import logging
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from exact import Objective, scipy_minimum
-from firm import CACHE, MODEL, TARGETS, timed, training
+from firm import CACHE, MODEL, TARGETS, timed
 
 import momentmap as mm
 from momentmap.solving import Solver, session
@@ -22,7 +22,7 @@ from momentmap.studies import runner
 from momentmap.studies.options import estimator_for
 from momentmap.studies.rows import Case, tabulated
 
-SIZE, SOLVES, COUNTS = 500, 1_500, (1, 10, 100, 1_024)
+COUNTS = (1, 10, 100, 1_024)
 CACHED, MIDDLE = replace(MODEL, cache=CACHE), np.full(len(MODEL.space), 0.5)
 FURTHER = [name for name in TARGETS.names if name not in TARGETS.targeted]
 EVERY = [[*TARGETS.targeted, *compress(FURTHER, flags[::-1])] for flags in product((0, 1), repeat=len(FURTHER))]
@@ -39,18 +39,22 @@ class Run(NamedTuple):
 
 
 def ours(count: int) -> Run:
-    draws = training(SIZE).rows(slice(None))  # a copy, which has no map yet
+    """One estimate is made alone. More are the rows of a study, after the baseline."""
 
-    def estimated() -> mm.Study:
-        estimator = estimator_for(mm.estimate(draws, TARGETS), {"model": CACHED, "solves": SOLVES})
+    def estimated() -> tuple[np.ndarray, int]:
+        first = mm.estimate(CACHED, SETS[0] if count == 1 else TARGETS)
+        if count == 1:
+            return first.point[None], len(first.surrogate.draws)
+        estimator = estimator_for(first, {})
         problems = [estimator.moments().matching(targets.targeted) for targets in SETS[:count]]
-        return runner.run(
-            tabulated("sets", estimator, [Case({"set": place}, each) for place, each in enumerate(problems)])
+        study = runner.run(
+            tabulated("sets", estimator, [Case({"set": row}, each) for row, each in enumerate(problems)])
         )
+        theta = study.table[list(MODEL.parameters)].to_numpy()
+        return MODEL.space.to_unit(theta), len(first.surrogate.draws) + study.model_solves
 
-    study, seconds = timed(estimated)
-    points = MODEL.space.to_unit(study.table[list(MODEL.parameters)].to_numpy())
-    return Run(list(points), SIZE + study.model_solves, seconds, count)
+    (points, solves), seconds = timed(estimated)
+    return Run(list(points), solves, seconds, count)
 
 
 def peer(search: Callable[[mm.Targets], tuple[np.ndarray, int]], rows: int) -> Run:
@@ -69,15 +73,13 @@ def dfols(targets: mm.Targets) -> tuple[np.ndarray, int]:
     return dfols.solve(objective, MIDDLE, bounds=(0 * MIDDLE, 2 * MIDDLE), rhoend=1e-4).x, objective.solves
 
 
-def estimagic(targets: mm.Targets) -> tuple[np.ndarray, int]:
+def tranquilo(targets: mm.Targets) -> tuple[np.ndarray, int]:
     with warnings.catch_warnings(action="ignore"):
         import optimagic as om
-        from estimagic import estimate_msm
 
-        objective, count = Objective(CACHED, targets), len(targets.targeted)
-        options = {"algorithm": "scipy_ls_trf", "multistart": om.MultistartOptions(seed=0)}
-        box = om.Bounds(0 * MIDDLE, 2 * MIDDLE)
-        found = estimate_msm(objective, np.zeros(count), np.eye(count), MIDDLE, options, bounds=box, weights="optimal")
+        objective = Objective(CACHED, targets)
+        residuals = om.mark.least_squares(lambda point: objective(point))
+        found = om.minimize(residuals, MIDDLE, "tranquilo_ls", bounds=om.Bounds(0 * MIDDLE, 2 * MIDDLE))
     return found.params, objective.solves
 
 
@@ -100,14 +102,14 @@ def compared(runs: dict[str, Run], rows: int) -> None:
         print(f"{name:26} missed {sum(missed[name])} of {len(missed[name])};", "; ".join(costs))
 
 
-def main(rows: int = 10, estimagic_rows: int = 3) -> None:
+def main(rows: int = 6) -> None:
     baseline = scipy_minimum(CACHED, TARGETS, MIDDLE)
     print(f"SciPy finds the baseline from the middle of the box in {baseline.solves} solves.")
     runs = {f"momentmap, {count:,}": ours(count) for count in COUNTS}
     runs["SciPy, cold"] = peer(scipy_from(MIDDLE), rows)
     runs["SciPy, from the baseline"] = peer(scipy_from(baseline.point), rows)
     runs["DFO-LS"] = peer(dfols, rows)
-    runs["estimagic"] = peer(estimagic, estimagic_rows)
+    runs["tranquilo"] = peer(tranquilo, rows)
     compared(runs, rows)
 
 

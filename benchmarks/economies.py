@@ -1,4 +1,4 @@
-"""Small economies with known answers, on which the loop of solves is judged: smooth ones, and rough ones with a trend."""
+"""Small economies with known answers, to judge the loop of solves on: smooth ones, and rough ones with a trend."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple

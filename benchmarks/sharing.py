@@ -1,44 +1,41 @@
 """How near shared solves bring a study's rows to exact SMM. Each part takes minutes, and `firm` about twenty."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from economies import SHAPES
 from exact import polished, subset_targets, verdict
 from firm import CACHE, MODEL, TARGETS, run, timed, training
 
 import momentmap as mm
-from momentmap.smm.rows import next_wave
+from momentmap.smm.loop.sharing import Sharing
+from momentmap.smm.rows import SOLVES
 from momentmap.studies.runner import planner_of
 
-POLISHED = 100
+POLISHED = 40
 
 
-def checked(model: mm.Model, draws: mm.Draws, targets: mm.Targets, solves: int, count: int = POLISHED):
-    baseline, learning = timed(lambda: mm.estimate(draws, targets))
+def checked(model: mm.Model, size: int, targets: mm.Targets, solves: int, count: int = POLISHED) -> None:
+    """From a training set of this size, or from nothing."""
+    baseline, learning = timed(partial(mm.estimate, mm.simulate(model, size) if size else model, targets))
     study, sharing = timed(lambda: mm.subsets(baseline, model=model, solves=solves))
     rows = np.random.default_rng(4).permutation(len(study.table))[:count]
     solved = study.reference_estimate.surrogate.draws
     scores = polished(model, study.table.loc[rows], subset_targets(study, targets, rows), solved)
-    print(
-        f"{len(draws):,} draws, {verdict(study, scores)}; {learning:.0f} + {sharing:.0f} s in this process", flush=True
-    )
-    return study, scores
+    first = len(baseline.surrogate.draws)
+    print(f"{first:,} draws, {verdict(study, scores)}; {learning:.0f} + {sharing:.0f} s in this process", flush=True)
 
 
 def firm() -> None:
-    """The 1,024 subsets: by default, on two solves a row, on one, and with too few."""
-    for size, solves in ((5_000, 3_500), (500, 1_500), (300, 700), (500, 400)):
-        checked(replace(MODEL, cache=CACHE), training(size), TARGETS, solves)
+    """The 1,024 subsets from nothing."""
+    checked(replace(MODEL, cache=CACHE), 0, TARGETS, SOLVES)
 
 
-SHAPES: dict[str, Callable[..., np.ndarray]] = {
-    "saturating": lambda a, b, c: a + 0.5 * np.tanh(1.5 * b) + 0.3 * c**2,
-    "waving": lambda a, b, c: np.exp(0.5 * a) + 0.3 * np.sin(2 * b) * np.cos(c),
-    "rational": lambda a, b, c: a / np.sqrt(1 + 0.3 * b**2) + 0.4 * np.logaddexp(0, 2 * c),
-    "products": lambda a, b, c: a + 0.25 * b * c + 0.2 * np.exp(-(b**2)),
-}
+def trained() -> None:
+    """The same after the pipeline's training set."""
+    checked(replace(MODEL, cache=CACHE), 5_000, TARGETS, SOLVES)
 
 
 def smooth_model(shape: str, parameters: int, seed: int) -> tuple[mm.Model, mm.Targets]:
@@ -59,12 +56,12 @@ def smooth_model(shape: str, parameters: int, seed: int) -> tuple[mm.Model, mm.T
 
 
 def smooth(shapes: tuple[str, ...] = tuple(SHAPES), seed: int = 5) -> None:
-    """256 subsets on closed forms: 8 parameters with 1,000 solves in all, and 25 with 2,000."""
+    """256 subsets on closed forms: from nothing, with 8 parameters and with 25."""
     for shape in shapes:
-        for parameters, size, solves in ((8, 400, 600), (25, 800, 1_200)):
+        for parameters in (8, 25):
             model, targets = smooth_model(shape, parameters, seed)
             print(f"{shape}, {parameters} parameters: ", end="")
-            checked(model, mm.simulate(model, size, workers=1), targets, solves, 20)
+            checked(model, 0, targets, SOLVES, 20)
 
 
 def waves(shapes: tuple[str, ...] = tuple(SHAPES), seed: int = 5) -> None:
@@ -79,17 +76,18 @@ def waves(shapes: tuple[str, ...] = tuple(SHAPES), seed: int = 5) -> None:
             if wave < 2:
                 studies = (mm.identification, mm.add_one, mm.subsets, mm.bootstrap)
                 problems = [problem for study in studies for problem in planner_of(study)(baseline).problems()]
-                table = np.vstack([table, next_wave(baseline.surrogate, problems, 300, 0)[0]])
+                table = np.vstack([table, model.space.from_unit(Sharing(baseline.surrogate, problems).chosen(300))])
         study, rows = mm.subsets(baseline), np.arange(5, 256, 13)
         print(shape, verdict(study, polished(model, study.table.loc[rows], subset_targets(study, targets, rows))))
 
 
-def lifecycle(size: int = 2_000, solves: int = 3_500) -> None:
+def lifecycle(size: int = 2_000, solves: int = SOLVES) -> None:
     """The life-cycle model's 72 sets of moments, on the survey of 2019. Ten are polished."""
     import yaml
 
     from momentmap.models.lifecycle import SCF_2019, lifecycle_model
-    from momentmap.studies.groups import with_groups
+    from momentmap.smm.rows import SOLVES
+from momentmap.studies.groups import with_groups
 
     listed = yaml.safe_load((CACHE.parents[1] / "conf/model/lifecycle.yaml").read_text())["studies"]["groups"]
     groups = {name: mm.Group(each) if isinstance(each, list) else mm.Group(**each) for name, each in listed.items()}
@@ -105,4 +103,4 @@ def lifecycle(size: int = 2_000, solves: int = 3_500) -> None:
 
 if __name__ == "__main__":
     logging.getLogger("momentmap").setLevel(logging.ERROR)
-    run(firm, smooth, waves, lifecycle)
+    run(firm, trained, smooth, waves, lifecycle)

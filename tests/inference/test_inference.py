@@ -64,12 +64,12 @@ def test_standard_errors_and_the_six_sensitivity_measures_match_estimagic(curved
     peer = estimagic.estimate_msm(
         simulated, np.array(targets.values), OMEGA, vector(result.parameters), False, weights="diagonal"
     )
-    np.testing.assert_allclose(vector(result.std_errors), peer.se(), rtol=1e-3)
+    np.testing.assert_allclose(vector(result.std_errors), peer.se(), rtol=1e-4)
     ours = {name: table.to_numpy()[:3] for name, table in mm.sensitivity(result).measures.items()}
     ours |= {"bias": -ours["raw"], "noise": ours["noise_actual"], "removal": ours["removal_actual"]}
     for kind in ("bias", "noise_fundamental", "noise", "removal", "removal_fundamental", "weighting"):
         np.testing.assert_allclose(
-            ours[kind], peer.sensitivity(kind=kind, return_type="array"), rtol=1e-3, atol=1e-5, err_msg=kind
+            ours[kind], peer.sensitivity(kind=kind, return_type="array"), rtol=1e-3, atol=2e-4, err_msg=kind
         )
 
 

@@ -3,6 +3,7 @@
 import os
 import signal
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -81,13 +82,16 @@ def test_a_spent_budget_gives_the_best_so_far_and_a_larger_one_goes_on_from_it(r
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
-def test_ctrl_c_leaves_the_best_estimate_so_far(tmp_path):
+def test_ctrl_c_leaves_the_best_estimate_so_far(tmp_path, request):
     def interrupted(theta, seed, caller=os.getpid()):  # noqa: B008
         with (tmp_path / "solves").open("a") as log:
             if log.write(".") and log.tell() == 8:
                 os.kill(caller, signal.SIGINT)
         return curved(theta, seed)
 
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+    )
     with pytest.raises(KeyboardInterrupt) as stop:
         mm.estimate(mm.Model(interrupted, BOUNDS, spot_check=False), targets_at(CURVED), workers=1)
     assert not stop.value.estimate.converged

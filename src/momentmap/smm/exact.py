@@ -139,6 +139,7 @@ def pursued_from(
     earlier, base = (_as_solves(draws), None) if is_same and not is_local else (None, _borrowed(match))
     pursuit = _pursuit(problem, earlier, base, tolerance, None, is_global)
     pursuit.scouts.starts += match.rivals
+    pursuit.checks.is_central = aloud or is_local  # not for one row of many
     pursuit.learn(_first_solves(truth, match.point, draws.usable))
 
     def conclusion(converged: bool) -> Estimate:

@@ -227,7 +227,9 @@ def _from_uncensored(learned: LearnedMap, rows: Rows, found: Minima) -> Minima:
     values, weights = learned.surface.values(points)[:, objectives.columns], np.linalg.norm(rows.whitening, axis=1)
     for side, column in np.argwhere(np.isfinite(limits)):
         limit = limits[side, column]
-        wanted, reached = (np.abs(each[:, column] - limit) * weights[:, column] for each in (objectives.targets, values))
+        wanted, reached = (
+            np.abs(each[:, column] - limit) * weights[:, column] for each in (objectives.targets, values)
+        )
         if (stalled := (wanted > 0.1) & (reached < np.minimum(wanted / 4, 1))).any():
             clear = np.flatnonzero(draws.values[:, objectives.columns[column]] != limit)[-LANDMARKS:]
             own = objectives[stalled]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
+from momentmap.smm.loop.nearby import VANISHED
 from momentmap.smm.loop.solves import Solves
 from momentmap.smm.loop.standing import Standing
 
@@ -22,10 +23,12 @@ class Checks:
     Attributes:
         spent: Their solves.
         is_smooth: Whether they have shown the roughness that the map saw to be curvature.
+        is_central: Whether each goes to both sides, which gives a smooth model's slopes more digits.
     """
 
     spent: int = 0
     is_smooth: bool = False
+    is_central: bool = False
     _confirmed: list[Array] = field(default_factory=list)
     _probed: list[Array] = field(default_factory=list)
     _pairs: Array | None = None
@@ -56,8 +59,9 @@ class Checks:
         distances = now.distances(solves.points)
         crowd = np.sum(solves.points[np.argsort(distances)[: 2 * len(steps)]] - now.point, axis=0)
         ends = stencil(now, now.point, np.where((steps @ crowd > 0)[:, None], -steps, steps))
-        self._pairs = np.array([ends, (2 * now.point - ends).clip(0, 1)]) if is_probe else None
-        points = np.vstack([*([ends] if self._pairs is None else self._pairs), *_beside_constants(now)])
+        mirrored = (2 * now.point - ends).clip(0, 1)
+        self._pairs = np.array([ends, mirrored]) if is_probe else None
+        points = np.vstack([ends, *([mirrored] if is_probe or self.is_central else []), *_beside_constants(now)])
         self.spent += len(points)
         return np.vstack([now.point, points]) if distances.min() > (0 if is_probe else 0.3) else points
 
@@ -74,18 +78,23 @@ class Checks:
         # Noise gives a second difference six times its variance.
         noise = np.linalg.norm((forward + backward) @ problem.noise_root.T, axis=1)[is_mirrored] / 6**0.5
         noise = noise[np.isfinite(noise)]
-        # One step may meet a kink. A moment that stays where the map has it move is on a flat step, which is roughness.
-        expected = np.abs((self._pairs[0] - before.point) @ before.spot.jacobians[0, problem.focus.columns].T)
-        is_felt = expected > 0.3 * np.linalg.norm(problem.noise_factor, axis=1)
-        is_stepped = np.any(is_felt & (forward == 0) & (backward == 0))
+        # One step may meet a kink. But a direction that the map sees, and that moves nothing, is on a flat step.
+        expected = (self._pairs[0] - self._pairs[1]) @ before.spot.jacobians[0, problem.focus.columns].T
+        least = [
+            np.linalg.svd(np.nan_to_num(each @ problem.noise_root.T))[1][len(each) - 1]
+            for each in (forward - backward, expected)
+        ]
+        is_stepped = least[0] < VANISHED * least[1]
         if len(noise) and not is_stepped and self._failed < MOST_FAILED:
             self.is_smooth = bool(np.sum(noise > BELIED * before.slopes.roughness) <= (len(noise) > 3))
 
     def judge(self, before: Standing, now: Standing, new: Solves) -> None:
         """After the map has learned them: did the standard errors stand?"""
-        change = np.abs(np.log(now.slopes.std_errors / before.slopes.std_errors)).max()
-        self._failed = 0 if change < CONFIRMED else self._failed + 1
-        if change < CONFIRMED and len(new.points) >= len(new.failed):
+        # A slope that the roughness blurs cannot stand closer than its own error, of which the result then warns.
+        allowed = CONFIRMED + np.minimum(now.slopes.doubts, 2 * CONFIRMED) * now.is_rough
+        stood = bool(np.all(np.abs(np.log(now.slopes.std_errors / before.slopes.std_errors)) < allowed))
+        self._failed = 0 if stood else self._failed + 1
+        if stood and len(new.points) >= len(new.failed):
             self._confirmed.append(before.point)
 
 

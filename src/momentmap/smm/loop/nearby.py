@@ -14,6 +14,7 @@ RETUNING = 1.25  # the factor by which the draws grow between two tunings of the
 TRIALS = 8
 MOST = 500  # draws
 BLURRED = 0.05  # standard errors: a map that misses nearby draws by more may be led astray by far ones
+VANISHED = 0.02  # of a map's slope
 JUMP = 3.0  # standard errors
 SHARPER = 5.0  # times: so much better must a map of fewer draws predict the nearest
 
@@ -52,12 +53,13 @@ class Nearby:
         best = self._through(points, values, order[: min(MOST, solves + 2 * fewest)], True, solves)
         if len(points) < 1.3 * fewest or (not self.is_narrow and solves < 1.15 * self._tested):
             return best, None
+        widest = best
         wide, self._tested, self.is_narrow = self._miss(best, values[centre], fewest), solves, False
         size, least = min(len(best.process.weights) // 2, len(points) // 2), wide / SHARPER
         # Within the roughness, draws that were chosen for their moments would agree for that reason alone.
         while least > BLURRED / SHARPER and apart[order[(size := max(size, fewest)) - 1]] > 3 * wide:
             narrow = self._through(points, values, order[:size], False, solves)
-            if (miss := self._miss(narrow, values[centre], fewest)) < least:
+            if (miss := self._miss(narrow, values[centre], fewest)) < least and not self._is_step(narrow, widest):
                 best, least, self.is_narrow = narrow, miss / 2, True
             if size == fewest:
                 break
@@ -86,6 +88,17 @@ class Nearby:
         if trials:
             self.kernels[is_wide] = found.process.design.kernel, max(solves, 1)
         return found
+
+    def _is_step(self, narrow: Interpolant, wide: Interpolant) -> bool:
+        """Whether the narrow map's draws lie on a step: they are flat along a direction that the wide map sees."""
+        problem, centres = self.problem, narrow.process.design.centres
+        own, trend = (
+            problem.noise_root @ each.surface(centres[:1])[1][0, problem.focus.columns][:, problem.free]
+            for each in (narrow, wide)
+        )
+        weakest = np.linalg.svd(np.nan_to_num(own))[2][-1]
+        span = np.ptp(centres[:, problem.free] @ weakest)
+        return bool(span * np.linalg.norm(own @ weakest) < min(0.3, VANISHED * span * np.linalg.norm(trend @ weakest)))
 
     def _miss(self, fitted: Interpolant, values: Array, count: int) -> float:
         """In standard errors: how far it typically misses the nearest draws, each left out."""

@@ -12,6 +12,7 @@ from momentmap.smm.loop.solves import Solves
 from momentmap.smm.loop.standing import Standing
 from momentmap.smm.search import minimise_all
 from momentmap.surrogates.emulator.interpolation import Interpolant
+from momentmap.surrogates.emulator.neighbours import nearest
 
 MISFIT = 0.001  # the level at which the fit must be rejected
 COST = 5  # Jacobians, after which no new scout sets off
@@ -118,6 +119,6 @@ class Scouts:
         hopes = np.sum(np.maximum(residuals - np.sqrt(np.mean(errors**2, axis=1)), 0) ** 2, axis=1)
         avoided = np.vstack([*self.begun, *self.ends, solves.failed[-200:]])
         apart = np.abs(points[:, None] - avoided).max(axis=2).min(axis=1)
-        if len(self.begun) % PARTY == 1:  # the map can be sure of itself and wrong, so one goes where it knows least
-            hopes = -np.sum(errors**2, axis=(1, 2))
+        if len(self.begun) % PARTY == 1:  # the map can be sure of itself and wrong, so one goes where no solve is
+            hopes = -nearest(points, np.vstack([solves.points, avoided]), 1)[1][:, 0]
         return points[np.lexsort((-apart, np.nan_to_num(hopes, nan=np.inf), apart < min(APART, np.median(apart))))[0]]

@@ -26,7 +26,7 @@ from momentmap.surrogates.emulator.surface import Regression, Surface
 if TYPE_CHECKING:
     import pandas as pd
 
-NETWORK_FROM = 30  # draws for each parameter and one more: with fewer, the process alone does better
+NETWORK_FROM = 30  # draws for each parameter and one more: with fewer the process does better. Twice that if aimed
 FEW, SPREAD_CENTRES = 1_500, 300  # centres of the process, which costs their cube: at most so many aimed, and spread
 RETRAINING = 1.2  # the factor by which the aimed draws grow before the network learns them too
 TRIALS = 15  # of the kernel
@@ -100,7 +100,8 @@ class Emulator:
         usable, base = draws.usable, None if earlier is None else earlier.base
         # The number of threads changes the last bits of a sum, and training makes those grow.
         with threadpool_limits(1):
-            if schedule is not None and np.sum(~roles.ignored) >= min(NETWORK_FROM * (len(draws.space) + 1), FEW):
+            needed = NETWORK_FROM * (len(draws.space) + 1) * (1 + roles.aimed.any())
+            if schedule is not None and (base is not None or np.sum(~roles.ignored) >= min(needed, FEW)):
                 hidden = [self.units or min(16 * (len(draws.space) + 1), 96)] * self.layers
                 base = regressed(usable, roles, hidden, schedule, self.seed, base)
             centres = _centres(roles)

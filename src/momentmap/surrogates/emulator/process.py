@@ -17,6 +17,7 @@ from momentmap.surrogates.emulator.kernel import Kernel
 
 NUGGETS = 10.0 ** np.arange(-12, 1.1, 0.5)  # the least stands clear of rounding in the eigenvalues
 SMOOTH = 1e-8
+ALIKE = 1.05
 AROUND_NETWORK = 10.0 ** np.arange(-5, 0)
 
 
@@ -95,7 +96,9 @@ class Design:
             precisions = 1 / (variances + nugget)
             # In a mean of roots, the large errors far from any estimate do not hide the small ones near it.
             misses.append(np.sqrt(np.abs(rows * precisions @ on_axes) / (rows**2 @ precisions)[:, None]).mean(axis=0))
-        return nuggets[np.argmin(misses, axis=0)]
+        # Of those that do about as well, the largest follows the roughness least, and so has the better slopes.
+        is_alike = (misses <= ALIKE * np.min(misses, axis=0)) & (nuggets[:, None] < nuggets[-1])
+        return np.maximum(np.max(is_alike * nuggets[:, None], axis=0), nuggets[np.argmin(misses, axis=0)])
 
     def through(self, values: Array, nuggets: Array) -> "Process":
         variances, axes = self.spectrum
