@@ -22,7 +22,7 @@ data:  # A panel on which to measure the targets.
   rounds: 200  # Of that bootstrap.
 
 training:  # The solves from which the surrogate learns.
-  size: 5000  # The number of parameter draws at which the model is solved.
+  size: null  # Draws spread over the bounds; 0 for none. By default 5,000, or none if estimate or study needs none.
   validation_size: 150  # Each costs one solve more than there are parameters; 0 holds out training draws instead.
   seed: 0  # Of the draws.
   include: []  # Files of earlier draws, or their folders. They count towards size.
@@ -50,6 +50,8 @@ estimation:  # What is estimated, and with which weights.
   # NAME: [VALUE, STD_ERROR], for parameters that are held at outside values, whose errors are carried along.
   calibrated: {}
   calibrated_covariance: null  # A square table of theirs; they then need only NAME: VALUE.
+  solves: null  # The most for an exact estimate; from nothing by default 50 x (free parameters + 1).
+  batch: null  # The fewest solves in a round; raise it to fill more workers. It changes which solves are made.
   start: {}  # NAME: VALUE, where the search begins; by default the model's start, or the middle of the bounds.
   errors: null  # sandwich, hessian, outer_product or bootstrap; by default the model's own kind.
   # For small samples: clusters scales the sandwich by G/(G-1), regression by (n-1)/(n-k) too, and none gives the

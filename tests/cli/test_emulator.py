@@ -6,7 +6,7 @@ import pytest
 
 import momentmap as mm
 
-COARSE = "training.size=14 training.validation_size=0 surrogate.steps=20"
+COARSE = "training.size=7 training.validation_size=0"
 
 
 def test_estimate_reads_the_map_that_fit_saved_and_refuses_a_stale_one(momentmap, project):
@@ -20,9 +20,9 @@ def test_estimate_reads_the_map_that_fit_saved_and_refuses_a_stale_one(momentmap
 
 
 def test_all_studies_share_one_budget(momentmap, project):
-    momentmap(f"study study=all report.studies=[add_one,bootstrap] studies.solves=9 out=all {COARSE}")
+    momentmap(f"study study=all report.studies=[add_one,bootstrap] studies.solves=3 out=all {COARSE}")
     results = [json.loads((project / "all" / name / "result.json").read_text()) for name in ("add_one", "bootstrap")]
-    assert [result["model_solves"] for result in results] == [9, 9]
+    assert [result["model_solves"] for result in results] == [3, 3]
 
 
 def test_design_aims_a_tables_next_draws_at_its_targets(momentmap, project):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from momentmap.cli.config.choices import STUDIES
-from momentmap.cli.direct import DIRECT_COMMANDS
+from momentmap.cli.direct import DIRECT_COMMANDS, nothing_fitted, require_no_draws
 from momentmap.cli.emulator import write_map
 from momentmap.cli.outcome import METRICS_VERSION, Outcome, solved
 from momentmap.cli.project import Project
@@ -17,11 +17,14 @@ from momentmap.data.writing import write_csv, write_json
 from momentmap.report.records import Record, Storable, discard_record, read_record, record_of
 from momentmap.report.saving import save_record
 from momentmap.report.writing import titled, write_report
+from momentmap.smm.exact import JACOBIANS, Interrupted
 from momentmap.solving import Solver
 from momentmap.studies.study import Study
 from momentmap.training.checking import check_model
 from momentmap.training.design import halton_design
-from momentmap.training.storage import save_draws
+from momentmap.training.storage import load_draws, save_draws
+
+_NO_VALIDATION = "training.size is 0, so there is no surrogate to validate."
 
 
 def run_command(name: str, project: Project, out: Path) -> Outcome:
@@ -33,7 +36,8 @@ def run_command(name: str, project: Project, out: Path) -> Outcome:
 
 
 def check(project: Project, out: Path) -> Outcome:
-    found = check_model(project.model, size=project.config.training.size, workers=project.config.workers)
+    size = project.size or JACOBIANS * (len(project.model.space) + 1)
+    found = check_model(project.model, size=size, workers=project.config.workers)
     failure = "The model has problems. Fix those above." if found.problems else ""
     return Outcome(found.summary(), {"seconds_per_draw": found.seconds_per_draw}, failure=failure)
 
@@ -46,6 +50,8 @@ def solve(project: Project, out: Path) -> Outcome:
 
 def design(project: Project, out: Path) -> Outcome:
     config = project.config
+    if not project.size:
+        raise MomentmapError("training.size is 0, so the design would be empty. Give the number of its draws.")
     file, is_wave = out / "design.csv", config.training.path is not None and project.has_targets
     declared = project.model.parameters if project.can_solve else config.model.parameters
     if not isinstance(bounds := project.space.bounds if is_wave else declared, dict):
@@ -56,16 +62,17 @@ def design(project: Project, out: Path) -> Outcome:
         draws, text = wave(project)
         write_csv(draws, file)
         return Outcome(text, training_hash=project.training.digest)
-    write_csv(
-        halton_design(bounds, config.training.size, seed=config.training.seed, constraints=project.constraints), file
-    )
+    write_csv(halton_design(bounds, project.size, seed=config.training.seed, constraints=project.constraints), file)
     return Outcome(
-        f"design.csv has {config.training.size:,} draws. Solve your model at each with one seed, add a column for "
+        f"design.csv has {project.size:,} draws. Solve your model at each with one seed, add a column for "
         "each moment, and give the file as training.path."
     )
 
 
 def simulate(project: Project, out: Path) -> Outcome:
+    if project.is_from_nothing:
+        require_no_draws(out)
+        return Outcome("training.size is 0, so there is no training set. estimate and study make their own solves.")
     training, validation = project.training, project.validation_draws
     save_draws(training, out / "training.parquet")
     lines = [f"Training set: {training.summary()}"]
@@ -78,6 +85,8 @@ def simulate(project: Project, out: Path) -> Outcome:
 
 
 def fit(project: Project, out: Path) -> Outcome:
+    if project.is_from_nothing and project.config.training.path is not None:  # a stage of the pipeline
+        return nothing_fitted(out, _NO_VALIDATION)
     validation = project.validation
     record = record_of(validation)
     save_record(record, out)
@@ -113,11 +122,21 @@ def targets(project: Project, out: Path) -> Outcome:
 
 
 def estimate(project: Project, out: Path) -> Outcome:
-    record = project.record(project.estimate)
+    saves_draws = not project.direct and project.is_from_nothing
+    if saves_draws and (out / "training.parquet").is_file() and not _has_own_draws(out):
+        require_no_draws(out)
+    try:
+        result, is_interrupted = project.estimate, False
+    except Interrupted as stop:
+        result, is_interrupted = stop.estimate, True
+    record, digest = project.record(result), _training_hash(project)
+    if saves_draws:
+        save_draws(result.problem.training, out / "training.parquet")  # for a revision of the model to include
+        digest = result.problem.training.digest
     # Drawing would double the time of a quick look.
     save_record(record, out, pictures=project.config.tracking.enabled or record.facts["exact"])
     write_json({"format_version": METRICS_VERSION, "estimate": record.facts["estimates"]}, out / "metrics.json")
-    return Outcome(estimate_summary(record, with_fit=True), metrics_of(record), _training_hash(project))
+    return Outcome(estimate_summary(record, with_fit=True), metrics_of(record), digest, is_interrupted=is_interrupted)
 
 
 def study(project: Project, out: Path) -> Outcome:
@@ -144,6 +163,7 @@ def report(project: Project, out: Path) -> Outcome:
         records = titled([record for folder in inputs for record in _records_in(Path(folder).expanduser(), project)])
     else:
         project.check_report()
+        lines += [f"Note: {_NO_VALIDATION}"] * (not project.direct and project.is_from_nothing)
         estimates = dict.fromkeys([project.estimate, project.baseline])
         others: list[Storable] = [*project.validations, *_listed_studies(project, lines)]
         records = titled([*map(project.record, estimates), *others])
@@ -157,7 +177,17 @@ def report(project: Project, out: Path) -> Outcome:
 
 def _training_hash(project: Project) -> str:
     """A command that never asked for the training set must not have it simulated for the sake of its hash."""
+    if "baseline" in vars(project) and not project.direct:
+        return str(project.baseline.problem.training.digest)
     return project.training.digest if "training" in vars(project) else ""
+
+
+def _has_own_draws(folder: Path) -> bool:
+    """Whether its draws are those of an estimate's loop, which the next estimate may replace."""
+    if not (folder / "result.json").is_file():
+        return False
+    facts = read_record(folder).facts
+    return facts["exact"] and facts.get("training", {}).get("hash") == load_draws(folder / "training.parquet").digest
 
 
 def _listed_studies(project: Project, lines: list[str]) -> Iterator[Study]:

@@ -50,9 +50,7 @@ def design(project: Project, model: DirectModel, out: Path) -> Outcome:
 
 def simulate(project: Project, model: DirectModel, out: Path) -> Outcome:
     lines = [f"{_ESTIMATED_ON_ROWS}, so it needs no training set."]
-    for stale in ("training.parquet", "validation.parquet"):
-        if (out / stale).exists():
-            raise MomentmapError(f"{out} holds another model's training set. Choose another out.")
+    require_no_draws(out)
     if project.is_simulated:
         write_csv(project.data.panel.to_frame(), out / "sample.csv")
         lines.append(f"sample.csv has a simulated sample. {project.data.panel.summary()}")
@@ -60,11 +58,21 @@ def simulate(project: Project, model: DirectModel, out: Path) -> Outcome:
 
 
 def fit(project: Project, model: DirectModel, out: Path) -> Outcome:
+    return nothing_fitted(out, f"{_ESTIMATED_ON_ROWS}, so it has no surrogate to fit. Run estimate.")
+
+
+def require_no_draws(out: Path) -> None:
+    if any((out / name).exists() for name in ("training.parquet", "validation.parquet")):
+        raise MomentmapError(f"{out} holds another run's training set. Choose another out.")
+
+
+def nothing_fitted(out: Path, reason: str) -> Outcome:
+    """What the later stages of the pipeline expect in the folder of fit."""
     discard_record(out, "validation")  # the report would take it for part of this run
     discard_record(out / "estimate", "estimate")
     write_json({"format_version": METRICS_VERSION}, out / "metrics.json")
     write_map(None, out)
-    return Outcome(f"{_ESTIMATED_ON_ROWS}, so it has no surrogate to fit. Run estimate.")
+    return Outcome(reason)
 
 
 def targets(project: Project, model: DirectModel, out: Path) -> Outcome:

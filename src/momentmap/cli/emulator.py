@@ -21,10 +21,14 @@ SLOW = 2_000  # draws, from which learning may take long enough to say so
 
 @keys_of(Emulator)
 class Learned(SurrogateChoice):
+    @property
+    def is_the_loops(self) -> bool:
+        return self.arguments == type(self)().arguments
+
     def check(self, project: Project) -> None:
         self._called()
         if project.will_simulate:
-            require_draws(len(project.space), project.config.training.size)
+            require_draws(len(project.space), project.size)
 
     def build(self, project: Project) -> LearnedMap:
         emulator, config = self._called(), project.config

@@ -30,7 +30,7 @@ from momentmap.moments import Recipe
 from momentmap.moments.panel import cluster_roles
 from momentmap.report.labels import Labels
 from momentmap.report.records import Record, record_of
-from momentmap.smm.loop.opening import made_up
+from momentmap.smm.loop.opening import made_up, start_of
 from momentmap.smm.problem import WEIGHTS, Problem, Weights
 from momentmap.smm.two_step import require_sizes
 
@@ -83,10 +83,14 @@ class Inputs(ModelInputs):
             return Problem.of(draws, targets, weights, settings.fixed, settings.bounds, self.calibration)
 
         if self.will_simulate:
-            on(made_up(self.model, targets.names))
-            if names := tuple(self.model.definitions) or self._first_names():
+            blind = on(made_up(self.model, targets.names))
+            start = blind.space.from_unit(blind.space.to_unit(blind.theta(start_of(blind, settings.start))))
+            first = start if self.is_from_nothing else self.first_draw  # it will be solved anyway
+            if names := tuple(self.model.definitions) or self._names_at(first):
                 locate(self.config.targets.external or (), names, "moment of the model", "targets.external")
                 return on(made_up(self.model, names))
+            if self.is_from_nothing:
+                return blind
         return on(self.training)
 
     @cached_property

@@ -18,8 +18,10 @@ from momentmap.cli.cluster import cluster_of
 from momentmap.cli.commands import run_command
 from momentmap.cli.config.overrides import replace_mappings
 from momentmap.cli.config.schema import Config
+from momentmap.cli.outcome import Outcome
 from momentmap.cli.pipeline.params import SIZES
 from momentmap.cli.pipeline.stages import UNSOLVED, lists_its_own_inputs, unwatched_inputs
+from momentmap.cli.progress import rounds_shown
 from momentmap.cli.project import Project
 from momentmap.cli.tracking.naming import run_name, swept_keys, typed
 from momentmap.cli.tracking.runs import SWEEP_TAG, Dataset, Run, log_run
@@ -63,7 +65,7 @@ def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, j
     for note in replace_mappings(values, list(hydra.overrides.task), assigned):
         print(f"Note: {note}", file=sys.stderr)
     config, is_sweep = Config.checked(values), hydra.mode == RunMode.MULTIRUN
-    project = Project(config)
+    project = Project(config, command)
     out = Path(_runtime()["output_dir"])
     if config.out is not None:
         out = Path(config.out).expanduser() / (str(hydra.job.num) if is_sweep else "")
@@ -78,10 +80,11 @@ def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, j
             print(f"Warning: {warning}", file=sys.stderr)
 
     folders = [Path(source["path"]) for source in _runtime()["config_sources"] if source["schema"] == "file"]
-    with cluster_of(config, folders), session():
+    with cluster_of(config, folders), session(), rounds_shown():
         outcome = run_command(command, project, out)
         _note_unsolved(out / UNSOLVED)
     values["surrogate"] = project.surrogate_keys
+    values["training"] = (values.get("training") or {}) | {"size": project.size}
     recorded = {key: value for key, value in values.items() if key not in _UNRECORDED}
     write_text(yaml.safe_dump(recorded, sort_keys=False, allow_unicode=True), out / "run_config.yaml")
     write_text(outcome.text + "\n", out / "summary.txt")
@@ -92,8 +95,18 @@ def _run(command: str, composed: DictConfig, assigned: set[str], sweep: Sweep, j
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     job = replace(job, metrics=_plain(outcome.metrics), folder=str(out.absolute().parent), error=outcome.failure)
-    if not config.tracking.enabled:
-        return job
+    if config.tracking.enabled:
+        job = _logged(job, project, outcome, recorded, out, sweep, started)
+    if outcome.is_interrupted:
+        raise KeyboardInterrupt
+    return job
+
+
+def _logged(
+    job: Job, project: Project, outcome: Outcome, recorded: dict[str, Any], out: Path, sweep: Sweep, started: float
+) -> Job:
+    hydra, config, command = HydraConfig.get(), project.config, project.command
+    is_sweep = hydra.mode == RunMode.MULTIRUN
     given = typed(hydra.overrides.task)
     others = {key: value for key, value in given.items() if key.split(".")[0] not in (*_UNRECORDED, "tracking")}
     tags = {

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from momentmap.cli.config.schema import Config
+from momentmap.cli.config.schema import SIZE, Config
 from momentmap.cli.config.sources import (
     TABLE,
     called,
@@ -46,6 +46,23 @@ class ModelInputs:
     def can_solve(self) -> bool:
         """False for a table of draws."""
         return self.config.model.source != TABLE
+
+    @property
+    def size(self) -> int:
+        """Of the training set to be simulated."""
+        return SIZE if self.config.training.size is None else self.config.training.size
+
+    @property
+    def is_from_nothing(self) -> bool:
+        """Whether there is no training set, so that the loop of solves makes all the draws."""
+        return self.can_solve and not self.size and self._training_file is None
+
+    def require_spread_draws(self, user: str, alternative: str = "") -> None:
+        if self.is_from_nothing:
+            raise MomentmapError(
+                f"{user} needs draws that are spread over the bounds, and training.size is 0. Give a size, such as "
+                f"{100 * len(self.parameter_names):,}{alternative and ', or '}{alternative}."
+            )
 
     @cached_property
     def declared(self) -> Model | DirectModel:
@@ -85,7 +102,12 @@ class ModelInputs:
 
     @property
     def _training_file(self) -> Path | None:
-        return None if self.config.training.path is None else _file_of_draws(self.config.training.path)
+        """None also for the folder that simulate leaves without draws."""
+        if (place := self.config.training.path) is None:
+            return None
+        file = _file_of_draws(place)
+        is_left_empty = self.config.training.size == 0 and Path(place).expanduser().is_dir() and not file.exists()
+        return None if is_left_empty and self.can_solve else file
 
     @property
     def direct(self) -> DirectModel | None:
@@ -106,7 +128,7 @@ class ModelInputs:
     @property
     def will_simulate(self) -> bool:
         """Whether the training set is still to be solved for, so that a mistake had better be found first."""
-        return self.can_solve and self.config.training.path is None and "training" not in vars(self)
+        return self.can_solve and self._training_file is None and "training" not in vars(self)
 
     @property
     def space(self) -> ParameterSpace:
@@ -129,9 +151,9 @@ class ModelInputs:
         space = self.model.space
         return space.from_unit(halton_within(space, 1, self.config.training.seed))[0]
 
-    def _first_names(self) -> tuple[str, ...]:
-        """The model's moments; none if it fails at the first draw."""
-        return tuple(Solver(self.model, self.config.workers).attempts(self.first_draw[None])[0].values)
+    def _names_at(self, theta: Array) -> tuple[str, ...]:
+        """The model's moments; none if it fails there."""
+        return tuple(Solver(self.model, self.config.workers).attempt(theta).values)
 
     @cached_property
     def published(self) -> Published | None:
@@ -148,15 +170,18 @@ class ModelInputs:
 
     @cached_property
     def training(self) -> Draws:
-        settings = self.config.training
         if self._training_file is not None:
             return self._read(self._training_file)
         if not self.can_solve:
             raise MomentmapError(
                 "model=table needs its draws. Set training.path; `momentmap design` starts such a file."
             )
-        earlier: dict[str, Any] = {"include": self.included, "nested_at": settings.nested_at}
-        return simulate(self.model, settings.size, progress=Bar("Training set"), **earlier, **self._simulation)
+        self.require_spread_draws("This")
+        return self.spread_draws(self.size)
+
+    def spread_draws(self, size: int) -> Draws:
+        earlier: dict[str, Any] = {"include": self.included, "nested_at": self.config.training.nested_at}
+        return simulate(self.model, size, progress=Bar("Training set"), **earlier, **self._simulation)
 
     @cached_property
     def included(self) -> list[Draws]:

@@ -20,12 +20,13 @@ METRICS_VERSION = 1
 
 @dataclass(frozen=True)
 class Outcome:
-    """`failure` makes the command exit with that error, once everything is written."""
+    """`failure` makes the command exit with that error once everything is written, and `is_interrupted` as Ctrl-C."""
 
     text: str
     metrics: dict[str, float] = field(default_factory=dict)
     training_hash: str = ""
     failure: str = ""
+    is_interrupted: bool = False
 
 
 def solved(project: Project, theta: dict[str, float], values: Mapping[str, float], failure: str, out: Path) -> Outcome:

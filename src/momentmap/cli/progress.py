@@ -1,9 +1,27 @@
-"""Progress bars, with the time left."""
+"""Progress bars, with the time left, and the rounds of the loop of solves."""
 
+import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
+
+
+@contextmanager
+def rounds_shown() -> Iterator[None]:
+    """The library prints a round only if it took long, and a command prints each."""
+    logger, handler = logging.getLogger("momentmap"), logging.StreamHandler()
+    handler.addFilter(lambda record: record.levelno < logging.WARNING)
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 class Bar:

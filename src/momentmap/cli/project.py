@@ -6,11 +6,12 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 from math import comb
 from pkgutil import resolve_name
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from momentmap.cli.config.choices import ESTIMATORS, STUDIES, SURROGATES
 from momentmap.cli.config.options import Section, keys_of
 from momentmap.cli.config.schema import Config
+from momentmap.cli.first_estimates import by_loop, on_surrogate
 from momentmap.cli.inputs import Inputs
 from momentmap.cli.progress import Bar
 from momentmap.core.errors import MomentmapError
@@ -20,10 +21,8 @@ from momentmap.direct import DirectModel
 from momentmap.direct.estimator import estimate_of, options_of
 from momentmap.inference.hook import Inapplicable, Moments
 from momentmap.inference.result import Estimate
-from momentmap.smm.approximate import estimate
 from momentmap.smm.problem import WEIGHTS
 from momentmap.smm.targeted import TargetedMoments
-from momentmap.smm.two_step import simulated_covariance
 from momentmap.smm.versions import require_alike
 from momentmap.studies.options import estimator_for
 from momentmap.studies.runner import Plan, joined, planner_of, run
@@ -36,8 +35,9 @@ Options = dict[str, Any]
 
 
 class Project(Inputs):
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, command: str = "") -> None:
         super().__init__(config)
+        self.command = command
         self.surrogate_keys = _surrogate_keys(config.surrogate)
         self.surrogate_choice = _chosen(SurrogateChoice, "surrogate", SURROGATES, self.surrogate_keys)
         self.estimator = _chosen(EstimatorChoice, "estimator", ESTIMATORS, {"kind": "refined"} | config.estimator)
@@ -52,30 +52,49 @@ class Project(Inputs):
             for name, source in STUDIES.items()
         }
 
+    @property
+    def size(self) -> int:
+        """Where the config names none, a command that can do without a training set has none."""
+        config, training = self.config, self.config.training
+        if training.size is not None or training.path or training.map_path or self.command not in ("estimate", "study"):
+            return super().size
+        names = config.report.studies if config.study == "all" else [config.study]
+        solves_on = config.studies.solves and not any(self.studies[name].needs_spread_draws for name in names)
+        is_loop = self.surrogate_choice.is_the_loops and self.estimator.is_the_loops
+        return 0 if is_loop and (self.command == "estimate" or solves_on) else super().size
+
     @cached_property
     def surrogate(self) -> Surrogate:
+        self.require_spread_draws("A surrogate")
         self._check_surrogate()
         return self.surrogate_choice.build(self)
 
     @cached_property
     def baseline(self) -> Estimate:
-        """Where studies start: the surrogate's estimate, or a direct model's own."""
+        """Where studies start: the surrogate's estimate, that of the loop from nothing, or a direct model's own."""
         if self.direct:
             return self.estimate
         self.targets  # noqa: B018  # their absence is found before the training set
-        return self.approximate(self.surrogate)
+        if not self.is_from_nothing:
+            return self.approximate(self.surrogate)
+        self.check_loop()
+        return by_loop(self, self.included, self.estimator.budget(self), self.config.training.nested_at)
 
     @cached_property
     def estimate(self) -> Estimate:
         if self.direct is not None:
             return self._estimated_directly(self.direct)
-        usual = type(self.config.estimation)().arguments
-        if changed := [
-            name for name, value in self.config.estimation.arguments.items() if value != usual[name] and name != "seed"
-        ]:
+        given = self.config.estimation.arguments
+        usual = type(self.config.estimation)().arguments | {name: given[name] for name in ("seed", "start")}
+        if changed := [name for name, value in given.items() if value != usual[name]]:
             raise MomentmapError(
                 f"estimation.{changed[0]} is for a likelihood or conditions, not simulated moments. Leave it out."
             )
+        settings = self.config.estimation
+        if not self.estimator.is_the_loops and (
+            idle := [name for name in ("start", "solves", "batch") if getattr(settings, name)]
+        ):
+            raise MomentmapError(f"estimation.{idle[0]} is for estimator=refined. Choose that, or leave the key out.")
         self.estimator.check(self)
         result = self.estimator.estimate(self)
         if self.can_solve and self.model.warnings is not None and self.has_panel:
@@ -106,13 +125,21 @@ class Project(Inputs):
     @property
     def validations(self) -> list[Validation]:
         """Of each surrogate that the estimate rests on."""
-        return [] if self.direct else [self.validation]
+        return [] if self.direct or self.is_from_nothing else [self.validation]
 
     def check_report(self) -> None:
         """Before the training set, if one is to come."""
         if not self.direct:
-            self.check_validation()
+            (self.check_loop if self.is_from_nothing else self.check_validation)()
+            self.estimator.check(self)
             self.check_labels()
+
+    def check_loop(self) -> None:
+        if not self.surrogate_choice.is_the_loops:
+            self.require_spread_draws(
+                f"The {self.surrogate_keys['kind']} surrogate, with the keys that it has here,",
+                "choose surrogate=emulator and leave its keys alone",
+            )
 
     def check_version(self, changes: Mapping[str, Any]) -> None:
         """A variant's fixed values, weights and model, before the training set if one is to come."""
@@ -124,6 +151,7 @@ class Project(Inputs):
 
     def check_validation(self) -> None:
         settings, training = self.config.validation, self.config.training
+        self.require_spread_draws("Validation")
         if settings.refine:
             self.true_model()
         if settings.noise:
@@ -160,6 +188,8 @@ class Project(Inputs):
     def plan(self, name: str) -> Plan | Callable[[], Study]:
         """A study's plan, or for one that makes none, what runs it."""
         study = self.studies[name]
+        if study.needs_spread_draws and not self.direct:
+            self.require_spread_draws(f"The study {name}")
         try:
             study.check(self)
         except Inapplicable as reason:
@@ -196,20 +226,12 @@ class Project(Inputs):
         return options | {"model": self.model} | solves
 
     def approximate(self, surrogate: Surrogate) -> Estimate:
-        problem, settings = self.rehearsal, self.config.estimation
-        keys: Options = {"weights": problem.weights, "fixed": settings.fixed, "bounds": settings.bounds}
-        keys["calibration"] = problem.calibration
-        first = estimate(self.training, problem.targets, surrogate=surrogate, **keys)
-        if not self.has_simulated_weights:
-            return first
-        run: Options = {"samples": settings.weight_samples, "workers": self.config.workers, "progress": Bar("Samples")}
-        targets = simulated_covariance(first, self.model, **run)
-        keys["weights"] = "optimal"
-        return estimate(self.training, targets, surrogate=surrogate, **keys)
+        self.rehearsal  # noqa: B018  # a mistake is found before the training set
+        return on_surrogate(self, self.training, surrogate)
 
     def require_order(self, order: int) -> None:
         """Refuse a polynomial that is too large in itself, or for the training set to come."""
-        count, size = len(self.space), self.config.training.size
+        count, size = len(self.space), self.size
         require_terms(count, order)
         if self.will_simulate and size <= (terms := comb(count + order, order)):
             raise MomentmapError(
@@ -229,6 +251,8 @@ class Project(Inputs):
             raise MomentmapError(
                 f"estimator={kind} is for simulated moments. To search from several places, set estimation.starts."
             )
+        if config.estimation.solves or config.estimation.batch:
+            raise MomentmapError("estimation.solves and estimation.batch are for simulated moments. Leave them out.")
         if config.targets.path is not None or config.targets.moments is not None:
             raise MomentmapError(
                 f"An estimate by {model.method} has no targets. Give its panel as data.path, and choose among "
@@ -243,6 +267,11 @@ class Project(Inputs):
 
 class Choice(Section):
     """The keys of a surrogate, an estimator or a study, and what it does with a project."""
+
+    @property
+    def is_the_loops(self) -> bool:
+        """Whether this surrogate or estimator is the one by which the loop of solves works."""
+        return False
 
     def check(self, project: Project) -> None:
         """Refuse what is past a limit. This comes before the training set, and must not ask for it."""
@@ -276,12 +305,18 @@ class EstimatorChoice(Choice):
     def check(self, project: Project) -> None:
         project.true_model()
 
+    def budget(self, project: Project) -> int | None:
+        """The most solves for an estimate by the loop; None for its own default."""
+        return project.config.estimation.solves
+
     def estimate(self, project: Project) -> Estimate:
         offered = {"workers": project.config.workers, "progress": Bar(type(self).__name__)}
         return self._called(project.baseline, project.true_model(), **offered)
 
 
 class StudyChoice(Choice):
+    needs_spread_draws: ClassVar[bool] = False
+
     def options(self, project: Project) -> Options:
         return project.study_options
 

@@ -43,6 +43,10 @@ def metrics_of(record: Record) -> dict[str, float]:
         name = record.facts["name"]
         return {f"{name}.{key}": value for key, value in _of_study(record).items()}
     metrics = {name: record.facts[name] for name in ("objective", "model_solves", *record.facts["statistics"])}
+    if "training" in record.facts:
+        metrics["solves"] = record.facts["model_solves"] + record.facts["derivative_solves"]
+        metrics["converged"] = float(record.facts["converged"])
+    metrics |= {name: record.facts[name] for name in ("roughness", "std_error_accuracy") if name in record.facts}
     for row in record.tables["estimates"].itertuples():
         metrics |= {f"estimate.{row.parameter}": row.estimate, f"std_error.{row.parameter}": row.std_error}
     for row in record.tables["breakdown"].itertuples() if "breakdown" in record.tables else ():

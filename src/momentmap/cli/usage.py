@@ -37,7 +37,7 @@ HYDRA_COMMANDS = {
         "model theta data targets",
     ),
     "estimate": Usage(
-        "Estimate the parameters", "targets.path=targets.csv estimator=refined", f"{_ESTIMATION} estimator"
+        "Estimate the parameters", "targets.path=targets.csv estimation.solves=100", f"{_ESTIMATION} estimator"
     ),
     "study": Usage(
         "Check the estimate's robustness", "study=subsets", f"{_ESTIMATION} estimator study studies report.studies"

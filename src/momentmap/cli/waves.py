@@ -16,7 +16,7 @@ from momentmap.surrogates.emulator.learned_map import LearnedMap
 def wave(project: Project) -> tuple[pd.DataFrame, str]:
     """The draws, and what to tell the user. They serve the estimate, and the rows of the studies to come."""
     config = project.config
-    if config.training.size > MOST_SOLVES:
+    if project.size > MOST_SOLVES:
         raise MomentmapError(f"A wave can have {MOST_SOLVES:,} draws at most. Lower training.size.")
     if not isinstance(learned := project.baseline.surrogate, LearnedMap):
         raise MomentmapError(
@@ -32,7 +32,7 @@ def wave(project: Project) -> tuple[pd.DataFrame, str]:
                 served.append(name)
     with threadpool_limits(1):
         sharing = Sharing(learned, problems)
-        theta = learned.draws.space.from_unit(sharing.chosen(config.training.size, config.training.seed))
+        theta = learned.draws.space.from_unit(sharing.chosen(project.size, config.training.seed))
     return pd.DataFrame(theta, columns=learned.draws.space.names), (
         f"On the {len(learned.draws):,} draws so far, {sharing}.\n"
         f"design.csv has {len(theta):,} further draws, aimed at {', '.join(served)}. Solve your model at each with the "

@@ -10,9 +10,11 @@ from momentmap.direct import Options
 from momentmap.execution.cluster import PATIENCE
 from momentmap.moments import Recipe
 from momentmap.moments.covariance import MOST_ROUNDS
+from momentmap.smm import exact
 from momentmap.smm.rows import MOST_SOLVES, SOLVES
 from momentmap.training.design import MOST_DRAWS
 
+SIZE = 5_000  # draws, where some are needed and the config names no number
 DrawCount = Annotated[int, Field(gt=0, le=MOST_DRAWS)]
 _FILE_OPTIONS = "How to read the file: decimal, encoding, sheet, missing, names, text, comments."
 
@@ -46,7 +48,9 @@ class DataConfig(Section):
 
 
 class Training(Section):
-    size: DrawCount = key(5000, "The number of parameter draws at which the model is solved.")
+    size: Annotated[int, Field(ge=0, le=MOST_DRAWS)] | None = key(
+        None, f"Draws spread over the bounds; 0 for none. By default {SIZE:,}, or none if estimate or study needs none."
+    )
     validation_size: Annotated[int, Field(ge=0, le=MOST_DRAWS)] = key(
         150, "Each costs one solve more than there are parameters; 0 holds out training draws instead."
     )
@@ -72,7 +76,7 @@ class TargetsConfig(Section):
 
 @keys_of(Options, without=["weights", "fixed", "bounds", "first_weights", "calibrated", "calibrated_covariance"])
 class Estimation(Section):
-    """The keys from start on are for a likelihood or conditions."""
+    """The keys from errors on are for a likelihood or conditions."""
 
     weights: str = key("optimal", "Or diagonal, shrunk, identity, simulated, a table's path, or for GMM iterated.")
     weight_samples: PositiveInt = key(200, "For weights=simulated: the samples, each a solve, behind the covariance.")
@@ -82,6 +86,12 @@ class Estimation(Section):
         {}, "NAME: [VALUE, STD_ERROR], for parameters that are held at outside values, whose errors are carried along."
     )
     calibrated_covariance: str | None = key(None, "A square table of theirs; they then need only NAME: VALUE.")
+    solves: Annotated[int, Field(ge=1, le=exact.MOST_SOLVES)] | None = key(
+        None, f"The most for an exact estimate; from nothing by default {exact.JACOBIANS} x (free parameters + 1)."
+    )
+    batch: Annotated[int, Field(ge=1, le=exact.MOST_BATCH)] | None = key(
+        None, "The fewest solves in a round; raise it to fill more workers. It changes which solves are made."
+    )
     start: dict[str, float] = key({})
 
 

@@ -9,6 +9,7 @@ class Approximate(EstimatorChoice):
 
     def check(self, project: Project) -> None:
         """A table of draws will do."""
+        project.require_spread_draws("estimator=surrogate", "choose estimator=refined")
 
     def estimate(self, project: Project) -> Estimate:
         return project.baseline

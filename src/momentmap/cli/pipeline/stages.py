@@ -124,7 +124,7 @@ def _project(stage: Stage, values: dict[str, Any]) -> tuple[str, Project]:
     for override in OverridesParser.create().parse_overrides(sorted_out(words[start + 1 :]).overrides):
         *sections, name = override.key_or_group.split(".")
         reduce(lambda node, section: node.setdefault(section, {}), sections, config)[name] = override.value()
-    return words[start], Project(Config.checked(config))
+    return words[start], Project(Config.checked(config), words[start])
 
 
 def _earlier(record: Path) -> dict[str, Any]:

@@ -18,6 +18,8 @@ _DrawCount = Annotated[int, Field(ge=FEWEST)] | None
 
 @keys_of(compare_surrogates, without=["families"])
 class Surrogates(StudyChoice):
+    needs_spread_draws = True
+
     families: list[str] | None = key(None, f"By default {listed(FAMILIES)}.")
     ks: list[Decay] = key(meaning="The values of k to try with each.")
     draws: _DrawCount = key(30)
@@ -39,14 +41,15 @@ class Surrogates(StudyChoice):
 class Sizes(StudyChoice):
     """1 - R² as the training set grows."""
 
+    needs_spread_draws = True
+
     sizes: list[PositiveInt] | None = key(meaning="By default the training set, halved five times.")
     draws: _DrawCount = key(meaning="The most validation draws to judge on.")
 
     def check(self, project: Project) -> None:
-        training = project.config.training
-        if training.path is None and (largest := max(self.sizes or [0])) > training.size:
+        if project.config.training.path is None and (largest := max(self.sizes or [0])) > project.size:
             raise MomentmapError(
-                f"studies.sizes.sizes goes up to {largest:,}, and training.size is {training.size:,}. Raise that, or "
+                f"studies.sizes.sizes goes up to {largest:,}, and training.size is {project.size:,}. Raise that, or "
                 "give smaller sizes."
             )
 

@@ -13,8 +13,11 @@ model:
   timeout: null  # seconds after which a solve is a recorded failure
 
 training:
-  size: 1000
-  validation_size: 50
+  size: 150  # a head start, which fit validates; 0 starts from nothing
+  validation_size: 20
+
+studies:
+  solves: 500  # the most that all the studies share
 
 targets:
   path: data/targets.csv
