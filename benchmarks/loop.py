@@ -148,7 +148,7 @@ def firm() -> None:
 
 
 def alone(rows: int = 20) -> None:
-    """Random subsets, each from nothing. A method misses if the other ends over 0.5% lower, and a standard error away."""
+    """Random subsets, each from nothing. One misses if the other ends 0.5% lower, and over a standard error away."""
     found = []
     for targets in hard_subsets(range(rows)):
         ours, objective = mm.estimate(CACHED, targets), Objective(CACHED, targets)

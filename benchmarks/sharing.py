@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from economies import SHAPES
 from exact import polished, subset_targets, verdict
-from firm import CACHE, MODEL, TARGETS, run, timed, training
+from firm import CACHE, MODEL, TARGETS, run, timed
 
 import momentmap as mm
 from momentmap.smm.loop.sharing import Sharing
@@ -86,8 +86,7 @@ def lifecycle(size: int = 2_000, solves: int = SOLVES) -> None:
     import yaml
 
     from momentmap.models.lifecycle import SCF_2019, lifecycle_model
-    from momentmap.smm.rows import SOLVES
-from momentmap.studies.groups import with_groups
+    from momentmap.studies.groups import with_groups
 
     listed = yaml.safe_load((CACHE.parents[1] / "conf/model/lifecycle.yaml").read_text())["studies"]["groups"]
     groups = {name: mm.Group(each) if isinstance(each, list) else mm.Group(**each) for name, each in listed.items()}

@@ -66,6 +66,19 @@ def test_a_rough_model_gets_the_minimum_and_the_errors_of_its_trend(shape):
     assert "The model is rough" in found.summary()
 
 
+def test_under_misfit_the_errors_are_those_by_which_the_estimate_moves_with_its_targets():
+    economy = economies.ridges("waving", 3, np.random.default_rng(32), misfit=40)
+    found = mm.estimate(economy.model, economy.targets, workers=1)
+    theta = numbers(found.parameters)
+    exact, textbook = economy.exact(theta)
+    moves = [
+        economy._replace(data=economy.data + step).exact(theta)[0] - exact for step in np.diag(economy.errors / 10)
+    ]
+    true = 10 * np.linalg.norm(moves, axis=0)
+    assert np.abs(textbook / true - 1).max() > 0.2
+    np.testing.assert_allclose(numbers(found.std_errors), true, rtol=0.1)
+
+
 def test_the_result_depends_on_neither_the_workers_nor_the_cache(result, tmp_path):
     for workers in (2, 1):
         again = mm.estimate(replace(CURVED, cache=tmp_path), targets_at(CURVED, gaps=GAPS), workers=workers)

@@ -1,6 +1,7 @@
 """From the end of a pursuit to an estimate, with what a reader must know of the model's roughness and its failures."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -9,10 +10,12 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.core.model import Model
 from momentmap.core.names import listed
 from momentmap.inference.diagnostics import diagnosed
+from momentmap.inference.gaps import MISFIT, Curvature
 from momentmap.inference.result import Estimate
 from momentmap.smm.accuracy import approximation_covariances
 from momentmap.smm.linearisation import Linearisation
 from momentmap.smm.locating import AS_GOOD, DISTINCT
+from momentmap.smm.loop.bends import Bends
 from momentmap.smm.loop.pursuit import Pursuit
 from momentmap.smm.loop.standing import Standing
 from momentmap.smm.match import Match, Precision, curvature_of
@@ -48,14 +51,21 @@ def concluded(
         approximation = approximation_covariances(problem, now.spot)[0][estimated][
             :, estimated
         ] + shifts.T @ shifts / len(shifts)
-    doubts = np.where(local.unidentified[: pursuit.count], 0.0, now.slopes.doubts)
+    curvature, doubts = curvature_of(now.fitted.surface, problem, point), now.slopes.doubts
+    if np.any(problem.free & ~problem.on_bound(now.point)) and np.isfinite(now.spot.information).all():
+        bends = Bends.at(now)
+        curvature = partial(
+            _believed, curvature, problem.objective_noise * bends.hessian[problem.free][:, problem.free]
+        )
+        doubts = np.hypot(doubts, bends.doubts[problem.free] * now.is_rejected(MISFIT))
+    doubts = np.where(local.unidentified[: pursuit.count], 0.0, doubts)
     match = Match(
         surrogate,
         point,
         values,
         local,
         () if local.unidentified.any() else _rivals(pursuit),
-        curvature_of(now.fitted.surface, problem, point),
+        curvature,
         approximation,
         path=truth.path,
         precision=Precision(now.slopes.roughness, float(doubts.max()), now.is_rough),
@@ -67,6 +77,11 @@ def concluded(
     unfinished = [f"The loop stopped after {truth.solves:,} solves, with {pursuit}. Allow more."]
     remarks = [*([] if converged else unfinished), *_remarks(pursuit, truth, stepped, doubts)]
     return diagnosed(result, unsolved if converged and visit is None else [], remarks)
+
+
+def _believed(curvature: Curvature, hessian: Array, weights: Array) -> Array:
+    """The map's own stays only across the free parameters and the calibrated ones."""
+    return np.hstack([hessian, curvature(weights)[:, len(hessian) :]])
 
 
 def _stepped(pursuit: Pursuit) -> Mask:
@@ -110,6 +125,6 @@ def _remarks(pursuit: Pursuit, truth: TrueModel, stepped: Mask, doubts: Array) -
         yield "The model's roughness is far above the data's sampling error. Use a finer grid, or simulate more."
     if (unsure := doubts > UNSURE).any():
         yield (
-            f"The standard error of {listed(np.array(problem.space.names)[problem.free][unsure])} may be off by "
-            f"{min(doubts.max(), 9.99):.0%}: its slope does not stand clear of the model's roughness."
+            f"The standard error of {listed(np.array(problem.space.names)[problem.free][unsure])} may be off by up to "
+            f"{min(doubts.max(), 9.99):.0%}, since the model's slopes or its curvature are not known well enough."
         )

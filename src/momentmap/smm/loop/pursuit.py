@@ -7,6 +7,7 @@ Each round does the first of these that is due:
 - *scout* for a lower minimum, if this one misses the targets;
 - *check* the slopes;
 - make the solves that *tell* most, until the estimate and its standard errors are both accurate;
+- measure how the model *bends*, if it misses the targets;
 - *visit* the estimate itself.
 """
 
@@ -15,8 +16,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from momentmap.core.arrays import Array, Mask
+from momentmap.inference.gaps import MISFIT
 from momentmap.smm.accuracy import Rows
 from momentmap.smm.locating import TRUSTED
+from momentmap.smm.loop.bends import Bends
 from momentmap.smm.loop.checks import Checks, stencil
 from momentmap.smm.loop.nearby import Nearby
 from momentmap.smm.loop.scouts import Scouts
@@ -67,6 +70,7 @@ class Pursuit:
         self.nearby, self.checks = Nearby(self.problem, self.base), Checks()
         self.scouts = Scouts(self.rows, self.rng, self.is_global)
         self.radius, self._doing, self._visits = FIRST_RADIUS, "start", 0
+        self._has_bent = False
         self._told = 0  # rounds of telling solves since the last check
 
     def __str__(self) -> str:
@@ -77,7 +81,7 @@ class Pursuit:
 
     def ask(self) -> Array:
         with np.errstate(all="ignore"):  # moments can overflow in a far corner
-            for choose in (self._span, self._step, self._scout, self._check, self._tell, self._visit):
+            for choose in (self._span, self._step, self._scout, self._check, self._tell, self._bend, self._visit):
                 if (points := choose()) is not None and len(points):
                     self._doing = choose.__name__[1:]
                     return points
@@ -180,6 +184,19 @@ class Pursuit:
 
     def _tell(self) -> Array | None:
         return None if self.is_found else self._telling(max(self.batch, self.spent // 10), self.solves.points[:0])
+
+    def _bend(self) -> Array | None:
+        now = self.now
+        if (
+            self._has_bent
+            or not now.is_rejected(MISFIT)
+            or not np.any(self.problem.free & ~self.problem.on_bound(now.point))
+        ):
+            return None
+        self._has_bent, points = True, Bends.at(now).unsure
+        points = points[now.chances(points) >= LIKELY]
+        self.checks.spent += len(points)
+        return points
 
     def _visit(self) -> Array | None:
         if self.visit is not None or self._visits >= MOST_VISITS:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from momentmap.core.arrays import Array
 from momentmap.smm.accuracy import Rows
@@ -72,11 +71,12 @@ class Scouts:
     def _are_wanted(self, now: Standing) -> bool:
         """Nothing can be much lower than a good fit. And a few scouts that all come back to the estimate are evidence
         enough; each other minimum calls for as many again."""
-        problem, count = now.problem, int(now.problem.free.sum())
-        gaps = problem.noise_root @ (now.spot.values[0, problem.focus.columns] - problem.focus.target)
-        is_rejected = self.is_global and gaps @ gaps > chdtri(max(len(gaps) - count, 1), MISFIT)
+        is_affordable = self.spent < COST * (now.problem.free.sum() + 1)
         return bool(
-            is_rejected and self.spent < COST * (count + 1) and len(self.begun) < PARTY * max(len(self.ends), 1)
+            self.is_global
+            and is_affordable
+            and len(self.begun) < PARTY * max(len(self.ends), 1)
+            and now.is_rejected(MISFIT)
         )
 
     def _off_plateaus(self, now: Standing) -> list[Array]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri
 
 from momentmap.core.arrays import Array, Indices
 from momentmap.inference.sandwich import response
@@ -91,6 +92,15 @@ class Standing:
             np.nan_to_num(whitening @ self.spot.jacobians[0][columns][:, free]),
             np.nan_to_num(whitening @ self.errors.of(columns).slopes[0][:, :, free]),
             float(np.linalg.norm(self.roughness[:, columns] @ whitening.T) / len(self.roughness) ** 0.5),
+        )
+
+    def is_rejected(self, level: float) -> bool:
+        """Whether the gaps that are left are too large for sampling noise. With no moment to spare, any gap is."""
+        focus = self.problem.focus
+        gaps = self.problem.noise_root @ (self.spot.values[0, focus.columns] - focus.target)
+        spare = len(gaps) - self.problem.free.sum()
+        return bool(
+            gaps @ gaps > (chdtri(spare, level) if spare else (2 * self.gap + ROUGH + self.slopes.roughness) ** 2)
         )
 
     def distances(self, points: Array) -> Array:
