@@ -100,7 +100,7 @@ class Emulator:
         usable, base = draws.usable, None if earlier is None else earlier.base
         # The number of threads changes the last bits of a sum, and training makes those grow.
         with threadpool_limits(1):
-            needed = NETWORK_FROM * (len(draws.space) + 1) * (1 + roles.aimed.any())
+            needed = NETWORK_FROM * (len(draws.space) + 1) * (2 if roles.aimed.any() else 1)
             if schedule is not None and (base is not None or np.sum(~roles.ignored) >= min(needed, FEW)):
                 hidden = [self.units or min(16 * (len(draws.space) + 1), 96)] * self.layers
                 base = regressed(usable, roles, hidden, schedule, self.seed, base)
