@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 # Idle BLAS threads spin, and take the core of the other test process. A file's tests share their fixtures.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 TESTING := -n 2 --dist loadfile
-BENCHMARKS := startup reading moments solves draws solver emulator estimation loop sharing break_even intervals sizes many_moments \
+BENCHMARKS := startup reading moments solves draws solver emulator estimation loop sharing intervals sizes many_moments \
 	likelihood choices searches accounting tradeoff conventions realestate revision
 
 .PHONY: repro test test-no-fork test-slurm test-windows test-lowest lint docs ui benchmark conf lock
@@ -54,6 +54,7 @@ ui: $(VENV)/installed
 
 benchmark: $(VENV)/installed-dev
 	for script in $(BENCHMARKS); do $(BIN)/python benchmarks/$$script.py || exit 1; done
+	$(BIN)/uv run --quiet --no-project --python $(BIN)/python --with tranquilo==0.1.1 python benchmarks/break_even.py
 	@# econ-ark would overwrite estimagic's files, so it gets an environment on top of ours.
 	$(BIN)/uv run --quiet --no-project --python $(BIN)/python --with econ-ark==0.17.2 python benchmarks/lifecycle.py
 

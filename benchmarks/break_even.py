@@ -74,13 +74,14 @@ def dfols(targets: mm.Targets) -> tuple[np.ndarray, int]:
 
 
 def tranquilo(targets: mm.Targets) -> tuple[np.ndarray, int]:
+    """Called directly: optimagic 0.5 passes it an argument that it does not take."""
     with warnings.catch_warnings(action="ignore"):
-        import optimagic as om
+        from tranquilo.tranquilo import _tranquilo
 
         objective = Objective(CACHED, targets)
-        residuals = om.mark.least_squares(lambda point: objective(point))
-        found = om.minimize(residuals, MIDDLE, "tranquilo_ls", bounds=om.Bounds(0 * MIDDLE, 2 * MIDDLE))
-    return found.params, objective.solves
+        box = {"lower_bounds": 0 * MIDDLE, "upper_bounds": 2 * MIDDLE}
+        found = _tranquilo(functype="least_squares", fun=lambda point: objective(point), x=MIDDLE, **box)
+    return found["solution_x"], objective.solves
 
 
 def compared(runs: dict[str, Run], rows: int) -> None:

@@ -45,7 +45,7 @@ class Precision(NamedTuple):
     is_rough: bool
 
     def __str__(self) -> str:
-        errors = f"The standard errors are good to about {max(self.slopes, 0.01):.0%}."
+        errors = f"The least certain standard error is good to about {np.clip(self.slopes, 0.01, 1):.0%}."
         if not self.is_rough:
             return f"The model is smooth at the scale of the sampling error. {errors}"
         return (

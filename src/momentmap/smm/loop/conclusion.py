@@ -15,7 +15,7 @@ from momentmap.inference.result import Estimate
 from momentmap.smm.accuracy import approximation_covariances
 from momentmap.smm.linearisation import Linearisation
 from momentmap.smm.locating import AS_GOOD, DISTINCT
-from momentmap.smm.loop.bends import Bends
+from momentmap.smm.loop.bends import bends_at
 from momentmap.smm.loop.pursuit import Pursuit
 from momentmap.smm.loop.standing import Standing
 from momentmap.smm.match import Match, Precision, curvature_of
@@ -51,13 +51,11 @@ def concluded(
         approximation = approximation_covariances(problem, now.spot)[0][estimated][
             :, estimated
         ] + shifts.T @ shifts / len(shifts)
-    curvature, doubts = curvature_of(now.fitted.surface, problem, point), now.slopes.doubts
-    if np.any(problem.free & ~problem.on_bound(now.point)) and np.isfinite(now.spot.information).all():
-        bends = Bends.at(now)
-        curvature = partial(
-            _believed, curvature, problem.objective_noise * bends.hessian[problem.free][:, problem.free]
-        )
-        doubts = np.hypot(doubts, bends.doubts[problem.free] * now.is_rejected(MISFIT))
+    with np.errstate(all="ignore"):
+        bends = bends_at(now)
+    believed = problem.objective_noise * bends.hessian[problem.free][:, problem.free]
+    curvature = partial(_believed, curvature_of(now.fitted.surface, problem, point), believed)
+    doubts = np.hypot(now.slopes.doubts, np.nan_to_num(bends.doubts[problem.free]) * now.is_rejected(MISFIT))
     doubts = np.where(local.unidentified[: pursuit.count], 0.0, doubts)
     match = Match(
         surrogate,

@@ -19,7 +19,7 @@ from momentmap.core.arrays import Array, Mask
 from momentmap.inference.gaps import MISFIT
 from momentmap.smm.accuracy import Rows
 from momentmap.smm.locating import TRUSTED
-from momentmap.smm.loop.bends import Bends
+from momentmap.smm.loop.bends import bends_at
 from momentmap.smm.loop.checks import Checks, stencil
 from momentmap.smm.loop.nearby import Nearby
 from momentmap.smm.loop.scouts import Scouts
@@ -35,7 +35,7 @@ VISITED = 1.5  # standard errors, within which a solve makes another step needle
 MOST_VISITS = 3
 ROUGH_GOAL = 0.25  # standard errors, to which the minimum of a rough model's trend is sought
 GOOD_SLOPES = 0.1  # the share by which a standard error may be off
-PATIENCE = 20  # Jacobians, after which a trusted estimate is good enough
+PATIENCE = 16  # Jacobians, after which a trusted estimate is good enough
 
 
 @dataclass
@@ -70,7 +70,7 @@ class Pursuit:
         self.nearby, self.checks = Nearby(self.problem, self.base), Checks()
         self.scouts = Scouts(self.rows, self.rng, self.is_global)
         self.radius, self._doing, self._visits = FIRST_RADIUS, "start", 0
-        self._has_bent = False
+        self._bent_at = self.solves.points[:0]  # where the estimate was found, before its curvature was measured
         self._told = 0  # rounds of telling solves since the last check
 
     def __str__(self) -> str:
@@ -122,9 +122,11 @@ class Pursuit:
     @property
     def is_found(self) -> bool:
         now, slopes, jacobians = self.now, self.now.slopes, self.spent / (self.count + 1)
+        if np.any(now.distances(self._bent_at) < VISITED) and now.gap < TRUSTED:
+            return True
         if not self.checks.hold(now):
             return False
-        if jacobians - self.scouts.spent / (self.count + 1) > PATIENCE and now.gap < TRUSTED:
+        if jacobians > PATIENCE and now.gap < TRUSTED:
             return True
         # The goal yields as solves are spent, and at once to roughness, which only many solves average out.
         eased = max(2.5 * slopes.roughness, 1.25 * self.tolerance * max(jacobians, 2))
@@ -180,21 +182,16 @@ class Pursuit:
     def _check(self) -> Array | None:
         now = self.now
         is_early = now.is_rough and now.gap > VISITED and self._told < 3 and bool(self.checks.spent)
-        return None if is_early or self.checks.hold(now) else self.checks.ask(now, self.solves)
+        return None if is_early or self.is_found or self.checks.hold(now) else self.checks.ask(now, self.solves)
 
     def _tell(self) -> Array | None:
         return None if self.is_found else self._telling(max(self.batch, self.spent // 10), self.solves.points[:0])
 
     def _bend(self) -> Array | None:
-        now = self.now
-        if (
-            self._has_bent
-            or not now.is_rejected(MISFIT)
-            or not np.any(self.problem.free & ~self.problem.on_bound(now.point))
-        ):
+        if len(self._bent_at) or not self.now.is_rejected(MISFIT):
             return None
-        self._has_bent, points = True, Bends.at(now).unsure
-        points = points[now.chances(points) >= LIKELY]
+        self._bent_at, points = self.now.point[None], bends_at(self.now).unsure
+        points = points[self.now.chances(points) >= LIKELY]
         self.checks.spent += len(points)
         return points
 
