@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 
@@ -111,3 +112,21 @@ def test_an_estimate_does_not_replace_a_training_set(momentmap):
     with pytest.raises(MomentmapError, match="another run's training set"):
         momentmap("estimate training.size=0 out=kept")
     assert len(load_draws("kept/training.parquet")) == 10
+
+
+def test_a_plan_solves_only_to_time_the_model_and_bounds_what_follows(momentmap, solved):
+    keys = "training.size=20 studies.solves=30 'report.studies=[add_one]'"
+
+    def planned():
+        momentmap(f"plan {keys} out=plan")
+        return pd.read_csv("plan/plan.csv", index_col="stage").loc["all"]
+
+    before, timed = planned(), solved()
+    assert len(timed) == 3
+    for command in ("simulate", "estimate", "study"):
+        momentmap(f"{command} {keys}")
+    spent, after = solved(), planned()
+    assert len(spent - timed) <= before["left"]
+    assert solved() == spent
+    assert after["left"] == 0
+    assert len(spent - timed) <= after["cached"] <= len(spent)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from momentmap.cli.config.choices import STUDIES
+from momentmap.cli.costs import plan
 from momentmap.cli.direct import DIRECT_COMMANDS, nothing_fitted, require_no_draws
 from momentmap.cli.emulator import write_map
 from momentmap.cli.outcome import METRICS_VERSION, Outcome, solved
@@ -212,5 +213,6 @@ def _records_in(folder: Path, project: Project) -> list[Record]:
 
 
 COMMANDS: dict[str, Callable[[Project, Path], Outcome]] = {
-    command.__name__: command for command in (check, solve, design, simulate, fit, targets, estimate, study, report)
+    command.__name__: command
+    for command in (check, plan, solve, design, simulate, fit, targets, estimate, study, report)
 }

@@ -24,6 +24,17 @@ def rounds_shown() -> Iterator[None]:
         logger.setLevel(level)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    logger = logging.getLogger("momentmap")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 class Bar:
     """A `Progress` that shows once work has taken a second, and seldom if its output goes to a log."""
 

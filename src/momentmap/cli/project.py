@@ -21,6 +21,7 @@ from momentmap.direct import DirectModel
 from momentmap.direct.estimator import estimate_of, options_of
 from momentmap.inference.hook import Inapplicable, Moments
 from momentmap.inference.result import Estimate
+from momentmap.smm.exact import JACOBIANS
 from momentmap.smm.problem import WEIGHTS
 from momentmap.smm.targeted import TargetedMoments
 from momentmap.smm.versions import require_alike
@@ -133,6 +134,11 @@ class Project(Inputs):
             (self.check_loop if self.is_from_nothing else self.check_validation)()
             self.estimator.check(self)
             self.check_labels()
+
+    @property
+    def usual_budget(self) -> int:
+        """Of one estimate by the loop."""
+        return JACOBIANS * (int(self.rehearsal.free.sum()) + 1)
 
     def check_loop(self) -> None:
         if not self.surrogate_choice.is_the_loops:
@@ -275,6 +281,10 @@ class Choice(Section):
 
     def check(self, project: Project) -> None:
         """Refuse what is past a limit. This comes before the training set, and must not ask for it."""
+
+    def most_solves(self, project: Project) -> int:
+        """For `plan`: besides the training set, and those that studies share."""
+        return 0
 
     def other_models(self, project: Project) -> list[Model]:
         """Those that it solves besides the project's own, for the pipeline to watch."""

@@ -19,6 +19,11 @@ class Usage(NamedTuple):
 _ESTIMATION = "model surrogate training theta data targets estimation"
 HYDRA_COMMANDS = {
     "check": Usage("Look for mistakes in a model, and project the cost of its draws", "model=firm", "model"),
+    "plan": Usage(
+        "Say how many solves each stage may need, how long they take, and how many are cached",
+        "training.size=0",
+        f"{_ESTIMATION} estimator studies report.studies",
+    ),
     "solve": Usage("Solve the model once, and show its moments", "+theta.collateral=0.2", "model theta"),
     "design": Usage(
         "Write the parameter draws for a model in another language to fill in",

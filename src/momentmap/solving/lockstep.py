@@ -10,7 +10,7 @@ from contextvars import ContextVar, copy_context
 from functools import partial
 from queue import SimpleQueue
 from threading import Thread
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from momentmap.execution.parallel import Progress, worker_count
 from momentmap.solving.answers import Answer, Key
@@ -67,7 +67,13 @@ class Turn(Generic[Outcome]):
             self._outbox.put(error)
 
 
-TURN: ContextVar[Turn[Any] | None] = ContextVar("turn", default=None)
+class Asker(Protocol):
+    """What stands between every `Solver` and its door, while `TURN` holds it."""
+
+    def ask(self, door: Door, keys: list[Key]) -> list[Answer]: ...
+
+
+TURN: ContextVar[Asker | None] = ContextVar("turn", default=None)
 
 
 def side_by_side(

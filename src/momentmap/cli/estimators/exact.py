@@ -11,11 +11,13 @@ from momentmap.inference.result import Estimate
 from momentmap.smm.exact import TOLERANCE, refine
 from momentmap.smm.heuristics import (
     FEWEST_MEMBERS,
+    POLISH,
     annealing,
     differential_evolution,
     particle_swarm,
     require_budget,
 )
+from momentmap.smm.tiktak import POLISH as LAST_SEARCH
 from momentmap.smm.tiktak import require_effort, tiktak
 from momentmap.surrogates.emulator.learned_map import Emulator
 
@@ -28,6 +30,10 @@ class Exact(EstimatorChoice):
 
     def check(self, project: Project) -> None:
         project.true_model(self.precise)
+
+    def most_solves(self, project: Project) -> int:
+        """Those around a global search: the draws that it starts from, and the loop that gives its errors."""
+        return project.is_from_nothing * SPREAD * (len(project.rehearsal.space) + 1) + project.usual_budget
 
     def other_models(self, project: Project) -> list[Model]:
         return [project.true_model(self.precise)] if self.precise and project.config.model.precise else []
@@ -57,6 +63,13 @@ class Refined(Exact):
     def budget(self, project: Project) -> int | None:
         is_usual = self.max_solves == type(self).model_fields["max_solves"].default
         return project.config.estimation.solves or (None if is_usual else self.max_solves)
+
+    def most_solves(self, project: Project) -> int:
+        settings = project.config.estimation
+        if not (project.is_from_nothing or settings.start or settings.batch):
+            return self.budget(project) or self.max_solves
+        steps, goes_on = 1 + project.has_simulated_weights, self.other_models(project) or self.tolerance < TOLERANCE
+        return self.budget(project) or steps * project.usual_budget + self.max_solves * bool(goes_on)
 
     def estimate(self, project: Project) -> Estimate:
         settings, model, budget = project.config.estimation, project.true_model(self.precise), self.budget(project)
@@ -88,11 +101,17 @@ class TikTak(Exact):
         require_effort(self.arguments["starts"], self.arguments["evaluations"])
         super().check(project)
 
+    def most_solves(self, project: Project) -> int:
+        return (self.starts + LAST_SEARCH) * self.evaluations + super().most_solves(project)
+
 
 class Heuristic(Exact):
     def check(self, project: Project) -> None:
         require_budget(self.arguments["solves"], self.arguments.get("population", FEWEST_MEMBERS))
         super().check(project)
+
+    def most_solves(self, project: Project) -> int:
+        return self.arguments["solves"] + POLISH * int(project.rehearsal.free.sum()) + super().most_solves(project)
 
 
 @keys_of(annealing)

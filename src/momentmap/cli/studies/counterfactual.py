@@ -25,5 +25,8 @@ class Counterfactual(StudyChoice):
             moved = [self.parameter, *(self.along or {})]
             locate(moved, project.parameter_names, "parameter", "studies.counterfactual")
 
+    def most_solves(self, project: Project) -> int:
+        return self.points * (len(project.parameter_names) + 1)
+
     def plan(self, project: Project, options: Options) -> Plan:
         return self._planned(project.estimate, self.parameter, **options)

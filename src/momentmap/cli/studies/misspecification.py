@@ -39,6 +39,12 @@ class Misspecification(StudyChoice):
             )
         self.other_models(project)
 
+    def most_solves(self, project: Project) -> int:
+        if self.path is not None or not (self.setting or self.model):
+            return 0
+        # An untrusted row of an economy is solved once more, for its outcomes.
+        return self.points if self.setting else (self.draws or 1) * (1 + len(self.arguments["targets"] or [None]))
+
     def other_models(self, project: Project) -> list[Model]:
         changes = self.model | ({self.setting: self.span[-1]} if self.setting else {})
         return [project.model_with(changes)] if changes and self.path is None else []

@@ -26,6 +26,9 @@ class Variants(StudyChoice):
         for changes in self._changes(project).values():
             project.check_version(changes)
 
+    def most_solves(self, project: Project) -> int:
+        return (len(self.values) + 1) * project.usual_budget
+
     def other_models(self, project: Project) -> list[Model]:
         changes = self._changes(project).values() if self.setting else ()
         return [each["model"] for each in changes if isinstance(each.get("model"), Model)]
