@@ -13,12 +13,13 @@ from omegaconf import OmegaConf
 import momentmap as mm
 from momentmap.cli import conf
 from momentmap.cli.config import choices
+from momentmap.cli.config.chosen import declared
 from momentmap.cli.config.options import Section
 from momentmap.cli.config.schema import Config
 from momentmap.cli.config.sources import named, require_keys
 from momentmap.cli.location import BUILT_IN_CONF
 from momentmap.cli.main import run
-from momentmap.cli.project import EstimatorChoice, Project, StudyChoice, SurrogateChoice, declared
+from momentmap.cli.project import EstimatorChoice, Project, StudyChoice, SurrogateChoice
 from momentmap.cli.usage import COMMANDS
 from tests.support import ROOT
 

@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 from pydantic import Field, PositiveInt
 
 from momentmap.cli.config.choices import SURROGATES
+from momentmap.cli.config.chosen import declared
 from momentmap.cli.config.options import key, keys_of
 from momentmap.cli.progress import Bar
-from momentmap.cli.project import Project, SurrogateChoice, declared
+from momentmap.cli.project import Project, SurrogateChoice
 from momentmap.studies.comparison import choose_surrogate
 from momentmap.studies.validation import FEWEST
 from momentmap.surrogates.base import Decay, Surrogate, require_settings

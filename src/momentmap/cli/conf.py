@@ -13,10 +13,11 @@ from typing import Any
 import yaml
 
 from momentmap.cli.config.choices import ESTIMATORS, STUDIES, SURROGATES
+from momentmap.cli.config.chosen import declared
 from momentmap.cli.config.options import Section
 from momentmap.cli.config.schema import Config, Studies
 from momentmap.cli.location import BUILT_IN_CONF
-from momentmap.cli.project import EstimatorChoice, StudyChoice, SurrogateChoice, declared
+from momentmap.cli.project import EstimatorChoice, StudyChoice, SurrogateChoice
 
 WIDTH = 120
 _IN_THEIR_GROUPS = ("model", "surrogate", "estimator")

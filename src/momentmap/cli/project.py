@@ -3,20 +3,20 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from math import comb
-from pkgutil import resolve_name
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 from momentmap.cli.config.choices import ESTIMATORS, STUDIES, SURROGATES
-from momentmap.cli.config.options import Section, keys_of
+from momentmap.cli.config.chosen import chosen, declared, require_known, surrogate_keys
+from momentmap.cli.config.options import Section
 from momentmap.cli.config.schema import Config
 from momentmap.cli.first_estimates import by_loop, on_surrogate
 from momentmap.cli.inputs import Inputs
 from momentmap.cli.progress import Bar
 from momentmap.core.errors import MomentmapError
 from momentmap.core.model import Model
-from momentmap.core.names import listed, locate, suggestion
+from momentmap.core.names import locate
 from momentmap.direct import DirectModel
 from momentmap.direct.estimator import estimate_of, options_of
 from momentmap.inference.hook import Inapplicable, Moments
@@ -39,15 +39,15 @@ class Project(Inputs):
     def __init__(self, config: Config, command: str = "") -> None:
         super().__init__(config)
         self.command = command
-        self.surrogate_keys = _surrogate_keys(config.surrogate)
-        self.surrogate_choice = _chosen(SurrogateChoice, "surrogate", SURROGATES, self.surrogate_keys)
-        self.estimator = _chosen(EstimatorChoice, "estimator", ESTIMATORS, {"kind": "refined"} | config.estimator)
+        self.surrogate_keys = surrogate_keys(SurrogateChoice, config.surrogate)
+        self.surrogate_choice = chosen(SurrogateChoice, "surrogate", SURROGATES, self.surrogate_keys)
+        self.estimator = chosen(EstimatorChoice, "estimator", ESTIMATORS, {"kind": "refined"} | config.estimator)
         given = config.studies.model_extra or {}
-        _require_known(config.study, [*STUDIES, "all"], "study")
+        require_known(config.study, [*STUDIES, "all"], "study")
         for name in config.report.studies:
-            _require_known(name, list(STUDIES), "study in report.studies")
+            require_known(name, list(STUDIES), "study in report.studies")
         for name in given:
-            _require_known(name, [*STUDIES, *type(config.studies).model_fields], "key in studies")
+            require_known(name, [*STUDIES, *type(config.studies).model_fields], "key in studies")
         self.studies = {
             name: declared(StudyChoice, source).checked(given.get(name, {}), f"studies.{name}")
             for name, source in STUDIES.items()
@@ -338,63 +338,8 @@ class StudyChoice(Choice):
         return study if (planner := planner_of(study)) is None else planner()
 
 
-ChoiceT = TypeVar("ChoiceT", bound=Choice)
-
-
-@cache
-def _declared(base: type[Choice], source: str) -> Any:
-    found = resolve_name(source)
-    if isinstance(found, type) and issubclass(found, base):
-        return found
-    return keys_of(found)(type(found.__name__, (base,), {"__module__": found.__module__}))
-
-
-def declared(base: type[ChoiceT], source: str) -> type[ChoiceT]:
-    """The keys and behaviour of an entry of `choices`."""
-    return _declared(base, source)
-
-
-def _chosen(base: type[ChoiceT], group: str, sources: Mapping[str, str], given: Mapping[str, Any]) -> ChoiceT:
-    _require_known(given["kind"], list(sources), f"{group}.kind")
-    choice = declared(base, sources[given["kind"]])
-    # Null is the default, unless it is a value in its own right. An experiment's order is for the kinds that have one.
-    keys = {name: value for name, value in given.items() if value is not None or _takes_null(choice, name)}
-    ignored = {"kind", "order"} - choice.model_fields.keys()
-    return choice.checked({name: value for name, value in keys.items() if name not in ignored}, group)
-
-
 def _or_refusal(run: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return run(*arguments)
     except MomentmapError as error:
         return error
-
-
-def _takes_null(choice: type[Choice], name: str) -> bool:
-    return name in choice.model_fields and type(None) in getattr(choice.model_fields[name].annotation, "__args__", ())
-
-
-def _surrogate_keys(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the surrogate that runs: its `fallback`, if it has one and a key of that is set."""
-    keys = {"kind": "local"} | dict(given)
-    fallback = keys.pop("fallback", None)
-    if not isinstance(fallback, Mapping):
-        return keys
-    theirs = {name: keys.pop(name, None) for name in fallback if name != "kind"}
-    theirs = {name: value for name, value in theirs.items() if value is not None}
-    if keys["kind"] == fallback["kind"]:  # named by the key `kind`, which leaves the other's keys behind
-        return dict(fallback) | theirs
-    if not theirs:
-        return keys
-    usual = _chosen(SurrogateChoice, "surrogate", SURROGATES, keys)
-    if changed := [name for name, value in usual if value != getattr(type(usual)(), name)]:
-        raise MomentmapError(
-            f"surrogate.{changed[0]} is a key of the {keys['kind']} surrogate, and surrogate.{next(iter(theirs))} of "
-            f"the {fallback['kind']} one. Name one with surrogate=NAME, and set only its keys."
-        )
-    return dict(fallback) | theirs
-
-
-def _require_known(name: Any, known: list[str], kind: str) -> None:
-    if name not in known:
-        raise MomentmapError(f"Unknown {kind}: '{name}'{suggestion(name, known)}. Choose from: {listed(known)}.")
