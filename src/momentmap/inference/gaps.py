@@ -16,6 +16,7 @@ from momentmap.inference.sandwich import movable, response
 
 # The misfit's Hessian, H, is left out until the J test rejects at this level: before that it is noise.
 MISFIT = 0.01
+LAST_STEP = 0.05  # standard errors of a moment, by which a search that has converged may stop short
 PLENTY = 50  # clusters for each moment, from which the textbook's formulas are right to within two percent
 
 Curvature = Callable[[Array], Array]
@@ -94,9 +95,14 @@ class Gaps:
 
     @property
     def t_statistics(self) -> Array:
-        """A moment that the estimator is free to match has no variance left; a gap there is set against its own."""
+        """A moment that the estimator is free to match has no variance left; a gap there is set against its own.
+
+        One that it is almost free to match has so little that the search's last, unmade step could pass for a gap.
+        """
         left, own = self.influence.variances(), self.noise.variances()
-        return self.values / np.sqrt(np.where(left > 1e-6 * own, left, own))
+        unmade = self.slopes @ self.walls.along(*self._held[:2])[0] @ self.values[self.targeted]
+        at_minimum = self.values - np.clip(unmade, -LAST_STEP * np.sqrt(own), LAST_STEP * np.sqrt(own))
+        return np.where(left > 1e-6 * own, at_minimum, self.values) / np.sqrt(np.where(left > 1e-6 * own, left, own))
 
     @cached_property
     def j_test(self) -> ChiSquared:
