@@ -37,6 +37,7 @@ nav:
       - sweeps.md
       - solves.md
       - revision.md
+      - resubmission.md
       - clusters.md
   - Built-in models:
       - models/firm.md
