@@ -95,11 +95,19 @@ def test_an_edit_reruns_the_stages_that_read_it_and_no_other(folder):
         ("conf/model/firm.yaml", "order: 2", "order: 1", ESTIMATING),
         ("conf/model/firm.yaml", "rounds: 4", "rounds: 5", {"studies"}),
         ("conf/model/firm.yaml", "First", "Second", {"report"}),
+        ("conf/model/firm.yaml", "Second", "Second, labels: {a: Alpha}", {"report"}),
+        ("conf/model/firm.yaml", "size: 1}", "size: 1, bounds: {a: [0, 2]}}", SOLVING),
     ]:
         Path(file).write_text(Path(file).read_text().replace(old, new))
         after = records()
         assert {stage for stage in after if after[stage] != before[stage]} == expected, (file, new)
         before = after
+
+
+def test_draws_that_dvc_would_delete_cannot_be_included(folder):
+    Path("conf/model/firm.yaml").write_text(SETTINGS.replace("size: 40", "include: outputs/training, size: 40"))
+    with pytest.raises(mm.MomentmapError, match="which DVC deletes"):
+        records()
 
 
 def test_a_stage_whose_draws_failed_for_a_passing_reason_runs_again_until_they_solve(folder, monkeypatch, capsys):
