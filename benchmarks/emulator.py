@@ -89,7 +89,7 @@ def scores(sizes: tuple[int, ...] = (5_000, 50_000)) -> None:
     from momentmap.training.simulate import draws_at
 
     model = replace(MODEL, cache=CACHE)
-    unseen = draws_at(Solver(model), random_points(len(model.space), 1_000, 11))
+    unseen = draws_at(Solver(model), model.space.from_unit(random_points(len(model.space), 1_000, 11)))
     for size in sizes:
         scored(training(size), unseen, model)
 

@@ -111,6 +111,15 @@ def test_ctrl_c_leaves_the_best_estimate_so_far(tmp_path, request):
     assert stop.value.estimate.model_solves >= 4
 
 
+def test_a_fixed_value_reaches_the_model_to_its_last_digit():
+    def counted(theta, seed):
+        return curved(theta, seed) if theta["types"] == 3 else None
+
+    model, targets = mm.Model(counted, BOUNDS | {"types": (0.1, 7.7)}), targets_at(CURVED, gaps=5 * GAPS)
+    baseline = mm.estimate(model, targets.targeting(MOMENTS[:3]), fixed={"types": 3}, workers=1)
+    assert mm.add_one(baseline, workers=1).reference_estimate.surrogate.draws.succeeded.all()
+
+
 def test_a_good_start_or_earlier_draws_save_solves(result):
     for options in ({"start": result.parameters}, {"include": result.surrogate.draws}):
         again = mm.estimate(CURVED, targets_at(CURVED, gaps=GAPS), workers=1, **options)
@@ -251,6 +260,7 @@ def test_where_the_moments_move_in_steps_the_interval_spans_one():
         ({"start": {"d": 1}}, "'d'"),
         ({"start": {"a": 5}}, "outside its bounds"),
         ({"solves": 0}, "whole number"),
+        ({"solves": 3}, "take 4 to begin with"),
         ({"batch": 0}, "whole number"),
         ({"starts": 3}, "not an option"),
         ({"weights": "best"}, "weight matrix"),

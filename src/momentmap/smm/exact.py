@@ -104,7 +104,7 @@ def refine(
         raise MomentmapError(f"max_solves is {max_solves} and tolerance {tolerance}. Both must be positive.")
     match = match_of(estimate, "A search on the true model")
     truth = TrueModel(model, match.problem, workers)
-    return pursued_from(match, truth, "refined", max_solves, tolerance, is_sure=estimate.trusted, aloud=True)
+    return pursued_from(match, truth, "refined", max_solves, tolerance, is_sure=estimate.trusted, is_alone=True)
 
 
 def refined(estimate: Estimate, model: Model) -> Estimate:
@@ -124,13 +124,14 @@ def pursued_from(
     *,
     is_sure: bool = True,
     is_local: bool = False,
-    aloud: bool = False,
+    is_alone: bool = False,
 ) -> Estimate:
     """The loop from a match on this model or on another version of it, whose map is then the base of this one's.
 
     Args:
         is_sure: Whether the match is known to lie in the right valley. If not, the loop may search elsewhere too.
         is_local: Whether to leave out the draws, among which a narrow valley would pass for roughness.
+        is_alone: Whether it is no row of a study. It then says how it goes, and checks its slopes on both sides.
     """
     problem, surrogate = truth.problem, match.surrogate
     draws = surrogate.draws if isinstance(surrogate, LearnedMap) else match.problem.training
@@ -139,13 +140,13 @@ def pursued_from(
     earlier, base = (_as_solves(draws), None) if is_same and not is_local else (None, _borrowed(match))
     pursuit = _pursuit(problem, earlier, base, tolerance, None, is_global)
     pursuit.scouts.starts += match.rivals
-    pursuit.checks.is_central = aloud or is_local  # not for one row of many
+    pursuit.checks.is_central = is_alone
     pursuit.learn(_first_solves(truth, match.point, draws.usable))
 
     def conclusion(converged: bool) -> Estimate:
         return concluded(method, pursuit, truth, problem, surrogate, converged, match.model if is_same else None)
 
-    return _pursued(pursuit, truth, solves or JACOBIANS * (pursuit.count + 1), conclusion, aloud)
+    return _pursued(pursuit, truth, solves or JACOBIANS * (pursuit.count + 1), conclusion, aloud=is_alone)
 
 
 def _pursuit(

@@ -81,7 +81,7 @@ class GlobalSearch:
             raise MomentmapError(f"The model failed wherever the search looked: {truth.failure}. Fix the model.")
         converged = self.simplex(self.best, LAST_SIMPLEX, evaluations)
         start, solves = replace(self._start, point=truth.path[-1][2], rivals=()), truth.solves
-        found = pursued_from(start, truth, method, is_local=True)  # for the trend there, and its slopes
+        found = pursued_from(start, truth, method, is_local=True, is_alone=True)  # for the trend there, and its slopes
         doubts = () if converged or not found.converged else (UNFINISHED,)
         warnings = (*doubts, *remarks, *found.warnings)
         return replace(

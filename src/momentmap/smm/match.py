@@ -32,6 +32,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+UNSURE = 0.25  # the share by which a standard error may be off without a warning
+
+
 class Precision(NamedTuple):
     """What the loop of solves measured at an estimate.
 
@@ -45,12 +48,13 @@ class Precision(NamedTuple):
     is_rough: bool
 
     def __str__(self) -> str:
-        errors = f"The least certain standard error is good to about {np.clip(self.slopes, 0.01, 1):.0%}."
+        # Beyond that a warning names the parameters.
+        errors = f" The standard errors are good to about {max(self.slopes, 0.01):.0%}." * (self.slopes <= UNSURE)
         if not self.is_rough:
-            return f"The model is smooth at the scale of the sampling error. {errors}"
+            return f"The model is smooth at the scale of the sampling error.{errors}"
         return (
             f"The model is rough: a solve misses its trend by about {self.roughness:.2g} standard errors. The estimate "
-            f"and its moments are those of the trend. {errors}"
+            f"and its moments are those of the trend.{errors}"
         )
 
 

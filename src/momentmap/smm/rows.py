@@ -90,7 +90,7 @@ def _shared(learned: LearnedMap, problems: Sequence[Problem], budget: int, setti
     locate(space.names, solver.model.space.names, "parameter", "the model")
 
     def solved(points: Array, progress: Progress | None = None) -> Draws:
-        return draws_at(solver, solver.model.space.to_unit(space.from_unit(points)[:, order]), progress)
+        return draws_at(solver, np.array([problems[0].theta(point)[order] for point in points]), progress)
 
     with threadpool_limits(1):
         sharing = Sharing(learned, problems)

@@ -53,7 +53,8 @@ def simulate(
     kept = replace(kept, outcomes=_require_names(model, kept.names)).screened(model.plausible)
     if len(kept) >= size:
         return kept
-    return kept.joined(draws_at(solver, gap_points(model.space, kept.points, size - len(kept), seed), progress))
+    gaps = gap_points(model.space, kept.points, size - len(kept), seed)
+    return kept.joined(draws_at(solver, model.space.from_unit(gaps), progress))
 
 
 @session()
@@ -84,9 +85,9 @@ def simulate_validation(
     return replace(centres, failures=failures, jacobians=frozen(jacobians.transpose(0, 2, 1)))
 
 
-def draws_at(solver: Solver, points: Array, progress: Progress | None = None) -> Draws:
-    """The model's draws at points of its unit cube. All of them may have failed."""
-    model, thetas = solver.model, solver.model.space.from_unit(points)
+def draws_at(solver: Solver, thetas: Array, progress: Progress | None = None) -> Draws:
+    """The model's draws at these parameters. All of them may have failed."""
+    model = solver.model
     answers = solver.answers(thetas, progress, lambda first: _require_names(model, first.names))
     names, values = _table(answers)
     draws = Draws(
@@ -107,7 +108,7 @@ def _solver(model: Model, cache: str | PathLike[str] | None, workers: int | None
 
 
 def _solved(solver: Solver, points: Array, progress: Progress | None) -> Draws:
-    draws = draws_at(solver, points, progress)
+    draws = draws_at(solver, solver.model.space.from_unit(points), progress)
     if isinstance(program := solver.model.function, Command) and program.failure_codes is None:
         draws = _without_codes(draws)
     if not draws.names and not draws.succeeded.any():

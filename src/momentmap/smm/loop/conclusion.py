@@ -16,14 +16,13 @@ from momentmap.smm.accuracy import approximation_covariances
 from momentmap.smm.linearisation import Linearisation
 from momentmap.smm.locating import AS_GOOD, DISTINCT
 from momentmap.smm.loop.bends import bends_at
+from momentmap.smm.loop.checks import NEAR
 from momentmap.smm.loop.pursuit import Pursuit
-from momentmap.smm.loop.standing import Standing
-from momentmap.smm.match import Match, Precision, curvature_of
+from momentmap.smm.match import UNSURE, Match, Precision, curvature_of
 from momentmap.smm.problem import Problem
 from momentmap.smm.true_model import TrueModel
 from momentmap.surrogates.base import Surrogate
 
-UNSURE = 0.25  # the share by which a standard error may be off without a warning
 COARSE = 3.0  # standard errors of roughness, from which the model's own numerical error outweighs the data's
 NEAREST = 40  # solves, among which equal values show steps
 
@@ -48,9 +47,8 @@ def concluded(
     if now.is_rough:
         estimated = np.append(problem.free, [True] * len(problem.outcome_columns)).astype(bool)
         shifts = (now.roughness * stepped)[:, problem.focus.columns] @ local.sensitivity.T
-        approximation = approximation_covariances(problem, now.spot)[0][estimated][
-            :, estimated
-        ] + shifts.T @ shifts / len(shifts)
+        [of_trend] = approximation_covariances(problem, now.spot)
+        approximation = of_trend[np.ix_(estimated, estimated)] + shifts.T @ shifts / len(shifts)
     with np.errstate(all="ignore"):
         bends = bends_at(now)
     believed = problem.objective_noise * bends.hessian[problem.free][:, problem.free]
@@ -103,16 +101,12 @@ def _rivals(pursuit: Pursuit) -> tuple[Array, ...]:
 
 
 def _remarks(pursuit: Pursuit, truth: TrueModel, stepped: Mask, doubts: Array) -> Iterator[str]:
-    now: Standing = pursuit.now
+    now = pursuit.now
     problem, roughness, names = pursuit.problem, now.slopes.roughness, pursuit.problem.training.names
     if now.at_wall:
         cause = f"the model fails ({truth.failure})" if truth.failure else "the moments jump"
         yield f"The estimate lies on an edge, beyond which {cause}. Its standard errors take no account of that."
-    elif (
-        pursuit.beyond is not None
-        and pursuit.beyond.any()
-        and now.distances(pursuit.solves.points[pursuit.beyond]).min() < 3
-    ):
+    elif now.distances(now.beyond).min(initial=np.inf) < NEAR:
         yield "The moments jump near the estimate. Its standard errors are those of its own side."
     if stepped.any():
         yield (
@@ -123,6 +117,6 @@ def _remarks(pursuit: Pursuit, truth: TrueModel, stepped: Mask, doubts: Array) -
         yield "The model's roughness is far above the data's sampling error. Use a finer grid, or simulate more."
     if (unsure := doubts > UNSURE).any():
         yield (
-            f"The standard error of {listed(np.array(problem.space.names)[problem.free][unsure])} may be off by up to "
-            f"{min(doubts.max(), 9.99):.0%}, since the model's slopes or its curvature are not known well enough."
+            f"The standard error of {listed(np.array(problem.space.names)[problem.free][unsure])} may be off by over "
+            f"{UNSURE:.0%}, since the model's slopes or its curvature are not known well enough."
         )

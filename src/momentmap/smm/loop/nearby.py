@@ -41,8 +41,8 @@ class Nearby:
             self.kernels, self._tested = {is_wide: (kernel, 0) for is_wide, (kernel, _) in self.kernels.items()}, 0
         self.is_smooth = is_smooth
 
-    def fitted(self, points: Array, values: Array, centre: int, solves: int) -> tuple[Interpolant, Mask | None]:
-        """Around the draw `centre`; and if the map is narrow, the draws that lie beyond a jump from it.
+    def fitted(self, points: Array, values: Array, centre: int, solves: int) -> tuple[Interpolant, Mask]:
+        """Around the draw `centre`; and the draws that it leaves out since they lie beyond a jump.
 
         Draws are near if their moments are, so those beyond a jump or a cliff are far.
         """
@@ -52,7 +52,7 @@ class Nearby:
         order, fewest = np.argsort(apart, kind="stable"), 4 * int(problem.free.sum()) + 6
         best = self._through(points, values, order[: min(MOST, solves + 2 * fewest)], True, solves)
         if len(points) < 1.3 * fewest or (not self.is_narrow and solves < 1.15 * self._tested):
-            return best, None
+            return best, np.zeros(len(points), dtype=bool)
         widest = best
         wide, self._tested, self.is_narrow = self._miss(best, values[centre], fewest), solves, False
         size, least = min(len(best.process.weights) // 2, len(points) // 2), wide / SHARPER
@@ -65,7 +65,7 @@ class Nearby:
                 break
             size //= 2
         if not self.is_narrow:
-            return best, None
+            return best, np.zeros(len(points), dtype=bool)
         misses = (best.surface.values(points) - values)[:, problem.focus.columns] @ problem.noise_root.T
         is_inside = np.linalg.norm(points - points[centre], axis=1) < np.ptp(best.process.design.centres, axis=0).max()
         return best, is_inside & (np.linalg.norm(misses, axis=1) > np.maximum(apart / 2, JUMP))

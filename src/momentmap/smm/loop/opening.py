@@ -33,6 +33,10 @@ def opened(
     """The model with its problem, the draws that were included, and the first solves."""
     names = tuple(model.definitions) or (targets.names if isinstance(targets, Targets) else ())
     rehearsal, solver = posed(made_up(model, names)), Solver(model, options.get("workers"))
+    if (options.get("solves") or np.inf) <= (count := rehearsal.free.sum()):
+        raise MomentmapError(
+            f"solves is {options['solves']}, and {count} free parameters take {count + 1} to begin with. Raise it."
+        )
     start = start_of(rehearsal, options.get("start") or {})
     earlier = carried_over(solver, options.get("include") or (), options.get("nested_at"))
     if earlier is not None and not options.get("start"):
@@ -40,7 +44,7 @@ def opened(
         [start] = _inside(rehearsal, earlier.usable.points[[best]])
 
     def solved(points: Array) -> Draws:
-        return draws_at(solver, model.space.to_unit(np.array([rehearsal.theta(point) for point in points])))
+        return draws_at(solver, np.array([rehearsal.theta(point) for point in points]))
 
     # The start goes alone, so that a slip in a name costs one solve.
     points, batches = start[None], [solved(start[None])]

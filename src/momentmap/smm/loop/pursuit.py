@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from momentmap.core.arrays import Array, Mask
+from momentmap.core.arrays import Array
 from momentmap.inference.gaps import MISFIT
 from momentmap.smm.accuracy import Rows
 from momentmap.smm.locating import TRUSTED
@@ -48,7 +48,6 @@ class Pursuit:
         tolerance: In standard errors, for a smooth model.
         batch: The fewest solves in a round.
         is_global: Whether to search elsewhere, if the minimum that is found misses the targets.
-        beyond: The solves that lie beyond a jump from the estimate, if the map has left any out.
     """
 
     problem: Problem
@@ -59,7 +58,6 @@ class Pursuit:
     is_global: bool
     spent: int = 0
     now: Standing = field(init=False)
-    beyond: Mask | None = None
 
     def __post_init__(self) -> None:
         self.rows, self.rng, self.count = (
@@ -134,15 +132,12 @@ class Pursuit:
 
     def _located(self, before: Standing | None) -> Standing:
         solves, best = self.solves, contenders(self.rows, self.solves)
-        fitted, self.beyond = self.nearby.fitted(solves.points, solves.filled, best[0], self.spent)
-        own, others = solves.points, solves.failed
-        if self.beyond is not None:
-            best = np.append(best[0], best[~self.beyond[best]])
-            own, others = own[~self.beyond], np.vstack([others, own[self.beyond]])
-        centre, lowest = best_by_trend(self.rows, fitted, solves.points[best])
-        wall = wall_near(centre, own, others, 2 * self.radius * self.count**0.5, self.rng)
+        fitted, is_beyond = self.nearby.fitted(solves.points, solves.filled, best[0], self.spent)
+        own, beyond = solves.points[~is_beyond], solves.points[is_beyond]
+        centre, lowest = best_by_trend(self.rows, fitted, solves.points[np.append(best[0], best[~is_beyond[best]])])
+        wall = wall_near(centre, own, np.vstack([solves.failed, beyond]), 2 * self.radius * self.count**0.5, self.rng)
         starts = np.array([centre] if before is None else [centre, before.point])
-        return standing(self.problem, self.rows, fitted, starts, lowest, self.radius, wall)
+        return standing(self.problem, self.rows, fitted, starts, lowest, self.radius, wall, beyond)
 
     def _resize(self, before: Standing, new: Solves) -> None:
         """The trust region, by how much of the gain that the map promised was realised."""

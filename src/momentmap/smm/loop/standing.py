@@ -36,6 +36,7 @@ class Standing:
         promised: How much lower the map is at the estimate.
         at_edge: Whether the trust region holds the estimate back.
         at_wall: Whether failures do.
+        beyond: The solves that lie beyond a jump, and that the map leaves out.
     """
 
     problem: Problem
@@ -46,6 +47,7 @@ class Standing:
     at_edge: bool
     wall: Wall | None
     at_wall: bool
+    beyond: Array
 
     @property
     def point(self) -> Array:
@@ -135,7 +137,14 @@ def best_by_trend(rows: Rows, fitted: Interpolant, points: Array) -> tuple[Array
 
 
 def standing(
-    problem: Problem, rows: Rows, fitted: Interpolant, starts: Array, lowest: float, radius: float, wall: Wall | None
+    problem: Problem,
+    rows: Rows,
+    fitted: Interpolant,
+    starts: Array,
+    lowest: float,
+    radius: float,
+    wall: Wall | None,
+    beyond: Array,
 ) -> Standing:
     """The first of `starts` is the centre of the trust region, where the objective is `lowest`."""
     centre, box, surface = starts[0], rows.objectives, fitted.surface
@@ -152,7 +161,7 @@ def standing(
         point = _short_of(wall, surface, rows, region, point, lowest)
     at_edge = np.any(((point <= region.lower) & (point > box.lower)) | ((point >= region.upper) & (point < box.upper)))
     spot = spots(fitted, rows, point[None])
-    return Standing(problem, fitted, spot, centre, lowest - spot.heights[0], bool(at_edge), wall, at_wall)
+    return Standing(problem, fitted, spot, centre, lowest - spot.heights[0], bool(at_edge), wall, at_wall, beyond)
 
 
 def _short_of(wall: Wall, surface: Surface, rows: Rows, region: Objectives, point: Array, lowest: float) -> Array:
