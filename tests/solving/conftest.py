@@ -2,6 +2,7 @@ import importlib
 import sys
 from pathlib import Path
 
+import cloudpickle
 import pytest
 
 import momentmap as mm
@@ -21,6 +22,17 @@ class Log:
         count = len(self.file.read_text()) if self.file.exists() else 0
         self.file.unlink(missing_ok=True)
         return count
+
+
+@pytest.fixture(autouse=True)
+def _sent_whole(request):
+    """A worker that is no fork would take longer to import a test's module, with pytest, than to do its work."""
+    modules = [request.module, sys.modules[__name__], *filter(None, [sys.modules.get("tests.support")])]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    yield
+    for module in modules:
+        cloudpickle.unregister_pickle_by_value(module)
 
 
 @pytest.fixture

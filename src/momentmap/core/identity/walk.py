@@ -84,8 +84,10 @@ class Walk:
         return map(self.digest, things)
 
     def _moved_with_project(self, text: str) -> str:
-        inside = any(text == root or text.startswith(root + os.sep) for root in self.roots)
-        return f"./{os.path.relpath(text, self.roots[-1])}" if inside else text
+        if not any(text == root or text.startswith(root + os.sep) for root in self.roots):
+            return text
+        on_its_drive = [root for root in self.roots if PurePath(root).drive == PurePath(text).drive]
+        return f"./{os.path.relpath(text, on_its_drive[-1])}"
 
     def _pieces(self, thing: Any) -> Iterator[str | bytes]:
         kind = type(thing)
