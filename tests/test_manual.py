@@ -1,9 +1,11 @@
+import re
 import shutil
 import sys
 from pathlib import Path
 
 import pytest
 
+from momentmap.cli.location import TEMPLATES
 from momentmap.core.errors import MomentmapError
 from tests.manual import PAGES, Reader, blocks_of, reads_real_data
 from tests.support import ROOT
@@ -31,6 +33,18 @@ def reader(tmp_path, monkeypatch):
 )
 def test_the_code_and_commands_of_a_page_work(reader, page):
     reader.follow(page)
+
+
+# A word that bash, cmd.exe and PowerShell all hand on as it is. Unquoted, PowerShell would split one at a comma.
+WORD = r'([\w./=:+-]+|"[^"$`%!\\]*")'
+
+
+@pytest.mark.parametrize("page", [*PAGES, *sorted(TEMPLATES.glob("*/README.md"))], ids=lambda page: page.stem)
+def test_every_command_can_be_typed_in_cmd_exe_and_powershell(page):
+    blocks = [block.code for block in blocks_of(page) if block.language == "console"]
+    lines = [line for code in blocks for line in code.splitlines() if line and not line.startswith("# ")]
+    lines += re.findall(r"`((?:momentmap|dvc) [^`\n]*=[^`\n]*|'[\w.+]+=[^`\n]*')`", page.read_text(encoding="utf-8"))
+    assert [line for line in lines if not re.fullmatch(rf"{WORD}( {WORD})*", line)] == []
 
 
 @pytest.mark.parametrize(
