@@ -53,6 +53,8 @@ def brief(value: float, digits: int = 3) -> str:
 
 
 def span(lowest: float, highest: float) -> str:
-    """As "0 to 0.0424": what is negligible beside the larger end is not shown."""
+    """As "0 to 0.0424": what is negligible beside the larger end is not shown. Close ends get more digits."""
     size = max(abs(lowest), abs(highest))
-    return " to ".join(brief(end if abs(end) >= 1e-3 * size else 0.0) for end in (lowest, highest))
+    ends = [end if abs(end) >= 1e-3 * size else 0.0 for end in (lowest, highest)]
+    digits = next((count for count in (3, 4, 5) if brief(ends[0], count) != brief(ends[1], count)), 3)
+    return " to ".join(brief(end, digits) for end in ends)

@@ -22,6 +22,7 @@ def estimate_pictures(record: Record) -> list[Picture]:
         and measures["normalised"].notna().any()
     ):
         caption = "By how many of its standard errors each estimate moves when a target rises by one of its own."
+        caption += " These errors leave out the calibrated values'." if "calibration" in record.tables else ""
         sizes = measures["normalised"].abs().groupby(measures["moment"], sort=False).max()
         if len(sizes) > MOST_SHOWN:
             caption += f" These are the {MOST_SHOWN} of the {len(sizes):,} targets that move an estimate most."

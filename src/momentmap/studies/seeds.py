@@ -35,7 +35,7 @@ def with_spread(study: Study, baseline: Estimate, versions: Sequence[Variant], o
     # The rows' own approximation errors scatter them too.
     blur = (rows[[f"{name}_approximation_error" for name in names]] ** 2).mean().to_numpy()
     table["p_value"] = chdtrc(len(rows) - 1, (len(rows) - 1) * table["spread"] ** 2 / (table["claimed"] ** 2 + blur))
-    table = table[~np.isinf(table["std_error"])]
+    table = table.assign(p_value=table["p_value"].where(table["claimed"] > 0))[~np.isinf(table["std_error"])]
     findings = (*study.findings, *_findings(table, len(rows)))
     return replace(study, details=study.details | {"seeds": table}, findings=findings)
 
