@@ -77,8 +77,8 @@ studies:  # What all studies share, and then the keys of each.
   groups: null  # NAME: [MOMENTS] or NAME: {moments, replaces, excludes}; by default each untargeted moment.
   identification:  # Estimate again as each targeted moment moves, and the others stay.
     points: 21  # The number of values of each.
-    # Those to move, perhaps each with its range. By default all, each by its spread over the training set; a GMM
-    # condition, whose target is zero, by three standard errors.
+    # Those to move, perhaps each with its range. By default all, each by its spread over the training set; without one,
+    # and for a GMM condition, by three standard errors.
     moments: null
   splits:  # Estimate on parts of the data. Set one of by, window and path.
     by: null  # A column of the panel at data.path.

@@ -130,3 +130,9 @@ def test_a_plan_solves_only_to_time_the_model_and_bounds_what_follows(momentmap,
     assert solved() == spent
     assert after["left"] == 0
     assert len(spent - timed) <= after["cached"] <= len(spent)
+
+
+def test_the_range_of_a_moved_target_does_not_depend_on_the_start(momentmap):
+    keys = "training.size=0 estimation.start.a=0.9 studies.solves=0 studies.identification.points=2"
+    momentmap(f"study study=identification {keys} out=s")
+    assert list(pd.read_csv("s/study.csv")["target"]) == pytest.approx([1.618721, 1.678721, 2.19, 2.31])

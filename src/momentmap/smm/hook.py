@@ -51,7 +51,7 @@ class MatchEstimator(Estimator[Problem]):
         return self._problem
 
     def moments(self) -> TargetedMoments:
-        return TargetedMoments(self._problem)
+        return TargetedMoments(self._problem, has_spread_draws=self.baseline.method != "exact")
 
     def on_samples(self, samples: Mapping[str, Targets | Panel]) -> Samples[Problem]:
         """Each has its own covariance. The table `targets` has their moments."""

@@ -12,14 +12,15 @@ from momentmap.smm.problem import Problem
 from momentmap.surrogates.base import Anchor
 
 TAIL = 0.02  # of the training set, beyond which a usual range does not go
+REACH = 3.0  # standard errors, by which a moment moves without a training set
 STATICS_STEP = 0.05  # of a parameter's range
 
 
 class TargetedMoments(Moments[Problem]):
     noun, chosen_by, are_measured = "moment", "Targets.targeting or the key targets.moments", True
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._data = problem, problem.targets
+    def __init__(self, problem: Problem, has_spread_draws: bool = True) -> None:
+        self._problem, self._data, self._has_spread_draws = problem, problem.targets, has_spread_draws
         self.targets = dict(zip(self._data.targeted, problem.focus.target.tolist(), strict=True))
         self.known = self.widest = self._data.names
         self.modelled = problem.training.moments
@@ -33,9 +34,12 @@ class TargetedMoments(Moments[Problem]):
         return self._problem.retargeted(replace(data, definitions={}) if of_model else data)
 
     def usual_range(self, name: str) -> tuple[float, float]:
-        """As far as the moment's spread over the training set."""
-        draws, target = self._problem.training.usable, self.targets[name]
-        column = self._problem.focus.columns[self._data.targeted.index(name)]
+        """As far as the moment's spread over the training set. That of a loop's solves would depend on its start."""
+        draws, target, place = self._problem.training.usable, self.targets[name], self._data.targeted.index(name)
+        if not self._has_spread_draws:
+            reach = REACH * float(np.linalg.norm(self._problem.noise_factor[place]))
+            return target - reach, target + reach
+        column = self._problem.focus.columns[place]
         (low, high), spread = np.quantile(draws.by_name[column], [TAIL, 1 - TAIL]), draws.spreads[column]
         return max(target - spread, min(low, target)), min(target + spread, max(high, target))
 

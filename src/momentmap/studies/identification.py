@@ -36,7 +36,7 @@ def identification(
 
     Args:
         moments: Those to move, perhaps each with its range. By default all, each by its spread over the training set;
-            a GMM condition, whose target is zero, by three standard errors.
+            without one, and for a GMM condition, by three standard errors.
         points: The number of values of each.
     """
     estimator = estimator_for(baseline, options)
