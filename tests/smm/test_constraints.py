@@ -51,3 +51,14 @@ def test_an_estimate_on_a_constraint_is_restricted_least_squares(surrogate):
     np.testing.assert_allclose(covariance, free - np.outer(push, free @ normal), rtol=1e-3, atol=1e-9)
     test = mm.j_test(result)
     assert (test.statistic, test.degrees_of_freedom) == (pytest.approx(excess**2 / (normal @ free @ normal), 1e-3), 3)
+
+
+def test_the_loop_keeps_a_models_constraints_even_from_draws_that_had_none(linear_draws):
+    model, targets = replace(LINEAR, constraints=["a + 2 * b <= 1.1"]), targets_at(LINEAR)
+    fresh, refined = (
+        mm.estimate(model, targets, workers=1),
+        mm.refine(mm.estimate(linear_draws, targets), model, workers=1),
+    )
+    assert fresh.binding == refined.binding == model.constraints
+    assert refined.parameters == pytest.approx(fresh.parameters, abs=1e-3)
+    assert refined.std_errors == pytest.approx(fresh.std_errors, rel=0.01)

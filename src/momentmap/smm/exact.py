@@ -193,7 +193,8 @@ def _borrowed(match: Match) -> Surface:
 
 def _first_solves(truth: TrueModel, point: Array, draws: Draws) -> Solves:
     focus = truth.problem.focus
-    solves = Solves.of(point[None], truth.at_all(point[None]))
+    start = truth.problem.space.pulled_inside(point[None], focus.lower, focus.upper)
+    solves = Solves.of(start, truth.at_all(start))
     if not len(solves.points):
         others = np.clip(draws.points[np.argsort(focus.objectives(draws))[:OTHER_STARTS]], focus.lower, focus.upper)
         solves = solves.joined(Solves.of(others, truth.at_all(others)))

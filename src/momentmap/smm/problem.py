@@ -113,6 +113,14 @@ class Problem:
     def reweighted(self, weights: Weights) -> Self:
         return self.of(self.training, self.targets, weights, self.named_fixed, self.bounds, self.calibration)
 
+    def constrained(self, constraints: Sequence[str]) -> Self:
+        """The same estimation under these constraints too, which its draws need not meet."""
+        space = ParameterSpace.from_bounds(self.space.bounds, (*self.space.constraints, *constraints))
+        if space == self.space:
+            return self
+        space.require_room(self.focus.lower, self.focus.upper)
+        return replace(self, training=replace(self.training, space=space), focus=replace(self.focus, space=space))
+
     def simulated_on(self, observations: int | None, simulation: str = "") -> Self:
         """The same estimation on a model whose simulated sample has this size, and which has this hash."""
         factor = _simulation_factor(self.targets, observations)

@@ -25,9 +25,10 @@ class TrueModel:
 
     def __init__(self, model: Model, problem: Problem, workers: int | None) -> None:
         self.solver = Solver(model, workers)
-        self.problem = problem.simulated_on(model.observations, model.fingerprint() if model.observations else "")
         self._order = locate(model.space.names, problem.space.names, "parameter", "the training set")
         locate(problem.space.names, model.space.names, "parameter", "the model")
+        problem = problem.constrained(model.constraints)
+        self.problem = problem.simulated_on(model.observations, model.fingerprint() if model.observations else "")
         self.solves, self.failure = 0, ""
         self.path: list[tuple[int, float, Array]] = []
         self._made: list[tuple[Array, Array, str]] = []
