@@ -16,7 +16,7 @@ import momentmap as mm
 
 SIZES = (200, 500, 1_000, 2_000)
 BOUNDS = dict.fromkeys("abcde", (0.0, 1.0))
-DRAWS, ROUNDS = 300, 100
+DRAWS, ROUNDS = 300, 20
 
 
 def measured(count):
@@ -37,10 +37,15 @@ def measured(count):
     with tempfile.TemporaryDirectory() as folder:
         mm.save_result(result, folder)
     clock.append(process_time())
+    estimating, saving = np.diff(clock)
+    print(f"{count:7,} {estimating:9.1f} {saving:7.1f} {saving / estimating:6.2f} {peak():8.2f}", end="", flush=True)
     mm.bootstrap(result, rounds=ROUNDS, workers=1)
-    estimating, saving, resampling = np.diff([*clock, process_time()])
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    print(f"{count:7,} {estimating:9.1f} {saving:7.1f} {saving / estimating:6.2f} {resampling:10.1f} {memory:8.2f}")
+    print(f"{process_time() - clock[-1]:11.1f} {peak():8.2f}")
+
+
+def peak():
+    """Of this process's memory so far, in GB."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
 
 
 if __name__ == "__main__":
@@ -48,7 +53,7 @@ if __name__ == "__main__":
         measured(int(sys.argv[2]))
     else:
         print(
-            f"CPU seconds; the bootstrap has {ROUNDS} rounds\nmoments  estimate  saving  ratio  bootstrap  peak GB",
+            f"CPU seconds; the bootstrap has {ROUNDS} rounds\nmoments  estimate  saving  ratio  peak GB  bootstrap  peak GB",
             flush=True,
         )
         for size in sys.argv[1:] or SIZES:

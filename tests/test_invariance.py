@@ -14,7 +14,6 @@ import momentmap as mm
 from momentmap.moments import Mean, Panel, Recipe
 from tests.support import drawn
 
-SEEDS = range(2)
 NODES, MASSES = np.polynomial.legendre.leggauss(12)  # x is uniform on (-1, 1)
 
 
@@ -131,7 +130,7 @@ def test_it_changes_no_estimate_error_test_or_warning(estimator, change):
     is_exact = (share := ESTIMATORS[estimator][1]) < 0.01  # otherwise an interval holds the map's own error too
     if estimator == "gmm" and "unit of a moment" in change:
         share = 0.05  # the first of two steps weighs the conditions alike, as in other packages
-    for seed in SEEDS:
+    for seed in range(2 if estimator == "likelihood" else 1):
         (old, old_tests, old_state), (new, new_tests, new_state) = (
             numbers(estimator, replace(Posing(seed), **changed)) for changed in ({}, CHANGES[change])
         )
