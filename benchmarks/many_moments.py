@@ -52,9 +52,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         measured(int(sys.argv[2]))
     else:
-        print(
-            f"CPU seconds; the bootstrap has {ROUNDS} rounds\nmoments  estimate  saving  ratio  peak GB  bootstrap  peak GB",
-            flush=True,
-        )
+        print(f"CPU seconds; the bootstrap has {ROUNDS} rounds")
+        print("moments  estimate  saving  ratio  peak GB  bootstrap  peak GB", flush=True)
         for size in sys.argv[1:] or SIZES:
             subprocess.run([sys.executable, __file__, "--one", str(size)], check=True)
