@@ -32,7 +32,8 @@ def scores(folder):
 def test_dvc_repro_an_experiment_and_the_direct_command_agree(started, shell):
     edit("conf/config.yaml", "enabled: true", "enabled: false")
     edit("conf/model/mine.yaml", "training:", "report: {studies: [add_one]}\ntraining:")
-    edit("conf/model/mine.yaml", "size: 1000\n  validation_size: 50", "size: 60\n  validation_size: 5")
+    edit("conf/model/mine.yaml", "size: 150", "size: 60")
+    edit("conf/model/mine.yaml", "validation_size: 20", "validation_size: 5")
     shell("dvc repro")
     assert Path("outputs/report/report.html").is_file()
     assert re.findall(r"Running stage '(\w+)'", shell("dvc repro")) == ["params"]

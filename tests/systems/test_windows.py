@@ -38,7 +38,7 @@ def _project(tmp_path_factory):
         patch.chdir(FOLDER)
         config = Path("conf/model/mine.yaml")
         text = config.read_text(encoding="utf-8").replace("persistence:", f"{PARAMETER}:")
-        text = text.replace("size: 1000\n  validation_size: 50", "size: 80\n  validation_size: 4")
+        text = text.replace("size: 150", "size: 80").replace("validation_size: 20", "validation_size: 4")
         config.write_text(text + "report: {studies: [add_one]}\nworkers: 2\n", encoding="utf-8")
         yield
 
