@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Future, LocalCluster
 
 import momentmap as mm
 from momentmap.execution import parallel
@@ -55,6 +55,21 @@ def test_a_cluster_solves_the_callers_model_past_a_crash_and_a_killed_worker(cli
     np.testing.assert_array_equal(spread.usable.values, 3 * spread.usable.theta)
     assert set(spread.failures) == {"", "the model's process exited with status 4"}
     assert spread.digest == mm.simulate(model, 40, workers=1).digest
+
+
+def test_a_result_that_is_lost_before_it_is_fetched_is_waited_for_without_blocking(client, economy, monkeypatch):
+    losses, fetched = [TimeoutError] * 2, Future.result
+
+    def result(future, timeout=None):
+        if losses and future.key.startswith("_on_node"):
+            assert timeout is not None
+            raise losses.pop()
+        return fetched(future, timeout)
+
+    monkeypatch.setattr(Future, "result", result)
+    with mm.on_cluster(client):
+        assert mm.simulate(mm.Model(economy.f, {"a": (1, 1.9)}), 6).succeeded.all()
+    assert not losses
 
 
 def test_a_worker_that_computes_something_else_is_refused(client, economy, monkeypatch):

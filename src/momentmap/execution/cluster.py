@@ -25,6 +25,7 @@ from momentmap.core.parcel import Parcel
 from momentmap.execution.workers import TICK, Finished, LocalWorkers
 
 BATCH_SECONDS = 1.0  # long enough to hide the scheduler's delay, short enough to lose
+FETCH_SECONDS = 2.0
 PATIENCE = 1_800.0
 MOST_LOSSES = 3  # of one batch, each after Dask's own retries
 _GONE = "The scheduler has gone, or has cancelled the work. Start it again; finished solves are kept."
@@ -126,6 +127,7 @@ class ClusterWorkers:
         self.batches: dict[Any, list[int]] = {}
         self.recent: deque[float] = deque(maxlen=64)
         self._queue: deque[int] = deque()
+        self._fetch_seconds = FETCH_SECONDS
         self._owner = os.getpid()
         cluster.at_work.append(self)
 
@@ -189,7 +191,14 @@ class ClusterWorkers:
 
         numbers = self.batches.pop(future)
         try:
-            finished: list[Finished] = cloudpickle.loads(future.result())
+            finished: list[Finished] = cloudpickle.loads(future.result(timeout=self._fetch_seconds))
+        except TimeoutError:
+            if future.status == "error":  # the task's own
+                raise
+            # Its worker died before the result was fetched. Dask makes it again, for which jobs may have to be asked.
+            self.batches[future] = numbers
+            self._fetch_seconds *= 2 if future.done() else 1  # or the network is slow
+            return []
         except KilledWorker as error:
             losses[numbers[0]] += 1
             if losses[numbers[0]] >= MOST_LOSSES:
