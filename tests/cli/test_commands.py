@@ -103,7 +103,7 @@ def test_targets_from_a_panel_feed_an_estimate(momentmap):
         ("fit surrogate.order=two", "surrogate.order: 'two'.*integer"),
         ("fit surrogate.order=1,2", "Add -m"),
         ("fit surrogate.k=steep", "number or 'log'"),
-        ("fit training.size=0", "greater than 0"),
+        ("fit training.size=-1", "greater than or equal to 0"),
         ("fit training.size=10000000000", "10,000,000"),
         ("fit experiment=smoke", r"\+experiment"),
         ("fit order", "Write KEY=VALUE"),
@@ -125,7 +125,7 @@ def test_a_mistake_gets_one_clear_message(momentmap, line, message):
 
 def test_a_mistake_exits_non_zero_without_a_traceback(project, shell):
     assert shell("momentmap fit surrogate.ordr=2", code=1).startswith("Error: Unknown key")
-    assert shell("momentmap fit training.size=0", code=1).startswith("Error: Bad value")
+    assert shell("momentmap fit training.size=-1", code=1).startswith("Error: Bad value")
 
 
 @pytest.mark.parametrize("command", COMMANDS)
