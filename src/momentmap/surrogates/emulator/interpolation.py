@@ -104,7 +104,7 @@ def _evenly(count: int) -> Indices:
 
 
 def _likeliest_scale(design: Design, values: Array) -> Scale:
-    """Each name's own, among a few, as Box and Cox (1964) choose. Too few draws to tell leave the first that suits."""
+    """Each name's own, among a few, by likelihood. Too few draws to tell leave the first that suits."""
     candidates, suits = candidate_scales(values)
     scaled = candidates.forward(values[:, None])
     spare = len(design.spectrum[0])
