@@ -34,6 +34,7 @@ def typed(line, status=0):
 def _project(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("windows"))
+        patch.setenv("TEMP", str(tmp_path_factory.mktemp("temporary")))
         typed(f'momentmap init "{FOLDER}" command')
         patch.chdir(FOLDER)
         config = Path("conf/model/mine.yaml")
@@ -82,7 +83,7 @@ import ctypes, os, pathlib, sys, threading, time
 from momentmap.cli.main import main
 
 def press_ctrl_c():
-    while not pathlib.Path("pid").exists():
+    while not (pathlib.Path("pid").exists() and os.path.getsize("pid")):
         time.sleep(0.1)
     ctypes.windll.kernel32.GenerateConsoleCtrlEvent(0, 0)
 
@@ -94,8 +95,9 @@ main()
 
 def test_ctrl_c_ends_the_program_and_exits_with_130():
     Path("interrupted.py").write_text(INTERRUPTED)
+    file = ascii(str(Path("pid").absolute()))
     Path("hang.py").write_text(
-        f"import os, time\nopen(r'{Path.cwd()}/pid', 'w').write(str(os.getpid()))\ntime.sleep(600)", "utf-8"
+        f"import os, time\nwith open({file}, 'w') as f: f.write(str(os.getpid()))\ntime.sleep(600)"
     )
     command = [sys.executable, "interrupted.py", "solve", "model.command={python} -S hang.py"]
     done = subprocess.run(command, capture_output=True, creationflags=subprocess.CREATE_NO_WINDOW, timeout=300)
