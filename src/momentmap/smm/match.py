@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 
 UNSURE = 0.25  # the share by which a standard error may be off without a warning
+FINEST = 0.1  # a few solves can hide that much roughness in a slope, so no better is claimed
 
 
 class Precision(NamedTuple):
@@ -49,7 +50,7 @@ class Precision(NamedTuple):
 
     def __str__(self) -> str:
         # Beyond that a warning names the parameters.
-        errors = f" The standard errors are good to about {max(self.slopes, 0.01):.0%}." * (self.slopes <= UNSURE)
+        errors = f" The standard errors are good to about {max(self.slopes, FINEST):.0%}." * (self.slopes <= UNSURE)
         if not self.is_rough:
             return f"The model is smooth at the scale of the sampling error.{errors}"
         return (

@@ -70,7 +70,7 @@ def concluded(
     checking = min(pursuit.checks.spent, truth.solves - 1)
     result = Estimate(method, match, converged, model_solves=truth.solves - checking, derivative_solves=checking)
     unsolved = [f"The model fails at the estimate itself ({truth.failure}), though it solves around it."]
-    unfinished = [f"The loop stopped after {truth.solves:,} solves, with {pursuit}. Allow more."]
+    unfinished = [f"The loop stopped after {truth.solves:,} solves, with {pursuit.error_left}. It needs more."]
     remarks = [*([] if converged else unfinished), *_remarks(pursuit, truth, stepped, doubts)]
     return diagnosed(result, unsolved if converged and visit is None else [], remarks)
 

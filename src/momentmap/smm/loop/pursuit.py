@@ -72,10 +72,14 @@ class Pursuit:
         self._told = 0  # rounds of telling solves since the last check
 
     def __str__(self) -> str:
+        return f"an objective of {self.now.height * self.problem.objective_noise:.5g} and {self.error_left}"
+
+    @property
+    def error_left(self) -> str:
         now = self.now
         error = max(now.gap, now.distances(now.centre[None])[0] * now.at_edge)
         left = f"of {error:.2g} standard errors" if now.is_sure and np.isfinite(error) else "that is not yet known"
-        return f"an objective of {now.height * self.problem.objective_noise:.5g} and an error {left}"
+        return f"an error {left}"
 
     def ask(self) -> Array:
         with np.errstate(all="ignore"):  # moments can overflow in a far corner
