@@ -1,4 +1,4 @@
-# Composed from conf/ (919c5487a38c). An edit here holds until conf/ changes.
+# Composed from conf/ (f67b10d00fe6). An edit here holds until conf/ changes.
 out: null
 workers: null
 cache: outputs/cache
@@ -25,9 +25,11 @@ data:
   columns: {}
   screens: {}
 training:
-  size: 5000
+  size: null
   validation_size: 150
   seed: 0
+  include: []
+  nested_at: {}
   path: null
   validation_path: null
   map_path: null
@@ -36,6 +38,8 @@ targets:
   path: null
   covariance: null
   moments: null
+  external: null
+  curves: []
   observations: null
   clusters: null
   options: {}
@@ -44,6 +48,10 @@ estimation:
   weight_samples: 200
   fixed: {}
   bounds: {}
+  calibrated: {}
+  calibrated_covariance: null
+  solves: null
+  batch: null
   start: {}
   errors: null
   correction: clusters
@@ -57,7 +65,7 @@ validation:
   refine: false
 study: add_one
 studies:
-  solves: 3500
+  solves: 1400
   refine: null
   groups: null
   identification:
@@ -117,6 +125,7 @@ studies:
     setting: null
     values: []
     draws: null
+    timeout: null
     seed: 0
     targets: null
     weights: optimal
@@ -131,6 +140,8 @@ report:
   - profile
   - bootstrap
   thresholds: {}
+  labels: {}
+  symbols: {}
   inputs: null
 tracking:
   enabled: true
