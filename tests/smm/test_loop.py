@@ -246,12 +246,13 @@ def test_beside_a_jump_the_errors_are_those_of_the_estimates_own_side(a):
     assert found.std_errors == pytest.approx({"a": 0.05, "b": 0.01}, rel=0.1)
 
 
-def test_where_the_moments_move_in_steps_the_interval_spans_one():
+@pytest.mark.parametrize("truth", [0.31, 0.5374, 0.6626])  # the last two are at the ends of their steps
+def test_where_the_moments_move_in_steps_the_interval_spans_one(truth):
     def gridded(theta, seed):
         return {"capital": np.round(40 * theta["a"]) / 40, "other": theta["b"]}
 
-    found = exact_at(gridded, UNIT, {"a": 0.31, "b": 0.5}, 0.001)
-    assert not found.trusted or abs(found.parameters["a"] - 0.31) < found.margins["a"]
+    found = exact_at(gridded, UNIT, {"a": truth, "b": 0.5}, 0.001)
+    assert not found.trusted or abs(found.parameters["a"] - truth) < found.margins["a"]
 
 
 @pytest.mark.parametrize(

@@ -43,12 +43,15 @@ def concluded(
         best = visit if converged and visit is not None and not now.at_wall else pursuit.best
         point, values = pursuit.solves.points[best], pursuit.solves.values[best]
     local = Linearisation(problem, now.spot.jacobians[0], slope_errors=now.errors.slopes[0])
-    stepped, approximation = _stepped(pursuit), None
+    steps, approximation = _steps(pursuit), None
+    stepped = steps > 0
     if now.is_rough:
         estimated = np.append(problem.free, [True] * len(problem.outcome_columns)).astype(bool)
         shifts = (now.roughness * stepped)[:, problem.focus.columns] @ local.sensitivity.T
         [of_trend] = approximation_covariances(problem, now.spot)
-        approximation = of_trend[np.ix_(estimated, estimated)] + shifts.T @ shifts / len(shifts)
+        # Solves that crowd on one step understate it. The truth may lie at its other end, so two errors span it.
+        along = local.sensitivity * steps[problem.focus.columns] / 2
+        approximation = of_trend[np.ix_(estimated, estimated)] + shifts.T @ shifts / len(shifts) + along @ along.T
     with np.errstate(all="ignore"):
         bends = bends_at(now)
     believed = problem.objective_noise * bends.hessian[problem.free][:, problem.free]
@@ -80,15 +83,17 @@ def _believed(curvature: Curvature, hessian: Array, weights: Array) -> Array:
     return np.hstack([hessian, curvature(weights)[:, len(hessian) :]])
 
 
-def _stepped(pursuit: Pursuit) -> Mask:
-    """The targeted moments that stay exactly the same while their trend moves by over a standard error."""
+def _steps(pursuit: Pursuit) -> Array:
+    """The jump to its next value, for a targeted moment that stays put while its trend moves by a standard error."""
     now, solves, problem = pursuit.now, pursuit.solves, pursuit.problem
-    stepped, columns = np.zeros(solves.values.shape[1], dtype=bool), problem.focus.columns
+    steps, columns = np.zeros(solves.values.shape[1]), problem.focus.columns
     near = np.argsort(now.distances(solves.points))[:NEAREST]
     values, trend = solves.values[near][:, columns], now.fitted.surface.values(solves.points[near])[:, columns]
     moved = np.abs(trend[:, None] - trend) > np.linalg.norm(problem.noise_factor, axis=1)
-    stepped[columns] = now.is_rough & np.any((values[:, None] == values) & moved, axis=(0, 1))
-    return stepped
+    stepped = now.is_rough & np.any((values[:, None] == values) & moved, axis=(0, 1))
+    jumps = np.where(np.isclose(values, values[0], rtol=1e-9, atol=0), np.inf, np.abs(values - values[0])).min(axis=0)
+    steps[columns] = np.where(stepped & np.isfinite(jumps), jumps, 0.0)
+    return steps
 
 
 def _rivals(pursuit: Pursuit) -> tuple[Array, ...]:
